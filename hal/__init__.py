@@ -1,0 +1,1 @@
+"""Cameras, bases and recordings behind the protocols of `runtime.devices`."""

@@ -1,0 +1,1 @@
+"""From pixel errors to wheel commands."""

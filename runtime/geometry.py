@@ -1,0 +1,86 @@
+"""Rigid motion in space and on the floor. `T_a_b` takes points from frame b into frame a."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from runtime.arrays import Floats
+from runtime.errors import InputError
+
+# Columns: the optical axes (right, down, forward) of a level camera, in the base frame.
+_R_BASE_LEVEL_CAMERA = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
+
+
+def wrap_angle(angle: float) -> float:
+    """The same direction, in [-pi, pi]."""
+    return math.remainder(angle, math.tau)
+
+
+class Pose2(NamedTuple):
+    """A pose on the floor. `a @ b` composes, as their matrices would."""
+
+    x: float = 0.0
+    y: float = 0.0
+    yaw: float = 0.0
+
+    def __matmul__(self, other: "Pose2") -> "Pose2":
+        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
+        return Pose2(
+            self.x + cos * other.x - sin * other.y,
+            self.y + sin * other.x + cos * other.y,
+            wrap_angle(self.yaw + other.yaw),
+        )
+
+    def inverse(self) -> "Pose2":
+        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
+        return Pose2(-cos * self.x - sin * self.y, sin * self.x - cos * self.y, -self.yaw)
+
+    def matrix(self) -> Floats:
+        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
+        return np.array([[cos, -sin, 0, self.x], [sin, cos, 0, self.y], [0, 0, 1, 0], [0, 0, 0, 1.0]])
+
+    @staticmethod
+    def from_matrix(T: Floats) -> "Pose2":
+        """Drop height, roll and pitch."""
+        return Pose2(float(T[0, 3]), float(T[1, 3]), math.atan2(T[1, 0], T[0, 0]))
+
+    @staticmethod
+    def arc(distance: float, turn: float) -> "Pose2":
+        """Where a wheeled base ends after `distance` metres on a circle that turns it by `turn`."""
+        half = turn / 2
+        chord = distance * (math.sin(half) / half if half else 1.0)
+        return Pose2(chord * math.cos(half), chord * math.sin(half), turn)
+
+
+def rigid(rotation: ArrayLike, translation: ArrayLike) -> Floats:
+    T = np.eye(4)
+    T[:3, :3] = rotation
+    T[:3, 3] = translation
+    return T
+
+
+def invert(T_a_b: Floats) -> Floats:
+    R_b_a = T_a_b[:3, :3].T
+    return rigid(R_b_a, -R_b_a @ T_a_b[:3, 3])
+
+
+def camera_mount(
+    x: float = 0.0, y: float = 0.0, z: float = 0.0, roll: float = 0.0, pitch: float = 0.0, yaw: float = 0.0
+) -> Floats:
+    """T_base_camera. With zero angles it looks straight ahead; pitch > 0 looks down, yaw > 0 left."""
+    tilt = Rotation.from_euler("ZYX", [yaw, pitch, roll]).as_matrix()
+    return rigid(tilt @ _R_BASE_LEVEL_CAMERA, [x, y, z])
+
+
+def checked_rigid(matrix: ArrayLike, name: str) -> Floats:
+    """A copy of a user's 4x4 transform, with rounding removed from its rotation."""
+    T = np.array(matrix, dtype=float)
+    if T.shape != (4, 4) or not np.isfinite(T).all() or not np.allclose(T[3], [0, 0, 0, 1]):
+        raise InputError(f"{name} must be a finite 4x4 matrix whose last row is 0 0 0 1")
+    R = T[:3, :3]
+    if not np.allclose(R @ R.T, np.eye(3), atol=5e-3) or np.linalg.det(R) < 0:
+        raise InputError(f"{name} is scaled, sheared or mirrored: its top left 3x3 must be a rotation")
+    return rigid(Rotation.from_matrix(R).as_matrix(), T[:3, 3])

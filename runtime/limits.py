@@ -1,0 +1,19 @@
+"""How fast the robot may move, and the base class of all settings."""
+
+from pydantic import BaseModel, ConfigDict, PositiveFloat
+
+
+class Settings(BaseModel):
+    """Immutable settings in which an unknown name or a non-finite number is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Limits(Settings):
+    """No command exceeds a `max_` value. Waypoints are timed well inside them, to leave room for feedback."""
+
+    cruise_speed: PositiveFloat = 0.3
+    max_speed: PositiveFloat = 0.7
+    max_turn_rate: PositiveFloat = 1.5
+    max_acceleration: PositiveFloat = 1.0
+    max_turn_acceleration: PositiveFloat = 3.5

@@ -1,0 +1,79 @@
+"""Small immutable values that cross the borders between camera, tracker, controller and base."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from runtime.arrays import Image
+
+MIN_IMAGE_SIDE = 96
+MAX_IMAGE_SIDE = 4096
+MAX_BASELINE = 2.0
+
+
+@dataclass(frozen=True)
+class StereoRig:
+    """A rectified pair: intrinsics in pixels, and the right camera `baseline` metres along +x."""
+
+    width: int
+    height: int
+    fx: float
+    fy: float
+    cx: float
+    cy: float
+    baseline: float
+
+    def __post_init__(self) -> None:
+        if not all(MIN_IMAGE_SIDE <= side <= MAX_IMAGE_SIDE for side in (self.width, self.height)):
+            raise InputError(
+                f"image size {self.width}x{self.height} is not supported: "
+                f"use {MIN_IMAGE_SIDE} to {MAX_IMAGE_SIDE} pixels a side"
+            )
+        if not (0 < self.fx < math.inf and 0 < self.fy < math.inf and math.isfinite(self.cx + self.cy)):
+            raise InputError(
+                f"fx={self.fx}, fy={self.fy}, cx={self.cx}, cy={self.cy} is not a calibration: "
+                "give finite values in pixels, with positive focal lengths"
+            )
+        if self.baseline < 0:
+            raise InputError(f"baseline {self.baseline:g} m is negative: swap the left and right cameras")
+        if self.baseline > MAX_BASELINE:
+            raise InputError(f"baseline {self.baseline:g} looks like millimetres: give it in metres")
+        if not self.baseline > 0:
+            raise InputError(
+                f"baseline is {self.baseline:g}: give the distance between the two cameras in metres"
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class StereoFrame:
+    """Rectified uint8 images (height, width), exposed at `t` seconds on a monotonic clock."""
+
+    t: float
+    left: Image
+    right: Image
+
+
+@dataclass(frozen=True)
+class Odometry:
+    """The wheels' drifting pose at time `t`, on the frames' clock. Its origin is arbitrary."""
+
+    t: float
+    x: float
+    y: float
+    yaw: float
+
+
+@dataclass(frozen=True)
+class BaseReading:
+    """The newest report of a base. A base without some sensor leaves its field at the default."""
+
+    odometry: Odometry
+    bumper: bool = False
+    cliff: bool = False
+    wheel_drop: bool = False
+    battery_volts: float | None = None

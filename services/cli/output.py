@@ -1,0 +1,31 @@
+"""What every command shares: results on standard output, progress on standard error."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import Progress
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+
+
+def print_json(result: Mapping[str, object]) -> None:
+    print(json.dumps(result, indent=2, allow_nan=False))
+
+
+def print_rows(rows: Mapping[str, object]) -> None:
+    width = max(map(len, rows))
+    for label, value in rows.items():
+        print(f"{label:<{width}}  {value}")
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the finished fraction."""
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task(label.replace("[", r"\["), total=1.0)
+        yield lambda fraction: progress.update(task, completed=fraction)
