@@ -17,9 +17,23 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 
 
-def kernel(function: Function) -> Function:
-    """Compile with Numba, cached on disk. Kernels do not check bounds, and x / 0 gives inf."""
+def _compiled(function: Function, **options: bool) -> Function:
     import numba
 
-    compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+    compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)
     return cast(Function, compiler(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile with Numba, cached on disk. Kernels do not check bounds, and x / 0 gives inf."""
+    return _compiled(function, _nrt=True)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that cannot allocate, and so is spared the atomic reference counts on every array view."""
+    return _compiled(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """A small lean kernel that is merged into its callers."""
+    return _compiled(function, _nrt=False, forceinline=True)

@@ -38,6 +38,14 @@ class Pose2(NamedTuple):
         cos, sin = math.cos(self.yaw), math.sin(self.yaw)
         return Pose2(-cos * self.x - sin * self.y, sin * self.x - cos * self.y, -self.yaw)
 
+    def toward(self, other: "Pose2", share: float) -> "Pose2":
+        """Interpolate, or extrapolate, between nearby poses."""
+        return Pose2(
+            self.x + share * (other.x - self.x),
+            self.y + share * (other.y - self.y),
+            wrap_angle(self.yaw + share * wrap_angle(other.yaw - self.yaw)),
+        )
+
     def matrix(self) -> Floats:
         cos, sin = math.cos(self.yaw), math.sin(self.yaw)
         return np.array([[cos, -sin, 0, self.x], [sin, cos, 0, self.y], [0, 0, 1, 0], [0, 0, 0, 1.0]])
@@ -53,6 +61,11 @@ class Pose2(NamedTuple):
         half = turn / 2
         chord = distance * (math.sin(half) / half if half else 1.0)
         return Pose2(chord * math.cos(half), chord * math.sin(half), turn)
+
+    @staticmethod
+    def rolled(left: float, right: float, track_width: float) -> "Pose2":
+        """Where a differential base ends after its wheels roll these distances."""
+        return Pose2.arc((left + right) / 2, (right - left) / track_width)
 
 
 def rigid(rotation: ArrayLike, translation: ArrayLike) -> Floats:

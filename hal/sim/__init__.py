@@ -1,0 +1,1 @@
+"""A simulated robot: rendered stereo images and an imperfect base, behind the real protocols."""

@@ -1,0 +1,125 @@
+"""Surface pictures, generated or photographed, packed with their mipmaps for the renderer."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from runtime.arrays import Floats, Image
+from runtime.errors import InputError
+
+SIDE = 512
+LEVELS = 10
+MAX_PHOTOGRAPHS = 64
+_MAX_PHOTOGRAPH_BYTES = 50_000_000
+_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp"}
+
+Random = np.random.Generator
+
+
+def pack_mipmaps(pictures: list[Image]) -> NDArray[np.uint32]:
+    """Every level of every picture in one row each. A word holds a texel and its three
+    neighbours to the right and below, so that a bilinear sample costs one load."""
+    rows = []
+    for picture in pictures:
+        levels = []
+        for level in range(LEVELS):
+            texels = cv2.resize(picture, (SIDE >> level,) * 2, interpolation=cv2.INTER_AREA).astype(np.uint32)
+            pairs = texels | np.roll(texels, -1, axis=1) << 8
+            levels.append((pairs | np.roll(pairs, -1, axis=0) << 16).ravel())
+        rows.append(np.concatenate(levels))
+    return np.array(rows, dtype=np.uint32)
+
+
+def load_photographs(folder: Path) -> list[Image]:
+    """The first MAX_PHOTOGRAPHS pictures by name, as grey squares."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder: give a folder of PNG or JPEG photographs")
+    files = sorted(f for f in folder.iterdir() if f.suffix.lower() in _SUFFIXES and f.name[0] != ".")
+    if not files:
+        raise InputError(f"{folder} holds no pictures: put PNG or JPEG photographs in it")
+    pictures = []
+    for file in files[:MAX_PHOTOGRAPHS]:
+        if file.stat().st_size > _MAX_PHOTOGRAPH_BYTES:
+            raise InputError(f"{file} is over {_MAX_PHOTOGRAPH_BYTES / 1e6:g} MB: scale it down")
+        picture = cv2.imread(str(file), cv2.IMREAD_GRAYSCALE)
+        if picture is None:
+            raise InputError(f"{file} is not a readable picture: remove it or save it again")
+        pictures.append(_grey(cv2.resize(picture, (SIDE, SIDE), interpolation=cv2.INTER_AREA)))
+    return pictures
+
+
+def _grey(values: NDArray[np.generic]) -> Image:
+    return np.asarray(np.clip(values, 0, 255), dtype=np.uint8)
+
+
+def _clouds(random: Random, roughness: float) -> Floats:
+    """Tileable noise of unit deviation whose spectrum falls as frequency^-roughness."""
+    frequency = np.hypot(np.fft.fftfreq(SIDE)[:, None], np.fft.rfftfreq(SIDE))
+    spectrum = np.fft.rfft2(random.standard_normal((SIDE, SIDE))) / (frequency + 2 / SIDE) ** roughness
+    field = np.fft.irfft2(spectrum)
+    return np.asarray((field - field.mean()) / field.std())
+
+
+def plaster(random: Random) -> Image:
+    """A bare wall, with nothing to track."""
+    return _grey(170 + 1.5 * _clouds(random, 2.0))
+
+
+def carpet(random: Random) -> Image:
+    return _grey(random.uniform(90, 130) + random.uniform(10, 18) * _clouds(random, 1.1))
+
+
+def tiles(random: Random) -> Image:
+    """A repeating grid, which invites false matches."""
+    picture = random.uniform(130, 180) + 6 * _clouds(random, 1.2)
+    joints = np.arange(SIDE) % (SIDE // 4) < 3
+    picture[joints] = picture[:, joints] = 70
+    return _grey(picture)
+
+
+def bricks(random: Random) -> Image:
+    row, column = np.indices((SIDE, SIDE))
+    column = (column + row // 32 % 2 * 32) % SIDE
+    picture = random.normal(115, 14, (16, 8))[row // 32, column // 64] + 7 * _clouds(random, 1.0)
+    picture[(row % 32 < 3) | (column % 64 < 3)] = 190
+    return _grey(picture)
+
+
+def stone(random: Random) -> Image:
+    return _grey(random.uniform(100, 160) + random.uniform(15, 35) * _clouds(random, 1.4))
+
+
+def poster(random: Random) -> Image:
+    picture = _grey(random.uniform(90, 200) + 12 * _clouds(random, 1.8))
+    for _ in range(45):
+        x, y = random.integers(0, SIDE, 2).tolist()
+        size, shade, kind = int(random.integers(8, 70)), int(random.integers(15, 240)), random.integers(3)
+        if kind == 0:
+            cv2.circle(picture, (x, y), size // 2, shade, -1, cv2.LINE_AA)
+        elif kind == 1:
+            corners = random.integers(-size, size, (3, 2)) + np.array([x, y])
+            cv2.fillPoly(picture, [corners.astype(np.int32)], shade, cv2.LINE_AA)
+        else:
+            word = "".join(random.choice(list("ABEGHKMRSWaeghk234578"), 5))
+            cv2.putText(picture, word, (x - 60, y), cv2.FONT_HERSHEY_SIMPLEX, size / 40, shade, 2, cv2.LINE_AA)
+    return picture
+
+
+def shelves(random: Random) -> Image:
+    picture = np.full((SIDE, SIDE), 45.0)
+    for bottom in range(120, SIDE, 128):
+        picture[bottom : bottom + 8] = 175
+        left = 0
+        while left < SIDE:
+            width, height = int(random.integers(8, 45)), int(random.integers(50, 112))
+            picture[bottom - height : bottom, left : left + width - 2] = random.uniform(60, 225)
+            label = bottom - int(random.integers(20, 48))
+            picture[label : label + 10, left + 2 : left + width - 4] = random.uniform(30, 240)
+            left += width
+    return _grey(picture + 4 * _clouds(random, 1.0))
+
+
+Painter = Callable[[Random], Image]

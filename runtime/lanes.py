@@ -1,0 +1,157 @@
+"""Sixteen float32 values that kernels treat as one, for the loops that LLVM will not vectorise itself.
+
+LLVM maps the vector onto whatever the processor has (AVX-512, AVX2, NEON). These functions exist
+only inside kernels. Offsets count elements from the start of a C-contiguous array and are unchecked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+Lanes = Any
+
+_INT = ir.IntType(32)
+_INTS = ir.VectorType(_INT, LANES)
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_FLAGS = ("contract", "arcp")
+
+# Numba's extension interface is untyped.
+_intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, len(order)), order))
+
+
+def _vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _lanes:
+        return value
+    scalar = context.cast(builder, value, kind, types.float32)
+    return _shuffle(builder, builder.insert_element(_FLOATS(None), scalar, _INT(0)), [0] * LANES)
+
+
+def _elementwise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """A function of two operands, of which either may be a plain number."""
+
+    def typed(_: Any, first: Any, second: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            operands = zip(values, signature.args, strict=True)
+            return emit(builder, *(_vector(context, builder, *operand) for operand in operands))
+
+        return _lanes(first, second), generate
+
+    return _intrinsic(typed)
+
+
+def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
+    apply = _elementwise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FLAGS))
+    for function in operators:
+        overload(function)(lambda a, b: (lambda a, b: apply(a, b)) if _lanes in (a, b) else None)
+
+
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub, operator.isub)
+_define_operator("fmul", operator.mul, operator.imul)
+_define_operator("fdiv", operator.truediv)
+
+# A NaN in the first operand gives the second, so clamping also makes an index safe.
+minimum = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+maximum = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+exceeds = _elementwise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), _FLOATS))
+
+
+@_intrinsic
+def zeros(_: Any) -> Any:
+    return _lanes(), lambda *_: _FLOATS([0.0] * LANES)
+
+
+@_intrinsic
+def ramp(_: Any) -> Any:
+    """0, 1, ... 15."""
+    return _lanes(), lambda *_: _FLOATS([float(lane) for lane in range(LANES)])
+
+
+@_intrinsic
+def floor(_: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.floor.v16f32"), arguments)
+
+    return _lanes(_lanes), generate
+
+
+@_intrinsic
+def total(_: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = arguments[0]
+        for half in (8, 4, 2, 1):
+            halves = (_shuffle(builder, vector, list(range(start, start + half))) for start in (0, half))
+            vector = builder.fadd(*halves)
+        return builder.fpext(builder.extract_element(vector, _INT(0)), ir.DoubleType())
+
+    return types.float64(_lanes), generate
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), pointee.as_pointer())
+
+
+@_intrinsic
+def load(_: Any, array: Any, offset: Any) -> Any:
+    """Sixteen neighbours from a float32 or integer array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        stored = ir.VectorType(context.get_data_type(array.dtype), LANES)
+        values = builder.load(_address(context, builder, signature, arguments, stored), align=1)
+        if array.dtype == types.float32:
+            return values
+        return (builder.sitofp if array.dtype.signed else builder.uitofp)(values, _FLOATS)
+
+    return _lanes(array, types.intp), generate
+
+
+@_intrinsic
+def store(_: Any, array: Any, offset: Any, values: Any) -> Any:
+    """Into a float32 array, or a uint8 array if the values fit."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        stored, vector = ir.VectorType(context.get_data_type(array.dtype), LANES), arguments[2]
+        if array.dtype != types.float32:
+            vector = builder.trunc(builder.fptosi(vector, _INTS), stored)
+        builder.store(vector, _address(context, builder, signature, arguments, stored), align=1)
+
+    return types.none(array, types.intp, _lanes), generate
+
+
+@_intrinsic
+def gather_bytes(_: Any, array: Any, offset: Any, indices: Any) -> Any:
+    """The four bytes that start at each element `offset + indices`, as four Lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = _address(context, builder, signature, arguments, context.get_data_type(array.dtype))
+        whole, words = builder.fptosi(arguments[2], _INTS), _INTS(None)
+        for lane in map(_INT, range(LANES)):
+            index = builder.zext(builder.extract_element(whole, lane), ir.IntType(64))
+            word = builder.load(builder.bitcast(builder.gep(start, [index]), _INT.as_pointer()), align=1)
+            words = builder.insert_element(words, word, lane)
+        shifted = (builder.lshr(words, _INTS([bits] * LANES)) for bits in (0, 8, 16, 24))
+        parts = [builder.sitofp(builder.and_(part, _INTS([255] * LANES)), _FLOATS) for part in shifted]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_lanes, 4)(array, types.intp, _lanes), generate

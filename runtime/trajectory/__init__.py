@@ -1,0 +1,1 @@
+"""Routes: reading them, joining waypoints, and timing them within the robot's limits."""

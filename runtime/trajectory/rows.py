@@ -1,0 +1,50 @@
+"""A route as its author wrote it, with enough context to point at a bad row."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from runtime.arrays import Floats, Ints
+from runtime.errors import InputError
+
+MAX_ROWS = 200_000
+MAX_LENGTH = 2000.0
+MAX_DURATION = 3 * 3600.0
+SAMPLE_PERIOD = 0.02
+
+
+@dataclass(frozen=True)
+class RouteRows:
+    source: str
+    numbers: Ints  # of the rows, as the author's editor shows them
+    xy: Floats
+    yaw: Floats  # NaN where it is left open
+    t: Floats | None = None
+
+    def error(self, index: int, reason: str) -> InputError:
+        return InputError(f"{self.source}, row {self.numbers[index]}: {reason}")
+
+    def check_size(self) -> None:
+        if not 0 < len(self.xy) <= MAX_ROWS:
+            raise InputError(f"{self.source} has {len(self.xy)} points: give 1 to {MAX_ROWS}")
+        broken = ~np.isfinite(self.xy).all(axis=1) | np.isinf(self.yaw)
+        if self.t is not None:
+            broken |= ~np.isfinite(self.t)
+        if broken.any():
+            raise self.error(int(broken.argmax()), "a value is not a finite number: correct it")
+        too_far = np.cumsum(np.hypot(*np.diff(self.xy, axis=0, prepend=self.xy[:1]).T)) > MAX_LENGTH
+        if too_far.any():
+            raise self.error(
+                int(too_far.argmax()),
+                f"the route passes {MAX_LENGTH:g} m: split it, or if these are millimetres write 'x (mm)'",
+            )
+
+    def relative_to_first(self) -> "RouteRows":
+        """The same route, moved so that its first row is where the robot stands."""
+        yaw = self.yaw[0]
+        if np.isnan(yaw):
+            offsets = self.xy - self.xy[0]
+            first_move = offsets[np.argmax(np.hypot(*offsets.T) > 0.02)]
+            yaw = np.arctan2(first_move[1], first_move[0])
+        cos, sin = np.cos(yaw), np.sin(yaw)
+        return replace(self, xy=(self.xy - self.xy[0]) @ [[cos, -sin], [sin, cos]], yaw=self.yaw - yaw)

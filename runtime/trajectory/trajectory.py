@@ -1,0 +1,104 @@
+"""Where the robot should be at each moment."""
+
+import math
+from collections.abc import Iterable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from runtime.arrays import Floats
+from runtime.errors import InputError
+from runtime.geometry import Pose2
+from runtime.limits import Limits
+from runtime.text import read_text
+from runtime.trajectory.named import NAMED_ROUTES
+from runtime.trajectory.parsing import MAX_FILE_BYTES, parse_route
+from runtime.trajectory.rows import RouteRows
+from runtime.trajectory.timed import first_violation, resample_timed
+from runtime.trajectory.waypoints import plan_waypoints
+
+
+class Reference(NamedTuple):
+    pose: Pose2
+    v: float
+    omega: float
+
+
+class Trajectory:
+    """A timed path in the base frame at the moment it starts.
+
+    Make one with `load`, `named`, `from_waypoints` or `from_timed`. Each raises `InputError`, with the
+    row and the reason, for a route that is broken or beyond `limits`. `t`, `x`, `y`, `yaw`
+    (unwrapped), `v` and `omega` are read-only samples, about 20 ms apart.
+    """
+
+    def __init__(self, samples: Floats) -> None:
+        self._samples = samples
+        columns = np.ascontiguousarray(samples.T)
+        columns.flags.writeable = False
+        self.t, self.x, self.y, self.yaw, self.v, self.omega = columns
+        self.duration = float(self.t[-1])
+        self.length = float(np.hypot(np.diff(self.x), np.diff(self.y)).sum())
+
+    @classmethod
+    def load(
+        cls, path: str | PathLike[str], limits: Limits | None = None, *, relative: bool = False
+    ) -> "Trajectory":
+        """Read a CSV or TUM file. With `relative`, its first row is taken as where the robot stands."""
+        rows = parse_route(read_text(Path(path), MAX_FILE_BYTES), str(path))
+        return cls._from_rows(rows, limits, relative)
+
+    @classmethod
+    def named(cls, name: str, limits: Limits | None = None) -> "Trajectory":
+        if name.upper() not in NAMED_ROUTES:
+            raise InputError(f"there is no route {name!r}: choose from {', '.join(NAMED_ROUTES)}")
+        points = [(x, y, *map(math.radians, yaw_deg)) for x, y, *yaw_deg in NAMED_ROUTES[name.upper()]]
+        return cls.from_waypoints(points, limits)
+
+    @classmethod
+    def from_waypoints(cls, points: Iterable[Sequence[float]], limits: Limits | None = None) -> "Trajectory":
+        """Join points (x, y) or (x, y, yaw) smoothly, from rest to rest."""
+        table = _table(points, 3, "(x, y) or (x, y, yaw)")
+        rows = RouteRows("waypoints", np.arange(len(table)) + 1, table[:, :2], table[:, 2])
+        return cls._from_rows(rows, limits)
+
+    @classmethod
+    def from_timed(cls, points: Iterable[Sequence[float]], limits: Limits | None = None) -> "Trajectory":
+        """Follow points (t, x, y) or (t, x, y, yaw) as given."""
+        table = _table(points, 4, "(t, x, y) or (t, x, y, yaw)")
+        rows = RouteRows("timed route", np.arange(len(table)) + 1, table[:, 1:3], table[:, 3], table[:, 0])
+        return cls._from_rows(rows, limits)
+
+    @classmethod
+    def _from_rows(cls, rows: RouteRows, limits: Limits | None, relative: bool = False) -> "Trajectory":
+        rows.check_size()
+        rows = rows.relative_to_first() if relative else rows
+        limits = limits or Limits()
+        if rows.t is None:
+            return cls(plan_waypoints(rows, limits))
+        samples = resample_timed(rows, rows.t)
+        if violation := first_violation(samples, limits):
+            index = int(np.searchsorted(rows.t - rows.t[0], violation[0], side="right"))
+            raise rows.error(min(index, len(rows.t) - 1), violation[1])
+        return cls(samples)
+
+    def at(self, t: float) -> Reference:
+        """The reference `t` seconds after the start. Outside the route it stands at the nearer end."""
+        if not 0 <= t < self.duration:
+            return Reference(Pose2(*self._samples[0 if t < 0 else -1, 1:4].tolist()), 0.0, 0.0)
+        index = int(self.t.searchsorted(t, side="right"))
+        before, after = self._samples[index - 1 : index + 1].tolist()
+        share = (t - before[0]) / (after[0] - before[0])
+        _, x, y, yaw, v, omega = (a + share * (b - a) for a, b in zip(before, after, strict=True))
+        return Reference(Pose2(x, y, yaw), v, omega)
+
+
+def _table(points: Iterable[Sequence[float]], width: int, form: str) -> Floats:
+    """Rows of `width` numbers, whose last may be left out."""
+    try:
+        rows = [[*point, math.nan] if len(point) == width - 1 else list(point) for point in points]
+        return np.array(rows, dtype=float).reshape(len(rows), width)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"each point must be numbers {form}") from error
