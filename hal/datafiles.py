@@ -1,0 +1,71 @@
+"""The YAML files and number tables that calibrations and recordings come in."""
+
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from runtime.arrays import Floats
+from runtime.errors import InputError
+from runtime.text import read_text
+
+MAX_YAML_BYTES = 200_000
+MAX_TABLE_BYTES = 100_000_000
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """Also reads OpenCV's dialect. Every value stays a string: use `numbers` on it."""
+    text = re.sub(r"^%YAML.*", "", read_text(path, MAX_YAML_BYTES), flags=re.MULTILINE).expandtabs(2)
+    try:
+        if any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text)):
+            raise InputError(f"{path} uses YAML aliases: write the values out")
+        content = yaml.load(text, yaml.BaseLoader)
+    except (yaml.YAMLError, RecursionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f"{path}, line {mark.line + 1}" if mark else str(path)
+        raise InputError(f"{where} is not valid YAML ({getattr(error, 'problem', 'too deep')}): mend it") from error
+    if not isinstance(content, dict):
+        raise InputError(f"{path} holds no 'key: value' lines: check that it is the right file")
+    return content
+
+
+def numbers(content: Any, key: str, counts: tuple[int, ...], path: Path) -> Floats:
+    """The numbers under `key`: one, a list, a nested list, or a matrix with `data`."""
+    value = content.get(key) if isinstance(content, dict) else None
+    try:
+        found = np.array(value.get("data") if isinstance(value, dict) else value, dtype=float).ravel()
+    except (TypeError, ValueError):
+        found = np.array([math.nan])
+    if len(found) not in counts or not np.isfinite(found).all():
+        raise InputError(f"{path}: {key} must be {' or '.join(map(str, counts))} number(s): add or correct it")
+    return found
+
+
+def read_rows(path: Path) -> list[tuple[int, list[str]]]:
+    """Numbered rows of cells, without comments, blank rows, or titles above the first number."""
+    rows: list[tuple[int, list[str]]] = []
+    for number, line in enumerate(read_text(path, MAX_TABLE_BYTES).split("\n"), 1):
+        if ";" in line or "\t" in line:
+            line = re.sub(r"(?<=\d),(?=\d)", ".", line)
+        cells = line.replace('"', " ").replace(";", " ").replace(",", " ").split()
+        if cells and not cells[0].startswith("#") and (rows or re.match(r"[-+.\d]|\w+:$", cells[0])):
+            rows.append((number, cells))
+    return rows
+
+
+def row_numbers(path: Path, number: int, cells: list[str], count: int) -> list[float]:
+    """The first `count` cells of a row."""
+    try:
+        values = [float(cell) for cell in cells[:count]]
+    except ValueError:
+        values = []
+    if len(values) < count or not all(map(math.isfinite, values)):
+        raise InputError(f"{path}, row {number}: expected {count} number(s): correct the row")
+    return values
+
+
+def read_table(path: Path, columns: int) -> Floats:
+    return np.array([row_numbers(path, *row, columns) for row in read_rows(path)]).reshape(-1, columns)

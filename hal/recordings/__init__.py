@@ -1,0 +1,1 @@
+"""Stereo recordings on disk, read as rectified frames."""

@@ -1,0 +1,72 @@
+"""Folders in the layout of the EuRoC MAV data set."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from hal.datafiles import numbers, read_rows, read_table, read_yaml, row_numbers
+from hal.recordings.recording import Recording, TimedPoses, frames_from_files
+from hal.rectify import RawCamera, RawStereo, Rectifier
+from runtime.arrays import Floats
+from runtime.errors import InputError
+from runtime.geometry import checked_rigid, invert
+
+
+def find_root(folder: Path) -> Path | None:
+    return next((root for root in (folder / "mav0", folder) if (root / "cam0").is_dir()), None)
+
+
+def read_calibration(root: Path) -> tuple[RawStereo, Floats]:
+    """The pair, and T_body_left."""
+    cameras, mounts, sizes = [], [], []
+    for path in (root / "cam0/sensor.yaml", root / "cam1/sensor.yaml"):
+        sensor = read_yaml(path)
+        fx, fy, cx, cy = numbers(sensor, "intrinsics", (4,), path)
+        model = str(sensor.get("distortion_model", "radtan")).lower()
+        if model not in ("radial-tangential", "radtan", "plumb_bob", "equidistant"):
+            raise InputError(f"{path}: unknown distortion_model {model!r}: use radial-tangential or equidistant")
+        distortion = numbers(sensor, "distortion_coefficients", (4,) if model == "equidistant" else (4, 5), path)
+        cameras.append(RawCamera(np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]), distortion, model == "equidistant"))
+        mounts.append(checked_rigid(numbers(sensor, "T_BS", (16,), path).reshape(4, 4), f"{path}: T_BS"))
+        sizes.append(numbers(sensor, "resolution", (2,), path).astype(int).tolist())
+    if sizes[0] != sizes[1]:
+        raise InputError(f"{root}: cam0 is {sizes[0]} and cam1 {sizes[1]}: both need the same resolution")
+    return RawStereo(sizes[0][0], sizes[0][1], cameras[0], cameras[1], invert(mounts[1]) @ mounts[0]), mounts[0]
+
+
+def open_euroc(root: Path) -> Recording:
+    raw, T_body_left = read_calibration(root)
+    rectifier = Rectifier(raw)
+    left, right = _images(root / "cam0"), _images(root / "cam1")
+    pairs = [(t, left[t], right[t]) for t in sorted(left.keys() & right.keys())]
+    if not pairs:
+        raise InputError(f"{root}: cam0 and cam1 share no timestamps: the cameras must be synchronised")
+    unpaired = len(left.keys() ^ right.keys())
+    return Recording(
+        rectifier.rig,
+        len(pairs),
+        partial(frames_from_files, pairs, rectifier.rig, rectifier),
+        _truth(root / "state_groundtruth_estimate0/data.csv", T_body_left @ rectifier.T_raw_rectified),
+        (f"{unpaired} images have no partner in the other camera, and are left out",) if unpaired else (),
+    )
+
+
+def _images(camera: Path) -> dict[float, Path]:
+    index = camera / "data.csv"
+    return {
+        row_numbers(index, number, cells, 1)[0] / 1e9: camera / "data" / Path(cells[-1]).name
+        for number, cells in read_rows(index)
+    }
+
+
+def _truth(path: Path, T_body_camera: Floats) -> TimedPoses | None:
+    if not path.is_file() or not len(table := read_table(path, 8)):
+        return None
+    if not np.allclose(np.linalg.norm(table[:, 4:], axis=1), 1, atol=0.05):
+        raise InputError(f"{path}: columns 5 to 8 are not unit quaternions (w x y z): correct or remove the file")
+    poses = np.tile(np.eye(4), (len(table), 1, 1))
+    poses[:, :3, :3] = Rotation.from_quat(table[:, [5, 6, 7, 4]]).as_matrix()
+    poses[:, :3, 3] = table[:, 1:4]
+    return TimedPoses(table[:, 0] / 1e9, poses @ T_body_camera)

@@ -1,0 +1,138 @@
+"""The bounded map: what is known about each landmark, and what it looked like.
+
+A landmark's state is (a, b, rho): its ray and inverse depth in the camera frame where it was born.
+Unlike x, y, z, these stay nearly Gaussian at any distance (Civera et al. 2008).
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from runtime.arrays import Floats, Image, Ints, inlined, lean_kernel
+from runtime.vision.algebra import Lens, Vector, column, copy_pose, into_frame, pixel_shift, rotate, unrotate
+from runtime.vision.patches import Plane
+from runtime.vision.pyramid import LEVELS
+
+WINDOW = 8  # keyframes that are adjusted together
+CROP = 28  # side of the stored picture, at every pyramid level
+MIN_INVERSE_DEPTH = 1e-3
+FREE = -1
+
+Records = Any  # a structured array; kernels read its fields as attributes
+Record = Any
+
+LANDMARK = np.dtype(
+    [
+        ("id", np.int64),
+        ("point", float, 4),  # homogeneous, in the world; follows from anchor and state
+        ("last_seen", np.int64),  # frame number
+        ("hits", np.int32),
+        ("misses", np.int32),  # frames in a row in which it was sought in vain
+        ("strikes", np.int32),  # matches that contradict the rest of the scene
+        ("level", np.int32),  # of the pyramid, on which it is measured
+        ("keyframes", np.int64),  # one bit for each row of sightings in use
+        ("T_world_anchor", float, (3, 4)),
+        ("state", float, 3),
+        ("covariance", float, (3, 3)),
+        ("T_world_view", float, (3, 4)),  # from where its picture was taken
+        ("view_pixel", float, 2),
+        ("slant", float, 2),  # of its surface in that view; see stereo.py
+        ("stereo_slant", float, 2),
+        ("prior_information", float, (3, 3)),  # from keyframes that have left the window
+        ("prior_vector", float, 3),
+        ("sightings", float, (WINDOW, 7)),  # u, v, disparity; information of (u, v) and of the disparity
+    ],
+    align=True,
+)
+
+MATCH = np.dtype(
+    [
+        ("slot", np.int64),
+        ("found", np.bool_),
+        ("inlier", np.bool_),
+        ("is_stretched", np.bool_),  # the stored picture is due for renewal
+        ("pixel", float, 2),
+        ("slant", float, 2),
+        ("noise", float, 3),  # covariance of the pixel
+        ("spread", float, 3),  # covariance of its prediction, from the landmark's own
+        ("surprise", float),  # squared Mahalanobis distance from the prediction
+    ],
+    align=True,
+)
+
+
+class LandmarkMap:
+    def __init__(self, capacity: int) -> None:
+        self.landmarks: Records = np.zeros(capacity, LANDMARK)
+        self.landmarks["id"] = FREE
+        # One spare entry, for wide loads. Filled now, so that no page is first touched mid-route.
+        self.pictures = np.full((capacity + 1, LEVELS, CROP, CROP), 0, np.uint8)
+        self.next_id = 0
+
+    def __len__(self) -> int:
+        return int(np.count_nonzero(self.landmarks["id"] != FREE))
+
+    def spare_slots(self, count: int) -> Ints:
+        """Free slots, then those of the landmarks that were seen longest ago."""
+        last_seen = np.where(self.landmarks["id"] == FREE, -1, self.landmarks["last_seen"])
+        order = last_seen * len(last_seen) + np.arange(len(last_seen))
+        return np.asarray(np.sort(np.partition(order, count)[:count]) % len(last_seen))
+
+
+@inlined
+def update_point(landmark: Record) -> None:
+    landmark.state[2] = max(landmark.state[2], MIN_INVERSE_DEPTH)
+    ray, rho = rotate(landmark.T_world_anchor, (landmark.state[0], landmark.state[1], 1.0)), landmark.state[2]
+    for i in range(3):
+        landmark.point[i] = ray[i] + rho * landmark.T_world_anchor[i, 3]
+    landmark.point[3] = rho
+
+
+@inlined
+def seen_from(T_world_camera: Floats, landmark: Record) -> Vector:
+    """The landmark in the camera frame, multiplied by its rho."""
+    point = landmark.point
+    return into_frame(T_world_camera, (point[0], point[1], point[2]), point[3])
+
+
+@inlined
+def state_jacobian(
+    lens: Lens, T_world_camera: Floats, landmark: Record, q: Vector
+) -> tuple[Vector, Vector, Vector]:
+    """Derivatives of u, v and disparity by the state, where q is `seen_from` this camera."""
+    by_a = unrotate(T_world_camera, column(landmark.T_world_anchor, 0))
+    by_b = unrotate(T_world_camera, column(landmark.T_world_anchor, 1))
+    by_rho = into_frame(T_world_camera, column(landmark.T_world_anchor, 3), 1.0)
+    a, b, rho = pixel_shift(lens, q, by_a), pixel_shift(lens, q, by_b), pixel_shift(lens, q, by_rho)
+    reach = lens[0] * lens[4] / q[2]
+    by_depth = -reach * landmark.point[3] / q[2]
+    disparity = (by_depth * by_a[2], by_depth * by_b[2], by_depth * by_rho[2] + reach)
+    return (a[0], b[0], rho[0]), (a[1], b[1], rho[1]), disparity
+
+
+@inlined
+def picture_of(slot: int, landmark: Record, level: int) -> tuple[Plane, float, float]:
+    """Where a level of the stored picture is, and where the landmark is in it."""
+    u, v = landmark.view_pixel[0] / (1 << level), landmark.view_pixel[1] / (1 << level)
+    plane = ((slot * LEVELS + level) * CROP * CROP, CROP, CROP)
+    return plane, u - math.floor(u) + (CROP // 2 - 1), v - math.floor(v) + (CROP // 2 - 1)
+
+
+@lean_kernel
+def take_picture(
+    landmark: Record, picture: Image, pixels: Image, layout: Ints, T_world_camera: Floats, view: tuple[float, ...]
+) -> None:
+    """Store the present look. `view` is (u, v, slant). Whole pixels are copied, so nothing is blurred."""
+    copy_pose(T_world_camera, landmark.T_world_view)
+    for i in range(2):
+        landmark.view_pixel[i] = view[i]
+        landmark.slant[i] = landmark.stereo_slant[i] = view[2 + i]
+    for level in range(LEVELS):
+        start, width, height = layout[level, 0], layout[level, 1], layout[level, 2]
+        left = math.floor(view[0] / (1 << level)) - (CROP // 2 - 1)
+        top = math.floor(view[1] / (1 << level)) - (CROP // 2 - 1)
+        for row in range(CROP):
+            at = start + min(max(top + row, 0), height - 1) * width
+            for i in range(CROP):
+                picture[level, row, i] = pixels[np.uint64(at + min(max(left + i, 0), width - 1))]

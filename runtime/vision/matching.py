@@ -1,0 +1,183 @@
+"""Find map landmarks in a new image, around where a guess of the pose puts them.
+
+Each is aligned to its own stored picture, warped for the new viewpoint. Aligning to the previous
+frame instead would let it creep off its landmark.
+"""
+
+import math
+
+from runtime.arrays import Floats, Image, Ints, inlined, lean_kernel
+from runtime.vision.algebra import (
+    Lens,
+    Vector,
+    column,
+    dot,
+    into_frame,
+    pixel_shift,
+    project,
+    propagate,
+    rotate,
+    unrotate,
+)
+from runtime.vision.landmarks import FREE, Record, Records, picture_of, seen_from, state_jacobian
+from runtime.vision.patches import Warp, align, cut_patch, fit_slant, fits, is_match, plane_of
+from runtime.vision.pyramid import LEVELS
+
+_RETRY_PERIOD = 4  # frames between looks for a landmark that seems hidden
+_MIN_STRETCH, _MAX_STRETCH = 0.4, 2.6  # beyond this the stored picture is of no use
+_RENEW_BELOW, _RENEW_ABOVE = 0.72, 1.5
+_SLANT_DEVIATION = 0.03  # as a disparity gradient
+
+
+@inlined
+def _slanted_axes(T_world_camera: Floats, landmark: Record) -> tuple[Vector, Vector, Vector, Vector, float]:
+    """The landmark in the camera frame, scaled to depth 1 in its stored view; how it moves per unit of
+    that view's two ray coordinates and of its inverse depth; and that inverse depth."""
+    view = landmark.T_world_view
+    scale = 1 / seen_from(view, landmark)[2]
+    q, t = seen_from(T_world_camera, landmark), into_frame(T_world_camera, column(view, 3), 1.0)
+    x, y = unrotate(T_world_camera, column(view, 0)), unrotate(T_world_camera, column(view, 1))
+    gx, gy = landmark.slant[0], landmark.slant[1]
+    return (
+        (q[0] * scale, q[1] * scale, q[2] * scale),
+        (x[0] + gx * t[0], x[1] + gx * t[1], x[2] + gx * t[2]),
+        (y[0] + gy * t[0], y[1] + gy * t[1], y[2] + gy * t[2]),
+        t,
+        landmark.point[3] * scale,
+    )
+
+
+@lean_kernel
+def view_warp(lens: Lens, T_world_camera: Floats, landmark: Record) -> tuple[Warp, tuple[float, float]]:
+    """The map from offsets in this image to offsets in the stored picture, and the parallax."""
+    q, along_u, along_v, t, _ = _slanted_axes(T_world_camera, landmark)
+    (a, c), (b, d) = pixel_shift(lens, q, along_u), pixel_shift(lens, q, along_v)
+    a, b, c, d = a / lens[0], b / lens[1], c / lens[0], d / lens[1]
+    scale = 1 / max(a * d - b * c, 1e-6)
+    return (d * scale, -b * scale, -c * scale, a * scale), pixel_shift(lens, q, t)
+
+
+@lean_kernel
+def slant_in(T_world_camera: Floats, landmark: Record) -> tuple[float, float]:
+    """The slant of the landmark's surface as this camera sees it."""
+    view, (_, _, _, t, rho) = landmark.T_world_view, _slanted_axes(T_world_camera, landmark)
+    ray, gx, gy = seen_from(view, landmark), landmark.slant[0], landmark.slant[1]
+    normal = unrotate(T_world_camera, rotate(view, (gx, gy, rho - (gx * ray[0] + gy * ray[1]) / ray[2])))
+    distance = max(1 + dot(normal, t), 0.05)
+    return normal[0] / distance, normal[1] / distance
+
+
+@inlined
+def _stretches(warp: Warp) -> tuple[float, float]:
+    """How much the landmark has grown since its picture, along the least and the most changed axis."""
+    even = math.sqrt((warp[0] + warp[3]) ** 2 + (warp[2] - warp[1]) ** 2) / 2
+    odd = math.sqrt((warp[0] - warp[3]) ** 2 + (warp[2] + warp[1]) ** 2) / 2
+    return 1 / (even + odd), 1 / max(even - odd, 1e-6)
+
+
+@lean_kernel
+def select_in_view(
+    landmarks: Records, lens: Lens, layout: Ints, T_world_camera: Floats, frame: int, matches: Records
+) -> int:
+    """Fill `matches` with the landmarks to look for, those just seen first. Gives their number."""
+    count = 0
+    for wants_recent in (True, False):
+        for slot in range(len(landmarks)):
+            landmark = landmarks[slot]
+            if landmark.id == FREE or (frame - landmark.last_seen <= 2) != wants_recent:
+                continue
+            if count == len(matches) or (landmark.misses > 2 and (frame + slot) % _RETRY_PERIOD):
+                continue
+            q, size = seen_from(T_world_camera, landmark), 1 << landmark.level
+            u, v = project(lens, q)
+            if q[2] > 0.01 and fits(plane_of(layout, landmark.level), u / size, v / size):
+                least, most = _stretches(view_warp(lens, T_world_camera, landmark)[0])
+                if least > _MIN_STRETCH and most < _MAX_STRETCH:
+                    matches[count].slot = slot
+                    count += 1
+    return count
+
+
+@lean_kernel
+def match_landmarks(
+    landmarks: Records,
+    pictures: Image,
+    pixels: Image,
+    layout: Ints,
+    lens: Lens,
+    T_world_camera: Floats,
+    is_rough: bool,
+    noise: float,
+    matches: Records,
+    patch: Floats,
+) -> None:
+    """A rough search reaches about 20 pixels and stops at half size; a fine one reaches about 3."""
+    for match in matches:
+        landmark = landmarks[match.slot]
+        q = seen_from(T_world_camera, landmark)
+        u, v = project(lens, q)
+        du, dv, _ = state_jacobian(lens, T_world_camera, landmark, q)
+        match.spread[0], match.spread[1], match.spread[2] = propagate(landmark.covariance, du, dv)
+        warp, parallax = view_warp(lens, T_world_camera, landmark)
+        least, most = _stretches(warp)
+        match.is_stretched = least < _RENEW_BELOW or most > _RENEW_ABOVE
+        match.found = match.inlier = False
+
+        doubt = match.spread[0] + match.spread[2] + (1.0 if landmark.misses else 0.0)
+        finest = 1 if is_rough else landmark.level
+        coarsest = LEVELS - 1 if is_rough else max(finest, 2 if doubt > 6 else 1 if doubt > 0.7 else 0)
+        for level in range(coarsest, finest - 1, -1):
+            plane, size = plane_of(layout, level), 1 << level
+            if not fits(plane, u / size, v / size):
+                continue
+            stored_level = min(max(level - round(math.log2(least * most) / 2.4), 0), LEVELS - 1)
+            stored, stored_u, stored_v = picture_of(match.slot, landmark, stored_level)
+            k = size / (1 << stored_level)
+            scaled = (k * warp[0], k * warp[1], k * warp[2], k * warp[3])
+            sharpness = cut_patch(pictures, stored, stored_u, stored_v, scaled, patch)
+            tolerance = 0.1 if is_rough or level > finest else 0.015
+            place = align(pixels, plane, u / size, v / size, patch, sharpness, tolerance)
+            if place[2] > 0.6:
+                u, v = place[0] * size, place[1] * size
+            if level > finest or not is_match(patch, place[2], place[3], noise / size):
+                continue
+            match.found = True
+            covariance = (0.1, 0.0, 0.1)
+            if not is_rough:
+                to_ray = (warp[0] / lens[0], warp[1] / lens[0], warp[2] / lens[1], warp[3] / lens[1])
+                slant, prior = landmark.slant, landmark.stereo_slant
+                u, v, change_u, change_v, covariance = fit_slant(
+                    pixels,
+                    plane,
+                    place,
+                    patch,
+                    sharpness,
+                    parallax,
+                    to_ray,
+                    (prior[0] - slant[0], prior[1] - slant[1]),
+                    _SLANT_DEVIATION / lens[4],
+                )
+                u, v = u * size, v * size
+                match.slant[0], match.slant[1] = slant[0] + change_u, slant[1] + change_v
+            match.pixel[0], match.pixel[1] = u, v
+            for i in range(3):
+                match.noise[i] = covariance[i] * size * size
+
+
+@lean_kernel
+def keep_score(landmarks: Records, matches: Records, frame: int) -> None:
+    """Credit the landmarks that were seen. Forget those that move, and those that never proved themselves.
+
+    A proven landmark that is merely missing is kept: it may be hidden.
+    """
+    for match in matches:
+        landmark = landmarks[match.slot]
+        if match.inlier:
+            landmark.hits += 1
+            landmark.misses, landmark.strikes, landmark.last_seen = 0, max(landmark.strikes - 1, 0), frame
+            landmark.slant[0], landmark.slant[1] = match.slant[0], match.slant[1]
+            continue
+        landmark.misses += 1
+        landmark.strikes += 2 if match.found else 0
+        if landmark.strikes > 12 or (landmark.misses > 2 and landmark.hits < 3):
+            landmark.id, landmark.keyframes = FREE, 0

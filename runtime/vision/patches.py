@@ -1,0 +1,225 @@
+"""Sub-pixel alignment of a warped 16x16 patch to an image, whatever its brightness and contrast.
+
+Inverse-compositional Lucas-Kanade (Baker and Matthews 2004) with gain and offset projected out.
+"""
+
+import math
+
+import numpy as np
+
+from runtime.arrays import Floats, Image, Ints, inlined, lean_kernel
+from runtime.lanes import LANES, Lanes, floor, gather_bytes, load, maximum, minimum, ramp, store, total, zeros
+from runtime.vision.algebra import Symmetric, invert_symmetric
+
+Warp = tuple[float, float, float, float]  # a 2x2 matrix, row by row
+Plane = tuple[int, int, int]  # an image inside a buffer: (start, width, height)
+
+CENTRE = (LANES - 1) / 2
+MARGIN = 9  # pixels that a patch's centre keeps from the border
+
+# The outermost ring only feeds the gradients. The taper keeps a neighbouring surface from pulling.
+_TAPER = np.sqrt(np.sin(np.pi * np.arange(LANES) / (LANES - 1)).clip(0)).round(4).astype(np.float32)
+_AREA = float(_TAPER.sum()) ** 2
+_PIXELS_PER_SAMPLE = 8.0  # smoothing makes this many neighbouring residuals count as one
+_MAX_ITERATIONS = 8
+_MAX_STEP = 2.0
+
+# Rows of the scratch patch: brightness, then its two gradients.
+_GRADIENT_U, _GRADIENT_V = LANES * LANES, 2 * LANES * LANES
+
+
+def new_patch() -> Floats:
+    return np.zeros(3 * LANES * LANES, np.float32)
+
+
+@inlined
+def plane_of(layout: Ints, level: int) -> Plane:
+    return layout[level, 0], layout[level, 1], layout[level, 2]
+
+
+@inlined
+def fits(plane: Plane, u: float, v: float) -> bool:
+    return MARGIN - 1 <= u < plane[1] - MARGIN and MARGIN - 1 <= v < plane[2] - MARGIN
+
+
+@lean_kernel
+def cut_patch(pixels: Image, plane: Plane, u: float, v: float, warp: Warp, patch: Floats) -> Symmetric:
+    """Sample the patch whose offset x lies at (u, v) + warp x. Gives its mean squared gradient, after
+    removing the part that a change of brightness could explain."""
+    start, width, height = plane
+    across = ramp() - CENTRE
+    for row in range(LANES):
+        x = minimum(maximum(across * warp[0] + (u + (row - CENTRE) * warp[1]), 0), width - 1.001)
+        y = minimum(maximum(across * warp[2] + (v + (row - CENTRE) * warp[3]), 0), height - 1.001)
+        left, top = floor(x), floor(y)
+        p00, p01, _, _ = gather_bytes(pixels, start, top * width + left)
+        p10, p11, _, _ = gather_bytes(pixels, start + width, top * width + left)
+        upper, lower = p00 + (p01 - p00) * (x - left), p10 + (p11 - p10) * (x - left)
+        store(patch, row * LANES, upper + (lower - upper) * (y - top))
+    return _normalise(patch)
+
+
+@inlined
+def _window(row: int) -> Lanes:
+    return load(_TAPER, 0) * (_TAPER[row] / _AREA)
+
+
+@lean_kernel
+def _normalise(patch: Floats) -> Symmetric:
+    """Remove the mean from the patch, and both the mean and the patch itself from its gradients."""
+    level = zeros()
+    for row in range(1, LANES - 1):
+        level += _window(row) * load(patch, row * LANES)
+    mean = total(level)
+    tt, su, sv, ut, vt = zeros(), zeros(), zeros(), zeros(), zeros()
+    for row in range(1, LANES - 1):
+        at, w = row * LANES, _window(row)
+        t = load(patch, at) - mean
+        gu = (load(patch, at + 1) - load(patch, at - 1)) * 0.5
+        gv = (load(patch, at + LANES) - load(patch, at - LANES)) * 0.5
+        store(patch, _GRADIENT_U + at, gu)
+        store(patch, _GRADIENT_V + at, gv)
+        tt, su, sv, ut, vt = tt + w * t * t, su + w * gu, sv + w * gv, ut + w * gu * t, vt + w * gv * t
+    variance = total(tt) + 1e-6
+    mean_u, mean_v, like_u, like_v = total(su), total(sv), total(ut) / variance, total(vt) / variance
+    uu, uv, vv = zeros(), zeros(), zeros()
+    for row in range(1, LANES - 1):
+        at, w = row * LANES, _window(row)
+        t = load(patch, at) - mean
+        gu = load(patch, _GRADIENT_U + at) - mean_u - t * like_u
+        gv = load(patch, _GRADIENT_V + at) - mean_v - t * like_v
+        store(patch, at, t)
+        store(patch, _GRADIENT_U + at, gu)
+        store(patch, _GRADIENT_V + at, gv)
+        uu, uv, vv = uu + w * gu * gu, uv + w * gu * gv, vv + w * gv * gv
+    patch[0] = variance  # a corner that the window hides
+    return total(uu) + 1e-4, total(uv), total(vv) + 1e-4
+
+
+@inlined
+def contrast(patch: Floats) -> float:
+    """The patch's variance."""
+    return float(patch[0])
+
+
+@inlined
+def _image_row(pixels: Image, at: int, right: float) -> Lanes:
+    here = load(pixels, at)
+    return here + (load(pixels, at + 1) - here) * right
+
+
+@inlined
+def _corner(plane: Plane, u: float, v: float) -> tuple[int, float, float]:
+    left, top = int(u - CENTRE), int(v - CENTRE)
+    return plane[0] + top * plane[1] + left, u - CENTRE - left, v - CENTRE - top
+
+
+@inlined
+def compare(pixels: Image, plane: Plane, u: float, v: float, patch: Floats) -> tuple[float, float, float, float]:
+    """The correlation at (u, v), the image's gain over the patch, and its pull along each gradient."""
+    at, right, down = _corner(plane, u, v)
+    middle = np.float32(pixels[at + (plane[1] + 1) * (LANES // 2)])
+    above = _image_row(pixels, at + plane[1], right)
+    si, ii, ti, ui, vi = zeros(), zeros(), zeros(), zeros(), zeros()
+    for row in range(1, LANES - 1):
+        below = _image_row(pixels, at + (row + 1) * plane[1], right)
+        value = above + (below - above) * down - middle
+        weighted, above = _window(row) * value, below
+        si, ii, ti = si + weighted, ii + weighted * value, ti + weighted * load(patch, row * LANES)
+        ui += weighted * load(patch, _GRADIENT_U + row * LANES)
+        vi += weighted * load(patch, _GRADIENT_V + row * LANES)
+    gain = math.sqrt(max(total(ii) - total(si) ** 2, 1e-6) / contrast(patch))
+    return total(ti) / (gain * contrast(patch)), gain, total(ui) / gain, total(vi) / gain
+
+
+@lean_kernel
+def align(
+    pixels: Image, plane: Plane, u: float, v: float, patch: Floats, sharpness: Symmetric, tolerance: float
+) -> tuple[float, float, float, float]:
+    """Slide the patch from (u, v) to its best place. Gives that place, the correlation and the gain."""
+    inverse = invert_symmetric(sharpness)
+    correlation, gain = 0.0, 1.0
+    for _ in range(_MAX_ITERATIONS):
+        if not fits(plane, u, v):
+            return u, v, 0.0, 1.0
+        correlation, gain, pull_u, pull_v = compare(pixels, plane, u, v, patch)
+        du, dv = inverse[0] * pull_u + inverse[1] * pull_v, inverse[1] * pull_u + inverse[2] * pull_v
+        length = math.sqrt(du * du + dv * dv)
+        scale = _MAX_STEP / max(length, _MAX_STEP)
+        u, v = u - scale * du, v - scale * dv
+        if length < tolerance:
+            break
+    return u, v, correlation if fits(plane, u, v) else 0.0, gain
+
+
+@inlined
+def mismatch(patch: Floats, correlation: float) -> float:
+    """The variance that the alignment leaves unexplained, in the patch's grey levels."""
+    return contrast(patch) * max(2 * (1 - correlation), 0.0) + 0.02
+
+
+@inlined
+def is_match(patch: Floats, correlation: float, gain: float, noise: float) -> bool:
+    """Alike, as far as pixel noise of deviation `noise` allows."""
+    allowed = 0.25 * contrast(patch) + 0.2 * noise * noise
+    return correlation > 0.6 and 0.15 < gain < 7 and mismatch(patch, correlation) < allowed
+
+
+@lean_kernel
+def fit_slant(
+    pixels: Image,
+    plane: Plane,
+    place: tuple[float, float, float, float],
+    patch: Floats,
+    sharpness: Symmetric,
+    parallax: tuple[float, float],
+    to_ray: Warp,
+    toward_prior: tuple[float, float],
+    prior_deviation: float,
+) -> tuple[float, float, float, float, Symmetric]:
+    """One joint step on an aligned patch's place and on the slant of its surface.
+
+    A change g of the slant moves the point at offset x by parallax * (g . to_ray x). A wrong slant
+    would otherwise bias the place. Gives the place, g, and the covariance of the place.
+    """
+    u, v, correlation, gain = place
+    at, right, down = _corner(plane, u, v)
+    above, across = _image_row(pixels, at + plane[1], right), ramp() - CENTRE
+    ua, ub, va, vb, aa, ab, bb = zeros(), zeros(), zeros(), zeros(), zeros(), zeros(), zeros()
+    ar, br, sa, sb, sr = zeros(), zeros(), zeros(), zeros(), zeros()
+    for row in range(1, LANES - 1):
+        below, w = _image_row(pixels, at + (row + 1) * plane[1], right), _window(row)
+        residual = (above + (below - above) * down) * (1 / gain) - load(patch, row * LANES) * correlation
+        above = below
+        gu, gv = load(patch, _GRADIENT_U + row * LANES), load(patch, _GRADIENT_V + row * LANES)
+        along = gu * parallax[0] + gv * parallax[1]
+        a = along * (across * to_ray[0] + (row - CENTRE) * to_ray[1])
+        b = along * (across * to_ray[2] + (row - CENTRE) * to_ray[3])
+        wa, wb = w * a, w * b
+        ua, ub, va, vb = ua + wa * gu, ub + wb * gu, va + wa * gv, vb + wb * gv
+        aa, ab, bb = aa + wa * a, ab + wa * b, bb + wb * b
+        ar, br, sa, sb, sr = ar + wa * residual, br + wb * residual, sa + wa, sb + wb, sr + w * residual
+
+    variance = mismatch(patch, correlation) * _PIXELS_PER_SAMPLE / _AREA
+    prior, P = variance / prior_deviation**2, invert_symmetric(sharpness)
+    Hua, Hub, Hva, Hvb = total(ua), total(ub), total(va), total(vb)
+    # How the place answers each slant parameter, then the slant's own equations without the place.
+    ku_a, kv_a = P[0] * Hua + P[1] * Hva, P[1] * Hua + P[2] * Hva
+    ku_b, kv_b = P[0] * Hub + P[1] * Hvb, P[1] * Hub + P[2] * Hvb
+    C = invert_symmetric(
+        (
+            total(aa) + prior - Hua * ku_a - Hva * kv_a,
+            total(ab) - Hua * ku_b - Hva * kv_b,
+            total(bb) + prior - Hub * ku_b - Hvb * kv_b,
+        )
+    )
+    pull_a = total(sa) * total(sr) - total(ar) + prior * toward_prior[0]
+    pull_b = total(sb) * total(sr) - total(br) + prior * toward_prior[1]
+    ga, gb = C[0] * pull_a + C[1] * pull_b, C[1] * pull_a + C[2] * pull_b
+    cu_a, cu_b = C[0] * ku_a + C[1] * ku_b, C[1] * ku_a + C[2] * ku_b
+    covariance = (
+        variance * (P[0] + cu_a * ku_a + cu_b * ku_b),
+        variance * (P[1] + cu_a * kv_a + cu_b * kv_b),
+        variance * (P[2] + C[0] * kv_a * kv_a + 2 * C[1] * kv_a * kv_b + C[2] * kv_b * kv_b),
+    )
+    return u - ku_a * ga - ku_b * gb, v - kv_a * ga - kv_b * gb, ga, gb, covariance

@@ -1,0 +1,131 @@
+"""The camera's 6-DoF pose from matched landmarks, by robust Gauss-Newton."""
+
+import numpy as np
+
+from runtime.arrays import Floats, Ints, inlined, kernel, lean_kernel
+from runtime.vision.algebra import (
+    Lens,
+    Symmetric,
+    add_pixel_row,
+    cholesky_solve,
+    copy_pose,
+    invert_symmetric,
+    move_camera,
+    point_jacobian,
+    project,
+    quadratic,
+)
+from runtime.vision.landmarks import Record, Records, seen_from
+
+ROBUST_SCALE = 4.0  # squared Mahalanobis distance at which a residual has half its weight
+
+_GATE = 16.0
+_ALWAYS_CLOSE_ENOUGH = 0.8  # pixels
+_HYPOTHESES = 60
+_SAMPLE = 4
+_ROUGH_FLOOR = 0.3
+
+
+@inlined
+def _information(match: Record, floor: float) -> Symmetric:
+    noise, spread = match.noise, match.spread
+    return invert_symmetric((noise[0] + spread[0] + floor, noise[1] + spread[1], noise[2] + spread[2] + floor))
+
+
+@lean_kernel
+def _step(
+    landmarks: Records, matches: Records, chosen: Ints, lens: Lens, floor: float, T: Floats, work: Floats
+) -> float:
+    """One reweighted step. `floor` is a variance added to every pixel. Gives the size of the step."""
+    work.fill(0)
+    H, b = work[:6], work[6]
+    for index in chosen:
+        match = matches[index]
+        landmark = landmarks[match.slot]
+        q = seen_from(T, landmark)
+        if q[2] > 1e-3:
+            (u, v), W = project(lens, q), _information(match, floor)
+            ru, rv = match.pixel[0] - u, match.pixel[1] - v
+            du, dv = point_jacobian(lens, q, landmark.point[3])
+            add_pixel_row(H, b, du, dv, W, 1 / (1 + quadratic(W, ru, rv) / ROBUST_SCALE), ru, rv)
+    for i in range(6):
+        H[i, i] += 1.0  # a direction that nothing constrains keeps its guess
+    if not cholesky_solve(H, b):
+        return 0.0
+    move_camera(T, b)
+    size = 0.0
+    for i in range(6):
+        size += abs(b[i])
+    return size
+
+
+@lean_kernel
+def _judge(landmarks: Records, matches: Records, chosen: Ints, lens: Lens, floor: float, T: Floats) -> float:
+    """Mark the inliers of this pose. Gives its truncated cost."""
+    cost = 0.0
+    for index in chosen:
+        match = matches[index]
+        q = seen_from(T, landmarks[match.slot])
+        u, v = project(lens, q)
+        ru, rv = match.pixel[0] - u, match.pixel[1] - v
+        match.surprise = quadratic(_information(match, floor), ru, rv)
+        match.inlier = q[2] > 0 and (match.surprise < _GATE or ru * ru + rv * rv < _ALWAYS_CLOSE_ENOUGH**2)
+        cost += match.surprise if match.surprise < _GATE and q[2] > 0 else _GATE
+    return cost
+
+
+@kernel
+def _indices(matches: Records, inliers_only: bool) -> Ints:
+    return np.array([i for i in range(len(matches)) if matches[i].found and (matches[i].inlier or not inliers_only)])
+
+
+@kernel
+def find_rough_pose(landmarks: Records, matches: Records, lens: Lens, T_world_camera: Floats) -> int:
+    """Improve a guess that may be far off, by RANSAC if the matches disagree. Gives the inlier count."""
+    found, work, T = _indices(matches, False), np.empty((7, 6)), T_world_camera
+    if len(found) < _SAMPLE:
+        return 0
+    guess, trial, sample = T.copy(), T.copy(), np.empty(_SAMPLE, np.int64)
+    for floor in (100.0, 10.0, 1.0, _ROUGH_FLOOR):
+        _step(landmarks, matches, found, lens, floor, T, work)
+    best = _judge(landmarks, matches, found, lens, _ROUGH_FLOOR, T)
+    if len(_indices(matches, True)) < 0.9 * len(found):
+        random = 1  # a private generator keeps runs repeatable
+        for _ in range(_HYPOTHESES):
+            for i in range(_SAMPLE):
+                random = random * 48271 % 2147483647
+                sample[i] = found[random % len(found)]
+            copy_pose(guess, trial)
+            for floor in (100.0, 10.0, _ROUGH_FLOOR):
+                _step(landmarks, matches, sample, lens, floor, trial, work)
+            cost = _judge(landmarks, matches, found, lens, _ROUGH_FLOOR, trial)
+            if cost < best:
+                best = cost
+                copy_pose(trial, T)
+        _judge(landmarks, matches, found, lens, _ROUGH_FLOOR, T)
+    inliers = _indices(matches, True)
+    for _ in range(2):
+        _step(landmarks, matches, inliers, lens, _ROUGH_FLOOR, T, work)
+    return len(inliers)
+
+
+@kernel
+def find_fine_pose(
+    landmarks: Records, matches: Records, lens: Lens, floor: float, T_world_camera: Floats, factor: Floats
+) -> int:
+    """Polish a pose that is within a few pixels, and mark the inliers. Gives their count.
+
+    `factor` (6, 6) receives the Cholesky factor of the pose's information.
+    """
+    found, work, T = _indices(matches, False), np.empty((7, 6)), T_world_camera
+    for extra in (0.3, 0.03, 0.0):
+        _step(landmarks, matches, found, lens, floor + extra, T, work)
+    _judge(landmarks, matches, found, lens, floor, T)
+    inliers = _indices(matches, True)
+    for _ in range(3):
+        if _step(landmarks, matches, inliers, lens, floor, T, work) < 2e-5:
+            break
+    for i in range(6):
+        for j in range(6):
+            factor[i, j] = work[i, j]
+    return len(inliers)

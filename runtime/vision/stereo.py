@@ -1,0 +1,96 @@
+"""Disparity and surface slant of single points, from a rectified pair."""
+
+import math
+
+from runtime.arrays import Floats, Image, Ints, lean_kernel
+from runtime.vision.algebra import Lens, smaller_eigenvalue
+from runtime.vision.patches import align, compare, cut_patch, fit_slant, fits, is_match, plane_of
+
+_IDENTITY = (1.0, 0.0, 0.0, 1.0)
+_NEAREST = 0.3
+_MAX_ROW_ERROR = 1.0
+_MAX_DISPARITY_GRADIENT = 0.6
+_UNIQUENESS = 0.6
+_NOISE_GRADIENT = 0.03  # mean squared gradient that smoothed noise of unit variance has
+
+Pair = tuple[Image, Image, Ints]  # the pixels of both pyramids, and their layout
+
+
+@lean_kernel
+def search_disparity(pair: Pair, lens: Lens, u: float, v: float, patch: Floats) -> float:
+    """The best whole disparity at half size, or NaN if another fits nearly as well."""
+    left, right, layout = pair
+    plane = plane_of(layout, 1)
+    cut_patch(left, plane, u / 2, v / 2, _IDENTITY, patch)
+    best, runner_up, best_shift = -1.0, -1.0, 0
+    previous, is_rising = -1.0, True
+    widest = int(min(lens[0] * lens[4] / _NEAREST / 2, plane[1] / 5))
+    for shift in range(widest + 2):
+        inside = shift <= widest and fits(plane, u / 2 - shift, v / 2)
+        score = compare(right, plane, u / 2 - shift, v / 2, patch)[0] if inside else -1.0
+        if is_rising and score < previous:
+            runner_up = max(runner_up, min(best, previous))
+            if previous > best:
+                best, best_shift = previous, shift - 1
+        previous, is_rising = score, score >= previous
+    # Whole shifts miss a peak by up to half a pixel, which the small constant allows for.
+    is_unique = 1.02 - best < _UNIQUENESS * (1.02 - runner_up)
+    return 2.0 * best_shift if best > 0.6 and is_unique else math.nan
+
+
+@lean_kernel
+def finest_level(pair: Pair, u: float, v: float, noise: float, patch: Floats) -> int:
+    """Full size, unless the patch has too little detail there to stand out from the noise."""
+    sharpness = cut_patch(pair[0], plane_of(pair[2], 0), u, v, _IDENTITY, patch)
+    return 0 if smaller_eigenvalue(sharpness) > 0.3 + 2.5 * _NOISE_GRADIENT * noise * noise else 1
+
+
+@lean_kernel
+def refine_disparity(
+    pair: Pair,
+    lens: Lens,
+    level: int,
+    pixel: tuple[float, float],
+    guess: tuple[float, float, float],
+    slant_deviation: float,
+    rounds: int,
+    noise: float,
+    patch: Floats,
+) -> tuple[float, float, float, float]:
+    """From a guess (disparity, slant), give (disparity, its variance, slant). NaN if there is no match.
+
+    The slant is the gradient of inverse depth over normalised image coordinates, in 1/m.
+    """
+    left, right, layout = pair
+    plane, size, (fx, fy, _, _, baseline) = plane_of(layout, level), 1 << level, lens
+    u, v = pixel[0] / size, pixel[1] / size
+    u_right, v_right, slant_u, slant_v = u - guess[0] / size, v, guess[1], guess[2]
+    variance, matched = math.nan, False
+    for _ in range(rounds):
+        squeeze, shear = baseline * slant_u, baseline * slant_v * fx / fy
+        if max(abs(squeeze), abs(shear)) > _MAX_DISPARITY_GRADIENT:
+            return math.nan, math.nan, 0.0, 0.0
+        warp = (1 / (1 - squeeze), shear / (1 - squeeze), 0.0, 1.0)
+        sharpness = cut_patch(left, plane, u, v, warp, patch)
+        place = align(right, plane, u_right, v_right, patch, sharpness, 0.02)
+        if place[2] < 0.5:
+            return math.nan, math.nan, 0.0, 0.0
+        u_right, v_right, change_u, change_v, covariance = fit_slant(
+            right,
+            plane,
+            place,
+            patch,
+            sharpness,
+            (-fx * baseline, 0.0),
+            (warp[0] / fx, warp[1] / fx, 0.0, 1 / fy),
+            (guess[1] - slant_u, guess[2] - slant_v),
+            slant_deviation,
+        )
+        slant_u, slant_v = slant_u + change_u, slant_v + change_v
+        variance, matched = covariance[0] * size * size, is_match(patch, place[2], place[3], noise / size)
+        if baseline * (abs(change_u) + abs(change_v)) < 0.02:
+            break
+    disparity = (u - u_right) * size
+    if not matched or abs(v_right - v) > _MAX_ROW_ERROR or abs(disparity - guess[0]) > 3.0:
+        return math.nan, math.nan, 0.0, 0.0
+    return disparity, variance, slant_u, slant_v

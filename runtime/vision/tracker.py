@@ -1,0 +1,202 @@
+"""The stereo tracker: one frame in, landmarks with persistent ids and the camera's pose out."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from runtime.arrays import Floats, Image
+from runtime.errors import InputError
+from runtime.geometry import checked_rigid
+from runtime.limits import Settings
+from runtime.values import Odometry, StereoFrame, StereoRig
+from runtime.vision.algebra import lens_of
+from runtime.vision.landmarks import MATCH, LandmarkMap, Records
+from runtime.vision.mapping import Mapper
+from runtime.vision.matching import keep_score, match_landmarks, select_in_view
+from runtime.vision.motion import MotionModel
+from runtime.vision.patches import new_patch
+from runtime.vision.pose import find_fine_pose, find_rough_pose
+from runtime.vision.pyramid import Pyramid, estimate_noise
+from runtime.vision.relocalise import Relocaliser
+from runtime.vision.tracks import TrackBuffers, Tracks, write_inliers, write_newborn
+
+_MIN_INLIERS = 10
+_MIN_TO_START = 20
+_ROUGH_MATCHES = 48
+_RECOVERED_SHARE = 0.35  # of the landmarks in view must be found, to believe a pose after a loss
+_RESTART_AFTER = 0.5  # seconds of usable images that match nothing
+_MIN_FLOOR, _MAX_FLOOR = 0.03**2, 0.5**2
+_TYPICAL_SURPRISE = 1.0
+
+
+class TrackerSettings(Settings):
+    landmarks: int = Field(180, ge=40, le=500)  # in view at once
+    map_size: int = Field(3000, ge=1200, le=50_000)
+
+
+class Tracker:
+    """Odometry is used only if `T_base_camera` is given, and only to know where to look.
+
+    While `may_restart` is true, a tracker that cannot find itself in its map goes on from a guessed
+    pose, and counts that in `Tracks.restarts`.
+    """
+
+    def __init__(
+        self, rig: StereoRig, T_base_camera: ArrayLike | None = None, settings: TrackerSettings | None = None
+    ) -> None:
+        settings = settings or TrackerSettings()
+        self.rig = rig
+        self.may_restart = True
+        mount = None if T_base_camera is None else checked_rigid(T_base_camera, "T_base_camera")
+        self._motion = MotionModel(mount)
+        self._lens = lens_of(rig)
+        self._map = LandmarkMap(settings.map_size)
+        self._mapper = Mapper(rig, self._map, settings.landmarks)
+        self._relocaliser = Relocaliser(rig, self._map)
+        self._left = Pyramid(rig.width, rig.height)
+        self._all_matches: Records = np.zeros(2 * settings.landmarks, MATCH)
+        self._matches = self._all_matches[:0]
+        self._out = TrackBuffers(2 * settings.landmarks)
+        self._patch, self._histogram, self._factor = new_patch(), np.zeros(1024, np.int32), np.zeros((6, 6))
+        self._noise = 0.0
+        self._floor = 0.1**2  # pixel variance that the alignment cannot know of, such as lens errors
+        self._frame_number = 0  # counts tracked frames, so that landmarks do not age in the dark
+        self._last_t = -math.inf
+        self._adjustments_due = 0
+        self._is_lost = False
+        self._unmatched_since = math.inf
+        self._restarts = 0
+
+    @property
+    def map_size(self) -> int:
+        return len(self._map)
+
+    def track(self, frame: StereoFrame, odometry: Odometry | None = None) -> Tracks:
+        left, right = self._checked(frame.left, "left"), self._checked(frame.right, "right")
+        self._out.count = 0
+        if not self._last_t < frame.t < math.inf:
+            reason = f"frame time {frame.t:.3f} s is not after the last, {self._last_t:.3f} s"
+            return self._out.tracks(frame.t, self._motion.T_world_camera, reason, self._restarts)
+        self._last_t = frame.t
+        self._left.fill(left)
+        self._noise = estimate_noise(left, self._histogram)
+        if self._adjustments_due:
+            self._adjustments_due -= 1
+            self._mapper.window.adjust()
+
+        guess = self._motion.predict(frame.t, odometry)
+        pose = self._locate(guess, frame.t) if self._map.next_id else None
+        reason = self._update_map(pose, right) if pose is not None else self._start_map(guess, right, frame.t)
+        self._is_lost = bool(reason)
+        pose = guess if pose is None else pose
+        if not reason:
+            self._motion.update(frame.t, pose)
+            self._frame_number += 1
+            self._unmatched_since = math.inf
+        return self._out.tracks(frame.t, pose, reason, self._restarts)
+
+    def _checked(self, image: Image, side: str) -> Image:
+        shape = (self.rig.height, self.rig.width)
+        if not isinstance(image, np.ndarray) or image.shape != shape or image.dtype != np.uint8:
+            found = f"{image.dtype} {image.shape}" if isinstance(image, np.ndarray) else type(image).__name__
+            raise InputError(f"the {side} image is {found}: the rig needs a grey uint8 array {shape}")
+        # One array type means one compiled version of each kernel.
+        return np.require(image, requirements=["C", "W"])
+
+    def _locate(self, guess: Floats, t: float) -> Floats | None:
+        """Look around the predicted pose, then around the last one, then anywhere in the map."""
+        pose = self._verify(guess, is_doubtful=self._is_lost)
+        if pose is None:
+            pose = self._verify(self._motion.T_world_camera, is_doubtful=True)
+        if pose is None:
+            found = self._relocaliser.guess(self._left, self._mapper.corners.find(self._left, self._noise))
+            if found is not None and self._motion.could_reach(found, guess, t):
+                pose = self._verify(found, is_doubtful=True)
+        return pose
+
+    def _verify(self, guess: Floats, is_doubtful: bool) -> Floats | None:
+        """Match a few landmarks far around the guess, then all of them closely around the better pose."""
+        landmarks, pose = self._map.landmarks, guess.copy()
+        in_view = self._select(pose)
+        likely = in_view[landmarks["misses"][in_view["slot"]] == 0]
+        few = np.ascontiguousarray(likely[:: max(1, round(len(likely) / _ROUGH_MATCHES))])
+        self._match(pose, few, is_rough=True)
+        if find_rough_pose(landmarks, few, self._lens, pose) < _MIN_INLIERS / 2:
+            pose = guess.copy()
+
+        self._matches = self._select(pose)
+        self._match(pose, self._matches, is_rough=False)
+        inliers = find_fine_pose(landmarks, self._matches, self._lens, self._floor, pose, self._factor)
+        expected = np.count_nonzero(landmarks["misses"][self._matches["slot"]] == 0)
+        needed = max(_MIN_TO_START * 0.75, _RECOVERED_SHARE * expected) if is_doubtful else _MIN_INLIERS
+        # A wrong pose can catch a few look-alikes, but most of what it finds disagrees with it.
+        is_consistent = inliers >= 0.5 * np.count_nonzero(self._matches["found"])
+        return pose if inliers >= needed and is_consistent else None
+
+    def _select(self, pose: Floats) -> Records:
+        landmarks, layout = self._map.landmarks, self._left.layout
+        count = select_in_view(landmarks, self._lens, layout, pose, self._frame_number, self._all_matches)
+        return self._all_matches[:count]
+
+    def _match(self, pose: Floats, matches: Records, is_rough: bool) -> None:
+        match_landmarks(
+            self._map.landmarks,
+            self._map.pictures,
+            self._left.pixels,
+            self._left.layout,
+            self._lens,
+            pose,
+            is_rough,
+            self._noise,
+            matches,
+            self._patch,
+        )
+
+    def _update_map(self, pose: Floats, right: Image) -> str:
+        landmarks, matches = self._map.landmarks, self._matches
+        keep_score(landmarks, matches, self._frame_number)
+        self._out.count, nearness = write_inliers(landmarks, matches, pose, self._floor, self._out.arrays)
+        if self._mapper.wants_keyframe(pose, self._out.count, nearness, self._frame_number):
+            surprise = np.median(matches["surprise"][matches["inlier"]]) / _TYPICAL_SURPRISE
+            self._floor = min(max(self._floor * min(max(surprise, 0.8), 1.5), _MIN_FLOOR), _MAX_FLOOR)
+            self._add_keyframe(pose, self._mapper.survey(self._left, right, matches, self._noise))
+        return ""
+
+    def _start_map(self, pose: Floats, right: Image, t: float) -> str:
+        """Begin the first map, or a new one after a loss. Gives the reason if it does not."""
+        self._matches = self._all_matches[:0]
+        points = self._mapper.survey(self._left, right, self._matches, self._noise)
+        if len(points) < _MIN_TO_START:
+            self._unmatched_since = math.inf
+            return self._why_unusable(len(points))
+        if self._map.next_id:
+            self._unmatched_since = min(self._unmatched_since, t)
+            if not self.may_restart or t - self._unmatched_since < _RESTART_AFTER:
+                return "the view matches no known landmarks: clear the view, or move the camera back"
+            self._restarts += 1
+            self._mapper.window.close()
+        self._add_keyframe(pose, points)
+        return ""
+
+    def _add_keyframe(self, pose: Floats, points: Floats) -> None:
+        slots, row = self._mapper.add_keyframe(
+            self._left, pose, self._matches, points, self._noise, self._floor, self._frame_number
+        )
+        self._out.count = write_newborn(self._map.landmarks, slots, row, self._out.count, self._out.arrays)
+        self._adjustments_due = 2
+
+    def _why_unusable(self, points: int) -> str:
+        brightness = float(self._left.levels[-1].mean())
+        if brightness < 15:
+            return f"the image is dark (mean {brightness:.0f} of 255): uncover the camera or add light"
+        if brightness > 240:
+            return f"the image is overexposed (mean {brightness:.0f} of 255): shorten the exposure"
+        corners = len(self._mapper.corners.find(self._left, self._noise))
+        if corners < 3 * _MIN_TO_START:
+            return f"too little texture ({points} points, {_MIN_TO_START} needed): the view is bare or blurred"
+        return (
+            f"only {points} of {corners} corners match in the right image: "
+            "check that it is clear, rectified and not swapped with the left"
+        )

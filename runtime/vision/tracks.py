@@ -1,0 +1,89 @@
+"""What the tracker tells about one frame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from runtime.arrays import Floats, Ints, inlined, lean_kernel
+from runtime.vision.algebra import Vector, column, dot, rotate
+from runtime.vision.landmarks import Record, Records, seen_from
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """The arrays with a row for each landmark are views, valid until the tracker's next call."""
+
+    t: float
+    T_world_camera: Floats  # the world is the first camera frame; only a guess while lost
+    ids: Ints  # (n,) never reused for another landmark
+    pixels: Floats  # (n, 2) in the left image
+    pixel_covariances: Floats  # (n, 2, 2)
+    points: Floats  # (n, 3) in the world
+    point_covariances: Floats  # (n, 3, 3)
+    reason: str = ""  # why it is lost; empty while tracking
+    restarts: int = 0  # how often it gave up on the map and went on from a guessed pose
+
+    @property
+    def lost(self) -> bool:
+        return bool(self.reason)
+
+
+class TrackBuffers:
+    def __init__(self, capacity: int) -> None:
+        self.arrays = (
+            np.zeros(capacity, np.int64),
+            np.zeros((capacity, 2)),
+            np.zeros((capacity, 2, 2)),
+            np.zeros((capacity, 3)),
+            np.zeros((capacity, 3, 3)),
+        )
+        self.count = 0
+
+    def tracks(self, t: float, T_world_camera: Floats, reason: str, restarts: int) -> Tracks:
+        ids, pixels, pixel_covariances, points, covariances = (array[: self.count] for array in self.arrays)
+        return Tracks(t, T_world_camera.copy(), ids, pixels, pixel_covariances, points, covariances, reason, restarts)
+
+
+Arrays = tuple[Ints, Floats, Floats, Floats, Floats]
+
+
+@inlined
+def _point_by_state(landmark: Record, i: int) -> Vector:
+    """Row i of the derivative of the world point by the state."""
+    anchor, depth = landmark.T_world_anchor, 1 / landmark.point[3]
+    return anchor[i, 0] * depth, anchor[i, 1] * depth, (column(anchor, 3)[i] - landmark.point[i] * depth) * depth
+
+
+@inlined
+def _write(out: Arrays, at: int, landmark: Record, u: float, v: float, noise: Vector) -> None:
+    ids, pixels, pixel_covariances, points, point_covariances = out
+    ids[at], pixels[at, 0], pixels[at, 1] = landmark.id, u, v
+    pixel_covariances[at, 0, 0], pixel_covariances[at, 1, 1] = noise[0], noise[2]
+    pixel_covariances[at, 0, 1] = pixel_covariances[at, 1, 0] = noise[1]
+    for i in range(3):
+        points[at, i] = landmark.point[i] / landmark.point[3]
+        spread = rotate(landmark.covariance, _point_by_state(landmark, i))
+        for j in range(3):
+            point_covariances[at, i, j] = dot(spread, _point_by_state(landmark, j))
+
+
+@lean_kernel
+def write_inliers(landmarks: Records, matches: Records, T: Floats, floor: float, out: Arrays) -> tuple[int, float]:
+    """Gives their number and their mean inverse depth."""
+    count, nearness = 0, 0.0
+    for match in matches:
+        if match.inlier:
+            landmark, noise = landmarks[match.slot], (match.noise[0] + floor, match.noise[1], match.noise[2] + floor)
+            _write(out, count, landmark, match.pixel[0], match.pixel[1], noise)
+            nearness += landmark.point[3] / seen_from(T, landmark)[2]
+            count += 1
+    return count, nearness / max(count, 1)
+
+
+@lean_kernel
+def write_newborn(landmarks: Records, slots: Ints, row: int, count: int, out: Arrays) -> int:
+    for slot in slots:
+        seen = landmarks[slot].sightings[row]
+        _write(out, count, landmarks[slot], seen[0], seen[1], (1 / seen[3], 0.0, 1 / seen[5]))
+        count += 1
+    return count
