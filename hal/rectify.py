@@ -41,7 +41,9 @@ class Rectifier:
             R1, R2, P1, P2, _ = cv2.fisheye.stereoRectify(*lenses, size, R, t, cv2.CALIB_ZERO_DISPARITY)
             make_map = cv2.fisheye.initUndistortRectifyMap
         else:
-            R1, R2, P1, P2, *_ = cv2.stereoRectify(*lenses, size, R, t, flags=cv2.CALIB_ZERO_DISPARITY, alpha=0)
+            R1, R2, P1, P2, *_ = cv2.stereoRectify(
+                *lenses, size, R, t, flags=cv2.CALIB_ZERO_DISPARITY, alpha=0
+            )
             make_map = cv2.initUndistortRectifyMap
         fx, fy, cx, cy = np.asarray(P1)[[0, 1, 0, 1], [0, 1, 2, 2]].tolist()
         self.rig = StereoRig(*size, fx, fy, cx, cy, float(np.linalg.norm(t)))

@@ -4,19 +4,46 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from runtime.control.follower import Follower, FollowerSettings, Step
     from runtime.errors import InputError
+    from runtime.geometry import camera_mount
     from runtime.limits import Limits
+    from runtime.trajectory.trajectory import Trajectory
     from runtime.values import Odometry, StereoFrame, StereoRig
+    from runtime.vision.tracker import Tracker, TrackerSettings
+    from runtime.vision.tracks import Tracks
 
-__all__ = ["InputError", "Limits", "Odometry", "StereoFrame", "StereoRig"]
+__all__ = [
+    "Follower",
+    "FollowerSettings",
+    "InputError",
+    "Limits",
+    "Odometry",
+    "Step",
+    "StereoFrame",
+    "StereoRig",
+    "Tracker",
+    "TrackerSettings",
+    "Tracks",
+    "Trajectory",
+    "camera_mount",
+]
 
 # Loaded on first use, so that a command which only stops the wheels does not wait for Numba.
 _HOMES = {
+    "Follower": "control.follower",
+    "FollowerSettings": "control.follower",
     "InputError": "errors",
     "Limits": "limits",
     "Odometry": "values",
+    "Step": "control.follower",
     "StereoFrame": "values",
     "StereoRig": "values",
+    "Tracker": "vision.tracker",
+    "TrackerSettings": "vision.tracker",
+    "Tracks": "vision.tracks",
+    "Trajectory": "trajectory.trajectory",
+    "camera_mount": "geometry",
 }
 
 

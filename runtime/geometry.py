@@ -80,6 +80,12 @@ def invert(T_a_b: Floats) -> Floats:
     return rigid(R_b_a, -R_b_a @ T_a_b[:3, 3])
 
 
+def adjoint(T_a_b: Floats) -> Floats:
+    """The 6x6 matrix that takes a twist (velocity, turn rate) from frame b into frame a."""
+    R = T_a_b[:3, :3]
+    return np.block([[R, np.cross(T_a_b[:3, 3], R.T).T], [np.zeros((3, 3)), R]])
+
+
 def camera_mount(
     x: float = 0.0, y: float = 0.0, z: float = 0.0, roll: float = 0.0, pitch: float = 0.0, yaw: float = 0.0
 ) -> Floats:

@@ -7,6 +7,7 @@ from runtime.geometry import Pose2
 from runtime.values import Odometry
 
 _STALE = 0.15
+_CLOCK_JUMP = 0.5
 _MIN_SPAN = 0.02  # seconds; closer samples give a noisy velocity
 
 
@@ -18,6 +19,8 @@ class OdometryHistory:
         """Readings that are missing, not finite or not newer are ignored."""
         if odometry is None or not math.isfinite(odometry.t + odometry.x + odometry.y + odometry.yaw):
             return
+        if self._samples and odometry.t < self._samples[-1][0] - _CLOCK_JUMP:
+            self._samples.clear()
         if not self._samples or odometry.t > self._samples[-1][0]:
             self._samples.append((odometry.t, Pose2(odometry.x, odometry.y, odometry.yaw)))
 

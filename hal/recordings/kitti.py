@@ -37,7 +37,9 @@ def read_rig(path: Path, width: int, height: int, left_number: int = 0) -> Stere
         if re.fullmatch(r"P\d:", label):
             matrices[int(label[1])] = np.reshape(row_numbers(path, number, values, 12), (3, 4))
     if not {left_number, left_number + 1} <= matrices.keys():
-        raise InputError(f"{path} lacks P{left_number} or P{left_number + 1}: give each as a row of 12 numbers")
+        raise InputError(
+            f"{path} lacks P{left_number} or P{left_number + 1}: give each as a row of 12 numbers"
+        )
     left, right = matrices[left_number].tolist(), matrices[left_number + 1].tolist()
     baseline = (left[0][3] - right[0][3]) / (left[0][0] or 1)
     try:
@@ -61,7 +63,10 @@ def open_kitti(folder: Path, layout: Layout) -> Recording:
         notes.append(f"there is no times.txt, so {_RATE_HZ:g} frames a second are assumed")
 
     truth = None
-    for path in (folder / "poses.txt", folder.resolve().parent.parent / "poses" / f"{folder.resolve().name}.txt"):
+    for path in (
+        folder / "poses.txt",
+        folder.resolve().parent.parent / "poses" / f"{folder.resolve().name}.txt",
+    ):
         if truth is None and path.is_file():
             truth = TimedPoses(t, np.tile(np.eye(4), (len(t), 1, 1)))
             truth.poses[:, :3] = _one_for_each(path, 12, len(t)).reshape(-1, 3, 4)
@@ -70,7 +75,9 @@ def open_kitti(folder: Path, layout: Layout) -> Recording:
 
 
 def _images(folder: Path) -> list[Path]:
-    files = [f for f in folder.iterdir() if f.suffix.lower() in (".png", ".jpg", ".jpeg") and f.name[0] != "."]
+    files = [
+        f for f in folder.iterdir() if f.suffix.lower() in (".png", ".jpg", ".jpeg") and f.name[0] != "."
+    ]
     return sorted(files, key=lambda file: [int(part) for part in re.findall(r"\d+", file.stem)])
 
 

@@ -61,7 +61,9 @@ class SimCamera:
             self._next_index += 1
             if self._random.random() >= settings.drop_rate:
                 self._body.advance_to(t + settings.latency)
-                return self.photograph(t, self._body.pose_at(t), self._body.pose_at(t - settings.exposure_time))
+                return self.photograph(
+                    t, self._body.pose_at(t), self._body.pose_at(t - settings.exposure_time)
+                )
         self._body.advance_to(now + timeout)
         return None
 

@@ -11,7 +11,20 @@ from numpy.typing import NDArray
 
 from hal.sim.textures import LEVELS, SIDE
 from runtime.arrays import Floats, Ints, inlined, lean_kernel
-from runtime.lanes import LANES, Lanes, exceeds, floor, gather_bytes, load, maximum, minimum, ramp, store, total, zeros
+from runtime.lanes import (
+    LANES,
+    Lanes,
+    exceeds,
+    floor,
+    gather_bytes,
+    load,
+    maximum,
+    minimum,
+    ramp,
+    store,
+    total,
+    zeros,
+)
 
 Texels = NDArray[np.uint32]
 

@@ -173,4 +173,6 @@ def _parse_tum(lines: Lines, source: str) -> RouteRows:
             int(leaves_floor.argmax()),
             "the pose leaves the floor: give poses of the base (x forward, z up), not of the camera",
         )
-    return RouteRows(source, rows.numbers, rows.xy, np.arctan2(rotations[:, 1, 0], rotations[:, 0, 0]), rows.t)
+    return RouteRows(
+        source, rows.numbers, rows.xy, np.arctan2(rotations[:, 1, 0], rotations[:, 0, 0]), rows.t
+    )

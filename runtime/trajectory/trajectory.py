@@ -35,7 +35,8 @@ class Trajectory:
     """
 
     def __init__(self, samples: Floats) -> None:
-        self._samples = samples
+        self.samples = samples
+        samples.flags.writeable = False
         columns = np.ascontiguousarray(samples.T)
         columns.flags.writeable = False
         self.t, self.x, self.y, self.yaw, self.v, self.omega = columns
@@ -87,12 +88,27 @@ class Trajectory:
     def at(self, t: float) -> Reference:
         """The reference `t` seconds after the start. Outside the route it stands at the nearer end."""
         if not 0 <= t < self.duration:
-            return Reference(Pose2(*self._samples[0 if t < 0 else -1, 1:4].tolist()), 0.0, 0.0)
+            return Reference(Pose2(*self.samples[0 if t < 0 else -1, 1:4].tolist()), 0.0, 0.0)
         index = int(self.t.searchsorted(t, side="right"))
-        before, after = self._samples[index - 1 : index + 1].tolist()
+        before, after = self.samples[index - 1 : index + 1].tolist()
         share = (t - before[0]) / (after[0] - before[0])
         _, x, y, yaw, v, omega = (a + share * (b - a) for a, b in zip(before, after, strict=True))
         return Reference(Pose2(x, y, yaw), v, omega)
+
+    def entered_at(self, v: float) -> "Trajectory":
+        """The same path for a robot that already moves at `v`: its start from rest is cut out."""
+        speeds = math.copysign(1, v) * self.v
+        rising = (np.diff(speeds) > 0) & (speeds[:-1] < abs(v))
+        end = int(np.argmin(np.append(rising, False)))
+        if abs(v) < 0.02 or end < 2 or speeds[0] < -1e-3:
+            return self
+        samples = self.samples.copy()
+        head = samples[: end + 1]
+        steps = np.hypot(*np.diff(head[:, 1:3], axis=0).T) + 1e-9
+        head[:-1, 4], head[:-1, 5] = head[-1, 4], np.diff(head[:, 3]) / steps * speeds[end]
+        samples[end + 1 :, 0] += steps.sum() / speeds[end] - head[-1, 0]
+        head[1:, 0] = np.cumsum(steps) / speeds[end]
+        return Trajectory(samples)
 
 
 def _table(points: Iterable[Sequence[float]], width: int, form: str) -> Floats:

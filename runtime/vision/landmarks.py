@@ -121,7 +121,12 @@ def picture_of(slot: int, landmark: Record, level: int) -> tuple[Plane, float, f
 
 @lean_kernel
 def take_picture(
-    landmark: Record, picture: Image, pixels: Image, layout: Ints, T_world_camera: Floats, view: tuple[float, ...]
+    landmark: Record,
+    picture: Image,
+    pixels: Image,
+    layout: Ints,
+    T_world_camera: Floats,
+    view: tuple[float, ...],
 ) -> None:
     """Store the present look. `view` is (u, v, slant). Whole pixels are copied, so nothing is blurred."""
     copy_pose(T_world_camera, landmark.T_world_view)

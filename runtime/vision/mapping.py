@@ -67,7 +67,14 @@ class Mapper:
         return self._found[:count]
 
     def add_keyframe(
-        self, left: Pyramid, T: Floats, matches: Records, points: Floats, noise: float, floor: float, frame: int
+        self,
+        left: Pyramid,
+        T: Floats,
+        matches: Records,
+        points: Floats,
+        noise: float,
+        floor: float,
+        frame: int,
     ) -> tuple[Ints, int]:
         """Store the inliers' sightings and the `points` of the last survey. Gives their slots and the window row."""
         landmarks, pictures = self._map.landmarks, self._map.pictures
@@ -128,7 +135,13 @@ def _pick_points(
 
 @inlined
 def _add_sighting(
-    landmark: Record, row: int, u: float, v: float, noise: Symmetric, stereo: tuple[float, float], floor: float
+    landmark: Record,
+    row: int,
+    u: float,
+    v: float,
+    noise: Symmetric,
+    stereo: tuple[float, float],
+    floor: float,
 ) -> None:
     seen, (disparity, variance) = landmark.sightings[row], stereo
     seen[0], seen[1] = u, v
@@ -179,7 +192,10 @@ def _create(
 ) -> None:
     fx, fy, cx, cy, baseline = lens
     for index in range(len(slots)):
-        landmark, (u, v, slant_u, slant_v, disparity, variance, level) = landmarks[slots[index]], points[index]
+        landmark, (u, v, slant_u, slant_v, disparity, variance, level) = (
+            landmarks[slots[index]],
+            points[index],
+        )
         landmark.level = level
         copy_pose(T, landmark.T_world_anchor)
         landmark.state[0], landmark.state[1] = (u - cx) / fx, (v - cy) / fy

@@ -45,11 +45,11 @@ class MotionModel:
             # The wheels may be the ones that jumped, as when an encoder is reset.
             return math.dist(pose[:3, 3], self.T_world_camera[:3, 3]) < _SHOVE
         speed = max(_WALKING_SPEED, 2 * math.hypot(*self._velocity[:3]))
-        return math.dist(pose[:3, 3], self.T_world_camera[:3, 3]) < _SHOVE + speed * (t - self._t)
+        return math.dist(pose[:3, 3], self.T_world_camera[:3, 3]) < _SHOVE + speed * abs(t - self._t)
 
     def update(self, t: float, T_world_camera: Floats) -> None:
         self._velocity[:] = 0
-        if t - self._t < 2 * _MAX_COAST:
+        if 0 < t - self._t < 2 * _MAX_COAST:
             step = invert(self.T_world_camera) @ T_world_camera
             turn = step[2, 1] - step[1, 2], step[0, 2] - step[2, 0], step[1, 0] - step[0, 1]
             self._velocity[:3], self._velocity[3:] = step[:3, 3], np.multiply(turn, 0.5)

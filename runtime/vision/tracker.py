@@ -76,10 +76,10 @@ class Tracker:
     def track(self, frame: StereoFrame, odometry: Odometry | None = None) -> Tracks:
         left, right = self._checked(frame.left, "left"), self._checked(frame.right, "right")
         self._out.count = 0
-        if not self._last_t < frame.t < math.inf:
-            reason = f"frame time {frame.t:.3f} s is not after the last, {self._last_t:.3f} s"
+        last_t, self._last_t = self._last_t, frame.t if math.isfinite(frame.t) else self._last_t
+        if not last_t < frame.t < math.inf:
+            reason = f"frame time {frame.t:.3f} s is not after {last_t:.3f} s: check the camera's clock"
             return self._out.tracks(frame.t, self._motion.T_world_camera, reason, self._restarts)
-        self._last_t = frame.t
         self._left.fill(left)
         self._noise = estimate_noise(left, self._histogram)
         if self._adjustments_due:
@@ -195,7 +195,9 @@ class Tracker:
             return f"the image is overexposed (mean {brightness:.0f} of 255): shorten the exposure"
         corners = len(self._mapper.corners.find(self._left, self._noise))
         if corners < 3 * _MIN_TO_START:
-            return f"too little texture ({points} points, {_MIN_TO_START} needed): the view is bare or blurred"
+            return (
+                f"too little texture ({points} points, {_MIN_TO_START} needed): the view is bare or blurred"
+            )
         return (
             f"only {points} of {corners} corners match in the right image: "
             "check that it is clear, rectified and not swapped with the left"

@@ -41,7 +41,9 @@ class TrackBuffers:
 
     def tracks(self, t: float, T_world_camera: Floats, reason: str, restarts: int) -> Tracks:
         ids, pixels, pixel_covariances, points, covariances = (array[: self.count] for array in self.arrays)
-        return Tracks(t, T_world_camera.copy(), ids, pixels, pixel_covariances, points, covariances, reason, restarts)
+        return Tracks(
+            t, T_world_camera.copy(), ids, pixels, pixel_covariances, points, covariances, reason, restarts
+        )
 
 
 Arrays = tuple[Ints, Floats, Floats, Floats, Floats]
@@ -51,7 +53,11 @@ Arrays = tuple[Ints, Floats, Floats, Floats, Floats]
 def _point_by_state(landmark: Record, i: int) -> Vector:
     """Row i of the derivative of the world point by the state."""
     anchor, depth = landmark.T_world_anchor, 1 / landmark.point[3]
-    return anchor[i, 0] * depth, anchor[i, 1] * depth, (column(anchor, 3)[i] - landmark.point[i] * depth) * depth
+    return (
+        anchor[i, 0] * depth,
+        anchor[i, 1] * depth,
+        (column(anchor, 3)[i] - landmark.point[i] * depth) * depth,
+    )
 
 
 @inlined
@@ -68,12 +74,17 @@ def _write(out: Arrays, at: int, landmark: Record, u: float, v: float, noise: Ve
 
 
 @lean_kernel
-def write_inliers(landmarks: Records, matches: Records, T: Floats, floor: float, out: Arrays) -> tuple[int, float]:
+def write_inliers(
+    landmarks: Records, matches: Records, T: Floats, floor: float, out: Arrays
+) -> tuple[int, float]:
     """Gives their number and their mean inverse depth."""
     count, nearness = 0, 0.0
     for match in matches:
         if match.inlier:
-            landmark, noise = landmarks[match.slot], (match.noise[0] + floor, match.noise[1], match.noise[2] + floor)
+            landmark, noise = (
+                landmarks[match.slot],
+                (match.noise[0] + floor, match.noise[1], match.noise[2] + floor),
+            )
             _write(out, count, landmark, match.pixel[0], match.pixel[1], noise)
             nearness += landmark.point[3] / seen_from(T, landmark)[2]
             count += 1

@@ -68,7 +68,9 @@ class Window:
         np.matmul(couplings.T, couplings, out=self._reduced)
         oldest = self._count % WINDOW if self._count > WINDOW else 0
         if _solve_poses(self._blocks, self._reduced, oldest, self._system, self.poses):
-            _solve_landmarks(self._landmarks, self._active[:count], self._couplings, self._roots, self._system[-1])
+            _solve_landmarks(
+                self._landmarks, self._active[:count], self._couplings, self._roots, self._system[-1]
+            )
 
 
 @inlined
@@ -105,7 +107,10 @@ def _retire(landmarks: Records, lens: Lens, T_world_camera: Floats, row: int) ->
         q = seen_from(T_world_camera, landmark)
         if q[2] < 1e-3:
             continue
-        J, (r, W, w_disparity) = state_jacobian(lens, T_world_camera, landmark, q), _residual(lens, landmark, row, q)
+        J, (r, W, w_disparity) = (
+            state_jacobian(lens, T_world_camera, landmark, q),
+            _residual(lens, landmark, row, q),
+        )
         for i in range(3):
             weighted = _weighted(J, W, w_disparity, i)
             landmark.prior_vector[i] += dot(weighted, r)
@@ -117,7 +122,13 @@ def _retire(landmarks: Records, lens: Lens, T_world_camera: Floats, row: int) ->
 
 @lean_kernel
 def _linearise(
-    landmarks: Records, lens: Lens, poses: Floats, active: Ints, couplings: Floats, roots: Floats, blocks: Floats
+    landmarks: Records,
+    lens: Lens,
+    poses: Floats,
+    active: Ints,
+    couplings: Floats,
+    roots: Floats,
+    blocks: Floats,
 ) -> int:
     """With each landmark's information L L^T, fill `roots` with L^-1, `couplings` with
     L^-1 [information shared with the poses | gradient], and `blocks` with each pose's own equations."""
@@ -140,8 +151,14 @@ def _linearise(
             q = seen_from(poses[row], landmark)
             if q[2] < 1e-3:
                 continue
-            J, (r, W, w_disparity) = state_jacobian(lens, poses[row], landmark, q), _residual(lens, landmark, row, q)
-            (du, dv), dd = point_jacobian(lens, q, landmark.point[3]), disparity_jacobian(lens, q, landmark.point[3])
+            J, (r, W, w_disparity) = (
+                state_jacobian(lens, poses[row], landmark, q),
+                _residual(lens, landmark, row, q),
+            )
+            (du, dv), dd = (
+                point_jacobian(lens, q, landmark.point[3]),
+                disparity_jacobian(lens, q, landmark.point[3]),
+            )
             add_pixel_row(blocks[row, :6], blocks[row, 6], du, dv, W, 1.0, r[0], r[1])
             for i in range(2, 5):
                 blocks[row, 6, i] += w_disparity * dd[i] * r[2]
@@ -156,7 +173,9 @@ def _linearise(
                     coupling[i, 6 * row + j] = dot(weighted, (du[j], dv[j], dd[j]))
         if _invert_root(H):
             for j in range(coupling.shape[1]):
-                coupling[0, j], coupling[1, j], coupling[2, j] = rotate(H, (coupling[0, j], coupling[1, j], coupling[2, j]))
+                coupling[0, j], coupling[1, j], coupling[2, j] = rotate(
+                    H, (coupling[0, j], coupling[1, j], coupling[2, j])
+                )
             active[count] = slot
             count += 1
     return count
@@ -194,7 +213,9 @@ def _solve_poses(blocks: Floats, reduced: Floats, oldest: int, system: Floats, p
 
 
 @lean_kernel
-def _solve_landmarks(landmarks: Records, active: Ints, couplings: Floats, roots: Floats, step: Floats) -> None:
+def _solve_landmarks(
+    landmarks: Records, active: Ints, couplings: Floats, roots: Floats, step: Floats
+) -> None:
     for index in range(len(active)):
         landmark, root = landmarks[active[index]], roots[index]
         for k in range(3):
@@ -205,5 +226,7 @@ def _solve_landmarks(landmarks: Records, active: Ints, couplings: Floats, roots:
                 landmark.state[i] += root[k, i] * rest
         for i in range(3):
             for j in range(3):
-                landmark.covariance[i, j] = root[0, i] * root[0, j] + root[1, i] * root[1, j] + root[2, i] * root[2, j]
+                landmark.covariance[i, j] = (
+                    root[0, i] * root[0, j] + root[1, i] * root[1, j] + root[2, i] * root[2, j]
+                )
         update_point(landmark)

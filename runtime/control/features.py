@@ -1,0 +1,106 @@
+"""Feature trajectories: where landmarks should appear along the route, against where they do."""
+
+import numpy as np
+
+from runtime.arrays import Floats, Ints, lean_kernel
+from runtime.geometry import adjoint, invert
+from runtime.values import StereoRig
+from runtime.vision.algebra import (
+    Lens,
+    into_frame,
+    invert_symmetric,
+    lens_of,
+    point_jacobian,
+    project,
+    propagate,
+    rotate,
+)
+from runtime.vision.landmarks import Records
+from runtime.vision.tracks import Tracks
+
+FEATURE = np.dtype(
+    [
+        ("pixel", float, 2),  # s
+        ("desired", float, 2),  # s*
+        ("information", float, 3),  # the inverse of Cov(s) + Cov(s*)
+        ("jacobian", float, (2, 6)),  # of s, by the base's twist (vx, vy, vz, wx, wy, wz)
+        ("desired_jacobian", float, (2, 6)),
+    ]
+)
+_NEAREST = 0.1
+
+
+class FeatureTrajectory:
+    """Landmarks fixed in the route's frame, to be projected through any pose of the base."""
+
+    def __init__(self, rig: StereoRig, T_base_camera: Floats, capacity: int) -> None:
+        self._lens, self._T_base_camera = lens_of(rig), T_base_camera
+        self._camera_twist = adjoint(invert(T_base_camera))
+        self._ids = np.zeros(capacity, np.int64)
+        self._points, self._covariances = np.zeros((capacity, 3)), np.zeros((capacity, 3, 3))
+        self._count = 0
+        self._T_world_route = np.eye(4)
+        self._features: Records = np.zeros(capacity, FEATURE)
+
+    def anchor(self, tracks: Tracks, T_route_world: Floats) -> None:
+        """Replace the landmarks by those now in view."""
+        order, self._count = np.argsort(tracks.ids), len(tracks.ids)
+        tracks.ids.take(order, out=self._ids[: self._count])
+        tracks.points.take(order, axis=0, out=self._points[: self._count])
+        tracks.point_covariances.take(order, axis=0, out=self._covariances[: self._count])
+        self._T_world_route = invert(T_route_world)
+
+    def compare(self, tracks: Tracks, T_route_base: Floats) -> Records:
+        """A FEATURE for each anchored landmark that is tracked; valid until the next call."""
+        count = _compare(
+            (self._ids[: self._count], self._points, self._covariances),
+            (tracks.ids, tracks.pixels, tracks.pixel_covariances),
+            self._T_world_route @ T_route_base @ self._T_base_camera,
+            self._lens,
+            self._camera_twist,
+            self._features,
+        )
+        return self._features[:count]
+
+
+@lean_kernel
+def _compare(
+    anchored: tuple[Ints, Floats, Floats],
+    tracked: tuple[Ints, Floats, Floats],
+    T_world_camera: Floats,
+    lens: Lens,
+    camera_twist: Floats,
+    out: Records,
+) -> int:
+    (anchored_ids, points, covariances), (ids, pixels, pixel_covariances) = anchored, tracked
+    count = 0
+    for index in range(len(ids)):
+        low, high = 0, len(anchored_ids)
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if anchored_ids[middle] < ids[index] else (low, middle)
+        if low == len(anchored_ids) or anchored_ids[low] != ids[index]:
+            continue
+        q = into_frame(T_world_camera, (points[low, 0], points[low, 1], points[low, 2]), 1.0)
+        if q[2] < _NEAREST:
+            continue
+        feature, u, v = out[count], pixels[index, 0], pixels[index, 1]
+        feature.pixel[0], feature.pixel[1] = u, v
+        feature.desired[0], feature.desired[1] = project(lens, q)
+
+        # The seen pixel takes the desired depth, so that no estimate of the pose enters.
+        seen = ((u - lens[2]) / lens[0] * q[2], (v - lens[3]) / lens[1] * q[2], q[2])
+        actual, desired = point_jacobian(lens, seen, 1.0), point_jacobian(lens, q, 1.0)
+        for row in range(2):
+            for j in range(6):
+                a = d = 0.0
+                for k in range(6):
+                    a, d = a + actual[row][k] * camera_twist[k, j], d + desired[row][k] * camera_twist[k, j]
+                feature.jacobian[row, j], feature.desired_jacobian[row, j] = a, d
+
+        du, dv = rotate(T_world_camera, desired[0][:3]), rotate(T_world_camera, desired[1][:3])
+        (uu, uv, vv), noise = propagate(covariances[low], du, dv), pixel_covariances[index]
+        information = invert_symmetric((uu + noise[0, 0], uv + noise[0, 1], vv + noise[1, 1]))
+        feature.information[0], feature.information[1], feature.information[2] = information
+        count += 1
+    return count

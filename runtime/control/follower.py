@@ -1,0 +1,272 @@
+"""From one stereo frame to one safe command."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from numpy.typing import ArrayLike
+from pydantic import Field, PositiveFloat
+
+from runtime.arrays import Floats
+from runtime.control.features import FeatureTrajectory
+from runtime.control.full import FullServo
+from runtime.control.law import Law, Outlook, Sight
+from runtime.control.limiter import Limiter
+from runtime.control.locator import FreezeDetector, Locator, PoseSource
+from runtime.control.progress import RouteClock
+from runtime.control.response import BaseResponse
+from runtime.control.servo import TrajectoryServo
+from runtime.control.warmup import warm_up
+from runtime.errors import InputError
+from runtime.geometry import Pose2, checked_rigid
+from runtime.limits import Limits, Settings
+from runtime.odometry import OdometryHistory
+from runtime.trajectory.timed import first_violation
+from runtime.trajectory.trajectory import Trajectory
+from runtime.values import Odometry, StereoFrame, StereoRig
+from runtime.vision.flow import FlowTracker
+from runtime.vision.tracker import Tracker, TrackerSettings
+from runtime.vision.tracks import Tracks
+
+CONTROLLERS = ("uts-full", "ts", "uts", "slam", "wheels", "truth", "vs+")
+
+State = Literal["idle", "following", "holding", "arrived", "fault"]
+
+_NOMINAL_PERIOD = 1 / 30  # stands in when the clock does not advance
+_LONGEST_GAP = 0.5
+_FRAMES_TO_RESUME = 3
+_AT_GOAL, _AT_GOAL_YAW = 0.002, 0.005
+_FINAL_APPROACH_TIME = 4.0
+_MISSED_GOAL = 0.15
+
+
+class FollowerSettings(Settings):
+    limits: Limits = Limits()
+    tracker: TrackerSettings = TrackerSettings()
+    bridge_time: float = Field(0.4, ge=0, le=0.5)  # on the wheels alone, before braking
+    max_hold_time: PositiveFloat = 60.0  # without vision; after that it will not move off by itself
+    max_stray: PositiveFloat = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The arrays, and those of `tracks`, are views that are valid until the follower's next step."""
+
+    v: float
+    omega: float
+    state: State
+    reason: str
+    route_time: float  # at the frame's exposure; it stands still during a hold
+    pose: Pose2  # the estimate at that moment, in the route's frame
+    tracks: Tracks | None
+    pixels: Floats  # (n, 2) of the features it steers by
+    desired_pixels: Floats  # (n, 2)
+    replenishments: int
+
+
+class Follower:
+    """Call `step` for every frame, with or without a route, and send the base what it returns.
+
+    `true_pose` is for the `truth` baseline alone.
+    """
+
+    def __init__(
+        self,
+        rig: StereoRig,
+        T_base_camera: ArrayLike,
+        controller: str = "uts-full",
+        settings: FollowerSettings | None = None,
+        *,
+        true_pose: PoseSource | None = None,
+    ) -> None:
+        if controller not in CONTROLLERS:
+            raise InputError(f"there is no controller {controller!r}: choose from {', '.join(CONTROLLERS)}")
+        if (controller == "truth") != (true_pose is not None):
+            raise InputError(
+                "the controller 'truth', and no other, needs true_pose, which only a simulator has"
+            )
+        mount = checked_rigid(T_base_camera, "T_base_camera")
+        warm_up()
+        self.controller, self.settings = controller, settings or FollowerSettings()
+        self._tracker = Tracker(rig, mount, self.settings.tracker)
+        self._law = _make_law(controller, FeatureTrajectory(rig, mount, 2 * self.settings.tracker.landmarks))
+        self._wheels, self._response = OdometryHistory(), BaseResponse()
+        self._locator = Locator(mount, self._wheels.pose_at if controller == "wheels" else true_pose)
+        self._limiter, self._freeze = Limiter(self.settings.limits), FreezeDetector()
+        self._flow: FlowTracker | None = None
+        self._clock: RouteClock | None = None
+        self._state: State = "idle"
+        self._reason = ""
+        self._pose = Pose2()
+        self._t = self._now = math.nan
+        self._wheel_pose: Pose2 | None = None
+        self._unseen_motion = Pose2()
+        self._blind_time, self._seen_frames = 0.0, 0
+        self._is_paused = False
+
+    def start(self, trajectory: Trajectory) -> None:
+        """Follow a route from where the base is at the next frame. A moving robot does not stop for it."""
+        if violation := first_violation(trajectory.samples, self.settings.limits):
+            raise InputError(f"{violation[0]:.1f} s into the route, {violation[1]}")
+        self._clock = RouteClock(trajectory.entered_at(self._limiter.v))
+        self._locator.reset()
+        self._law.reset()
+        self._response.observe(0.0, None)
+        self._flow, self._pose, self._is_paused, self._blind_time = None, Pose2(), False, 0.0
+        self._state, self._reason = "following", ""
+
+    def stop(self) -> None:
+        """Drop the route. The next steps brake."""
+        self._state, self._reason = "idle", ""
+
+    def pause(self) -> None:
+        self._is_paused = True
+
+    def resume(self) -> None:
+        self._is_paused = False
+
+    def step(
+        self, frame: StereoFrame | None, odometry: Odometry | None = None, *, now: float | None = None
+    ) -> Step:
+        """`now` is when the command will be sent; it defaults to the newest timestamp given.
+
+        Pass None for the frame when the camera has none, so that the robot still brakes in time.
+        """
+        self._wheels.add(odometry)
+        t, now = self._times(frame, odometry, now)
+        elapsed, dt = t - self._t, now - self._now if now > self._now else _NOMINAL_PERIOD
+        if now < self._now:
+            self._response.forget_motion()
+        moved, has_wheels = self._moved_until(t)
+        self._t, self._now = t, now
+
+        is_active = self._state in ("following", "holding")
+        # A new map would start from a guessed pose, and the route would silently move with it.
+        self._tracker.may_restart = not (is_active and self._locator.is_anchored)
+        tracks = self._tracker.track(frame, odometry) if frame else None
+        if frame and tracks and not tracks.lost and self._freeze.is_frozen(frame, moved):
+            tracks = replace(tracks, reason="the image is frozen while the base moves: reconnect the camera")
+
+        if is_active and self._clock:
+            if self._state == "following" and self._locator.is_anchored and 0 < elapsed <= _LONGEST_GAP:
+                self._clock.advance(elapsed)
+            self._update_pose(self._clock, frame, tracks, moved, dt)
+            self._update_state(self._clock, tracks, has_wheels, elapsed)
+        if self._state == "following" and self._clock:
+            self._drive(self._clock, dt)
+        if self._state != "following":
+            self._limiter.brake(dt)
+        self._response.record(now, self._limiter.v, self._limiter.omega)
+
+        features = self._law.features if is_active and self._seen_frames else self._law.features[:0]
+        return Step(
+            self._limiter.v,
+            self._limiter.omega,
+            self._state,
+            self._reason,
+            self._clock.t if self._clock else 0.0,
+            self._pose,
+            tracks,
+            features["pixel"],
+            features["desired"],
+            self._law.replenishments,
+        )
+
+    def _times(
+        self, frame: StereoFrame | None, odometry: Odometry | None, now: float | None
+    ) -> tuple[float, float]:
+        """The moment that this step's pose is for, and the moment of its command."""
+        is_fresh = frame is not None and math.isfinite(frame.t) and frame.t != self._t
+        if now is None:
+            stamps = [float(item.t) for item in (frame, odometry) if item and math.isfinite(item.t)]
+            now = max(stamps, default=self._now)
+            if frame and is_fresh and now - frame.t > _LONGEST_GAP and not frame.t < self._t:
+                now = float(frame.t)  # the wheels run on some other clock
+        latency = self._now - self._t if self._now >= self._t else 0.0
+        return float(frame.t) if frame and is_fresh else now - latency, float(now)
+
+    def _moved_until(self, t: float) -> tuple[Pose2, bool]:
+        """The base's motion since the last step, and whether the wheels measured it."""
+        before, self._wheel_pose = self._wheel_pose, self._wheels.pose_at(t)
+        expected = self._response.motion(self._t, t) if t > self._t else Pose2()
+        if before and self._wheel_pose:
+            moved = before.inverse() @ self._wheel_pose
+            if math.hypot(*(expected.inverse() @ moved)) < 0.2:  # more is an encoder's reset, not motion
+                return moved, True
+        return expected, False
+
+    def _update_pose(
+        self, clock: RouteClock, frame: StereoFrame | None, tracks: Tracks | None, moved: Pose2, dt: float
+    ) -> None:
+        self._unseen_motion = self._unseen_motion @ moved
+        located = self._locator.locate(self._t, tracks)
+        self._response.observe(self._t, located)
+        if located is None:
+            self._pose = self._pose @ moved
+            self._blind_time, self._seen_frames = self._blind_time + dt, 0
+            return
+        self._pose, self._blind_time, self._seen_frames = located, 0.0, self._seen_frames + 1
+        if frame and tracks and self._locator.uses_vision:
+            if self.controller == "vs+":
+                tracks = self._flow.track(tracks, frame.left) if self._flow else tracks
+                self._flow = self._flow or FlowTracker(tracks, frame.left)
+            sight = Sight(
+                tracks, self._locator.T_route_world, located, self._unseen_motion, clock.reference()
+            )
+            self._pose = self._law.observe(sight)
+        self._unseen_motion = Pose2()
+
+    def _update_state(
+        self, clock: RouteClock, tracks: Tracks | None, has_wheels: bool, elapsed: float
+    ) -> None:
+        settings, is_blind = self.settings, self._seen_frames == 0
+        may_bridge = has_wheels and self._locator.is_anchored and self._blind_time <= settings.bridge_time
+        if is_blind and not (may_bridge and self._state == "following" and elapsed <= _LONGEST_GAP):
+            cause = tracks.reason if tracks else "the camera sends no images: check its cable"
+            cause = f"vision lost: {cause}" if self._locator.uses_vision else "no odometry: check the base"
+            self._state, self._reason = "holding", cause
+            if self._blind_time > settings.max_hold_time:
+                self._fault(f"held for {self._blind_time:.0f} s; {cause}")
+        elif self._is_paused:
+            self._state, self._reason = "holding", "paused"
+        elif self._seen_frames >= _FRAMES_TO_RESUME if self._state == "holding" else elapsed > _LONGEST_GAP:
+            if clock.t > 0:
+                clock.rejoin(self._pose, self._limiter.v, self._limiter.omega, max(elapsed, 0.0))
+            self._state, self._reason = "following", ""
+
+    def _drive(self, clock: RouteClock, dt: float) -> None:
+        response, law, dt = self._response, self._law, min(dt, _LONGEST_GAP)
+        delay = self._now - self._t + response.delay
+        pose, (target, *_) = self._pose @ response.motion(self._t, self._t + delay), clock.reference(delay)
+        # A command holds for a whole period, so it takes the speeds from the middle of that.
+        outlook = Outlook(pose, clock.reference(delay + dt / 2)._replace(pose=target), delay, dt)
+        error = pose.inverse() @ target
+        distance, overtime = math.hypot(error.x, error.y), clock.t - clock.route.duration
+        is_at_goal = abs(error.x) < _AT_GOAL and abs(error.yaw) < _AT_GOAL_YAW
+        if law.failure:
+            self._fault(law.failure)
+        elif not distance <= self.settings.max_stray:
+            self._fault(
+                f"{distance:.2f} m off the route, over the limit of {self.settings.max_stray:g} m: "
+                "check for a blocked wheel or a wrong camera mount"
+            )
+        elif self._seen_frames and overtime >= (
+            0 if is_at_goal or not law.closes_distance else _FINAL_APPROACH_TIME
+        ):
+            self._state = "arrived"
+            if law.closes_distance and distance > _MISSED_GOAL:
+                self._fault(f"stopped {distance:.2f} m from the goal: check for a blocked wheel")
+        else:
+            v, omega = law.command(outlook) if self._seen_frames else law.steer_by_pose(outlook)
+            self._limiter.approach(*response.command_for(v, omega), dt)
+
+    def _fault(self, reason: str) -> None:
+        self._state, self._reason = "fault", reason
+
+
+def _make_law(controller: str, features: FeatureTrajectory) -> Law:
+    if controller == "uts-full":
+        return FullServo(features)
+    if controller in ("ts", "uts", "vs+"):
+        return TrajectoryServo(features, is_weighted=controller == "uts", replenishes=controller != "vs+")
+    return Law()

@@ -1,0 +1,113 @@
+"""`uts-full`: the weighted pixel error is solved for forward, sideways and heading error together."""
+
+import math
+
+import numpy as np
+
+from runtime.arrays import Floats, lean_kernel
+from runtime.control.features import FeatureTrajectory
+from runtime.control.law import Law, Sight
+from runtime.geometry import Pose2
+from runtime.vision.algebra import add_pixel_row, cholesky_solve, move_camera, quadratic
+from runtime.vision.landmarks import Records
+from runtime.vision.pose import ROBUST_SCALE
+
+_SHOVE = 30.0  # squared Mahalanobis distance past which the motion since the last frame is disbelieved
+_CORRELATION = 3.0  # landmarks share errors, so together they know less than their sum
+_SMALL_STEP = 2e-3
+_MAX_ROUNDS = 6
+
+
+class FullServo(Law):
+    """Landmarks are anchored anew on every frame, at their latest depth. A new one counts for little
+    until its depth is known, so there is no hand-over. Height, roll and pitch are solved for too, so
+    that a bump or a ramp is not taken for an error of the route."""
+
+    def __init__(self, trajectory: FeatureTrajectory) -> None:
+        super().__init__()
+        self._trajectory = trajectory
+        self._pose: Pose2 | None = None
+        self._off_floor = np.eye(4)
+        self._covariance = np.eye(3)
+        self._work = np.zeros((7, 6))
+
+    def reset(self) -> None:
+        super().reset()
+        self._pose, self._off_floor = None, np.eye(4)
+
+    def observe(self, sight: Sight) -> Pose2:
+        expected = self._pose @ sight.moved if self._pose else sight.pose
+        self._trajectory.anchor(sight.tracks, sight.T_route_world)
+
+        # The pixel error is nearly linear in the pose error only near the truth, so start from there.
+        T_route_base = expected.matrix() @ self._off_floor
+        for _ in range(_MAX_ROUNDS):
+            step = explain_pixel_error(
+                self._trajectory.compare(sight.tracks, T_route_base), T_route_base, self._work
+            )
+            if step < _SMALL_STEP:
+                break
+        if not step < _SMALL_STEP:
+            self._pose, self._covariance = sight.pose, np.eye(3)
+            return sight.pose
+        measured = Pose2.from_matrix(T_route_base)
+        self._off_floor = measured.inverse().matrix() @ T_route_base
+        error = expected.inverse() @ measured
+        self._pose = expected @ Pose2(*_fuse(self._covariance, self._work, sight.moved[:], error[:]))
+        self.features = self._trajectory.compare(
+            sight.tracks, sight.reference.pose.matrix() @ self._off_floor
+        )
+        return self._pose
+
+
+# The planar unknowns come last, where the Cholesky factor holds their information with the rest eliminated.
+_ORDER = (2, 3, 4, 0, 1, 5)
+
+
+@lean_kernel
+def explain_pixel_error(features: Records, T_route_base: Floats, work: Floats) -> float:
+    """Move the pose by the twist that best explains s - s*, with robust weights. Gives the step's size."""
+    H, b = work[:6], work[6]
+    x = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    for softness in (math.inf, ROBUST_SCALE):
+        work.fill(0)
+        for feature in features:
+            L, W = (
+                feature.desired_jacobian,
+                (feature.information[0], feature.information[1], feature.information[2]),
+            )
+            du = (L[0, 2], L[0, 3], L[0, 4], L[0, 0], L[0, 1], L[0, 5])
+            dv = (L[1, 2], L[1, 3], L[1, 4], L[1, 0], L[1, 1], L[1, 5])
+            eu, ev = feature.pixel[0] - feature.desired[0], feature.pixel[1] - feature.desired[1]
+            ru, rv = eu, ev
+            for i in range(6):
+                ru, rv = ru - du[i] * x[i], rv - dv[i] * x[i]
+            add_pixel_row(H, b, du, dv, W, 1 / (1 + quadratic(W, ru, rv) / softness), eu, ev)
+        if not cholesky_solve(H, b):
+            return math.inf
+        x = (b[0], b[1], b[2], b[3], b[4], b[5])
+    size = 0.0
+    for i in range(6):
+        b[_ORDER[i]] = x[i]
+        size = max(size, abs(x[i]))
+    move_camera(T_route_base, b)
+    return size
+
+
+def _fuse(P: Floats, work: Floats, moved: tuple[float, ...], error: tuple[float, ...]) -> list[float]:
+    """A Kalman step in the base's own frame: each direction is believed as far as its covariance allows."""
+    distance, turn = abs(moved[0]), abs(moved[2])
+    F = np.array([[1, moved[2], 0], [-moved[2], 1, moved[0]], [0, 0, 1]])
+    doubt = np.array(
+        [1e-4 + 0.03 * distance, 3e-5 + 0.01 * distance + 0.01 * turn, 3e-4 + 0.1 * (distance + turn)]
+    )
+    root = np.tril(work[3:6, 3:6])
+    noise = _CORRELATION * np.linalg.inv(root @ root.T)
+    P[:] = F @ P @ F.T + np.diag(doubt**2)
+    inverse = np.linalg.inv(P + noise)
+    if error @ inverse @ error > _SHOVE:
+        P += np.outer(error, error)
+        inverse = np.linalg.inv(P + noise)
+    gain = P @ inverse
+    P[:] = (P - gain @ P + (P - gain @ P).T) / 2
+    return list((gain @ error).tolist())

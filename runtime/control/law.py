@@ -1,0 +1,76 @@
+"""What the follower hands to a control law, and the pose feedback that most laws end in."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from runtime.arrays import Floats
+from runtime.control.features import FEATURE
+from runtime.control.limiter import clip
+from runtime.geometry import Pose2
+from runtime.trajectory.trajectory import Reference
+from runtime.vision.landmarks import Records
+from runtime.vision.tracks import Tracks
+
+_ALONG_GAIN = 2.0  # 1/s
+_HEADING_GAIN = 3.2  # 1/s
+_SIDEWAYS_GAIN = 1.15  # 1/s
+_CREEP_SPEED = 0.1  # below this, sideways error is steered for less and less
+_MAX_CATCH_UP = 0.15  # m/s
+_MAX_APPROACH_ANGLE = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Sight:
+    """One frame, placed on the route."""
+
+    tracks: Tracks
+    T_route_world: Floats
+    pose: Pose2  # of the base at the exposure, by the law's own source
+    moved: Pose2  # since the previous frame, by the wheels or the commands
+    reference: Reference  # at the exposure
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The moment at which a command sent now will take effect."""
+
+    pose: Pose2
+    reference: Reference
+    delay: float  # since the exposure
+    dt: float  # since the previous command
+
+
+class Law:
+    """Feedback on a pose (Kanayama et al. 1990), which is all that the pose baselines are."""
+
+    closes_distance = True  # corrects its speed, and so can make a final approach
+
+    def __init__(self) -> None:
+        self.features: Records = np.zeros(0, FEATURE)
+        self.replenishments = 0
+        self.failure = ""
+
+    def reset(self) -> None:
+        """Forget the route."""
+        self.features, self.replenishments, self.failure = self.features[:0], 0, ""
+
+    def observe(self, sight: Sight) -> Pose2:
+        """Take in a frame, and give the best pose of the base at its exposure."""
+        return sight.pose
+
+    def command(self, outlook: Outlook) -> tuple[float, float]:
+        return self.steer_by_pose(outlook)
+
+    def steer_by_pose(self, outlook: Outlook) -> tuple[float, float]:
+        target, v, omega = outlook.reference
+        error = outlook.pose.inverse() @ target
+        sideways = -(target.inverse() @ outlook.pose).y
+        # Dividing by the speed makes the error fade in the same time at any speed, in either gear.
+        approach = math.atan(_SIDEWAYS_GAIN * sideways * v / (v * v + _CREEP_SPEED**2))
+        catch_up = clip(_ALONG_GAIN * error.x, _MAX_CATCH_UP) if self.closes_distance else 0.0
+        return (
+            v * math.cos(error.yaw) + catch_up,
+            omega + _HEADING_GAIN * (error.yaw + clip(approach, _MAX_APPROACH_ANGLE)),
+        )

@@ -1,0 +1,58 @@
+"""Where the base is on the route, by vision, by the wheels, or by a pose that is handed in."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from runtime.arrays import Floats
+from runtime.geometry import Pose2, invert
+from runtime.values import StereoFrame
+from runtime.vision.tracks import Tracks
+
+PoseSource = Callable[[float], Pose2 | None]
+"""The base's pose at a time, in any fixed frame; None if it is not known."""
+
+
+class Locator:
+    """The route's frame is wherever the base is at the first `locate` after `reset` that succeeds."""
+
+    def __init__(self, T_base_camera: Floats, source: PoseSource | None) -> None:
+        self._T_camera_base, self._source = invert(T_base_camera), source
+        self.T_route_world = np.eye(4)
+        self.is_anchored = False
+
+    @property
+    def uses_vision(self) -> bool:
+        return self._source is None
+
+    def reset(self) -> None:
+        self.is_anchored = False
+
+    def locate(self, t: float, tracks: Tracks | None) -> Pose2 | None:
+        if self._source:
+            pose = self._source(t)
+            T_world_base = pose.matrix() if pose else None
+        else:
+            T_world_base = tracks.T_world_camera @ self._T_camera_base if tracks and not tracks.lost else None
+        if T_world_base is None:
+            return None
+        if not self.is_anchored:
+            self.T_route_world, self.is_anchored = invert(T_world_base), True
+        return Pose2.from_matrix(self.T_route_world @ T_world_base)
+
+
+class FreezeDetector:
+    """A camera that repeats its last picture under new timestamps would pass for a robot at rest."""
+
+    _NOTICEABLE = 0.01  # metres or radians: more than a pixel
+
+    def __init__(self) -> None:
+        self._sample = b""
+        self._moved = Pose2()
+
+    def is_frozen(self, frame: StereoFrame, moved: Pose2) -> bool:
+        sample = frame.left[::17, ::19].tobytes()
+        self._moved = self._moved @ moved if sample == self._sample else Pose2()
+        self._sample = sample
+        return math.hypot(*self._moved) > self._NOTICEABLE

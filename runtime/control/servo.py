@@ -1,0 +1,86 @@
+"""The papers' laws: turn rate from pixel errors, speed by feedforward.
+
+TS: Feng, Wu, Zhao and Vela, IEEE/ASME Trans. Mechatronics 2022, eq. 13. U-TS: Wu, MSc thesis 2021, ch. 5.
+"""
+
+import math
+
+from runtime.arrays import lean_kernel
+from runtime.control.features import FeatureTrajectory
+from runtime.control.law import Law, Outlook, Sight
+from runtime.geometry import Pose2
+from runtime.vision.landmarks import Records
+
+_MAX_GAIN = 7.0  # the published lambda, in 1/s
+_PHASE = 0.6  # gain times delay; the loop rings from about 1 and diverges at pi / 2
+_REPLENISH_BELOW = 30
+_FEWEST = 3
+_HAND_OVER = 0.5  # seconds over which a new segment's command takes over
+
+
+class TrajectoryServo(Law):
+    closes_distance = False
+
+    def __init__(self, trajectory: FeatureTrajectory, is_weighted: bool, replenishes: bool = True) -> None:
+        super().__init__()
+        self._trajectory, self._is_weighted, self._replenishes = trajectory, is_weighted, replenishes
+        self._anchored = 0
+        self._feedforward = self._error = 0.0  # the law is omega = feedforward - lambda * error
+        self._carried_feedforward = self._carried_error = 0.0
+
+    def reset(self) -> None:
+        super().reset()
+        self._anchored = 0
+        self._carried_feedforward = self._carried_error = 0.0
+
+    def observe(self, sight: Sight) -> Pose2:
+        if not self._anchored:
+            self._anchor(sight)
+        self._solve(sight)
+        if self._replenishes and len(self.features) < min(_REPLENISH_BELOW, self._anchored / 2):
+            feedforward, error, was_usable = self._feedforward, self._error, len(self.features) >= _FEWEST
+            self._anchor(sight)
+            self._solve(sight)
+            self.replenishments += 1
+            if was_usable:
+                self._carried_feedforward += feedforward - self._feedforward
+                self._carried_error += error - self._error
+        if len(self.features) < _FEWEST:
+            self.failure = (
+                f"only {len(self.features)} features are left to steer by: use the controller uts-full"
+            )
+        return sight.pose
+
+    def command(self, outlook: Outlook) -> tuple[float, float]:
+        gain = min(_MAX_GAIN, _PHASE / max(outlook.delay + outlook.dt / 2, 1e-3))
+        feedback = self._feedforward + self._carried_feedforward - gain * (self._error + self._carried_error)
+        fade = math.exp(-outlook.dt / _HAND_OVER)
+        self._carried_feedforward *= fade
+        self._carried_error *= fade
+        return outlook.reference.v, outlook.reference.omega + feedback
+
+    def _anchor(self, sight: Sight) -> None:
+        self._trajectory.anchor(sight.tracks, sight.T_route_world)
+        self._anchored = len(sight.tracks.ids)
+
+    def _solve(self, sight: Sight) -> None:
+        pose, v, omega = sight.reference
+        self.features = self._trajectory.compare(sight.tracks, pose.matrix())
+        if len(self.features) >= _FEWEST:
+            rate, self._error = solve_turn_rate(self.features, v, omega, self._is_weighted)
+            self._feedforward = rate - omega
+
+
+@lean_kernel
+def solve_turn_rate(features: Records, v: float, omega: float, is_weighted: bool) -> tuple[float, float]:
+    """Least squares on L2 w = (L1* - L1) v + L2* omega - lambda e. Gives (a, b) of w = a - lambda b."""
+    norm = rate = error = 0.0
+    for feature in features:
+        L, desired, W = feature.jacobian, feature.desired_jacobian, feature.information
+        weights = (W[0] * L[0, 5] + W[1] * L[1, 5], W[1] * L[0, 5] + W[2] * L[1, 5])
+        for row in range(2):
+            weight = weights[row] if is_weighted else L[row, 5]
+            norm += weight * L[row, 5]
+            rate += weight * ((desired[row, 0] - L[row, 0]) * v + desired[row, 5] * omega)
+            error += weight * (feature.pixel[row] - feature.desired[row])
+    return rate / norm, error / norm

@@ -1,0 +1,30 @@
+"""Compile every kernel before the robot moves. A first call mid-route would stall it for seconds."""
+
+from functools import cache
+
+import cv2
+import numpy as np
+
+from runtime.control.features import FeatureTrajectory
+from runtime.control.full import FullServo
+from runtime.control.law import Sight
+from runtime.control.response import BaseResponse
+from runtime.control.servo import TrajectoryServo
+from runtime.geometry import Pose2, camera_mount
+from runtime.trajectory.trajectory import Reference
+from runtime.values import StereoFrame, StereoRig
+from runtime.vision.tracker import Tracker
+
+
+@cache
+def warm_up() -> None:
+    rig, mount = StereoRig(320, 240, 200.0, 200.0, 160.0, 120.0, 0.05), camera_mount()
+    wall = cv2.resize(np.random.default_rng(0).integers(0, 255, (40, 100), np.uint8), (600, 240))
+    tracker, features, response = Tracker(rig), FeatureTrajectory(rig, mount, 1000), BaseResponse()
+    # The last shift is a leap, which only a search of the whole map can follow.
+    for index, shift in enumerate((0, 2, 14, 130)):
+        left, right = (np.asarray(wall[:, start : start + 320], np.uint8) for start in (shift, shift + 6))
+        tracks = tracker.track(StereoFrame(float(index), left, right))
+        for law in (FullServo(features), TrajectoryServo(features, is_weighted=True)):
+            law.observe(Sight(tracks, mount, Pose2(), Pose2(), Reference(Pose2(), 0.0, 0.0)))
+        response.observe(float(index), response.motion(0.0, 1.0))

@@ -1,0 +1,1 @@
+"""Closed-loop runs in the simulator: driving, scoring and pictures."""
