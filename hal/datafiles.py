@@ -26,9 +26,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f"{path}, line {mark.line + 1}" if mark else str(path)
-        raise InputError(
-            f"{where} is not valid YAML ({getattr(error, 'problem', 'too deep')}): mend it"
-        ) from error
+        raise InputError(f"{where} is not valid YAML ({getattr(error, 'problem', 'too deep')}): mend it") from error
     if not isinstance(content, dict):
         raise InputError(f"{path} holds no 'key: value' lines: check that it is the right file")
     return content
@@ -42,9 +40,7 @@ def numbers(content: Any, key: str, counts: tuple[int, ...], path: Path) -> Floa
     except (TypeError, ValueError):
         found = np.array([math.nan])
     if len(found) not in counts or not np.isfinite(found).all():
-        raise InputError(
-            f"{path}: {key} must be {' or '.join(map(str, counts))} number(s): add or correct it"
-        )
+        raise InputError(f"{path}: {key} must be {' or '.join(map(str, counts))} number(s): add or correct it")
     return found
 
 

@@ -1,6 +1,8 @@
 """From two distorted, unaligned cameras to a rectified pair."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import cv2
 import numpy as np
@@ -37,13 +39,12 @@ class Rectifier:
         if abs(t[0, 0]) < np.hypot(t[1, 0], t[2, 0]):
             raise InputError("the cameras are not side by side: check the transform between them")
         lenses = (left.K, left.distortion, right.K, right.distortion)
+        make_map: Callable[..., Any]
         if left.is_fisheye:
             R1, R2, P1, P2, _ = cv2.fisheye.stereoRectify(*lenses, size, R, t, cv2.CALIB_ZERO_DISPARITY)
             make_map = cv2.fisheye.initUndistortRectifyMap
         else:
-            R1, R2, P1, P2, *_ = cv2.stereoRectify(
-                *lenses, size, R, t, flags=cv2.CALIB_ZERO_DISPARITY, alpha=0
-            )
+            R1, R2, P1, P2, *_ = cv2.stereoRectify(*lenses, size, R, t, flags=cv2.CALIB_ZERO_DISPARITY, alpha=0)
             make_map = cv2.initUndistortRectifyMap
         fx, fy, cx, cy = np.asarray(P1)[[0, 1, 0, 1], [0, 1, 2, 2]].tolist()
         self.rig = StereoRig(*size, fx, fy, cx, cy, float(np.linalg.norm(t)))

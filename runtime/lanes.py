@@ -90,9 +90,7 @@ def ramp(_: Any) -> Any:
 def floor(_: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.floor.v16f32"), arguments
-        )
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.floor.v16f32"), arguments)
 
     return _lanes(_lanes), generate
 

@@ -44,9 +44,7 @@ class StereoRig:
         if self.baseline > MAX_BASELINE:
             raise InputError(f"baseline {self.baseline:g} looks like millimetres: give it in metres")
         if not self.baseline > 0:
-            raise InputError(
-                f"baseline is {self.baseline:g}: give the distance between the two cameras in metres"
-            )
+            raise InputError(f"baseline is {self.baseline:g}: give the distance between the two cameras in metres")
 
 
 @dataclass(frozen=True, eq=False)

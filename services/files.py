@@ -8,9 +8,18 @@ from pathlib import Path
 from runtime.errors import InputError
 
 
+def check_writable(path: Path) -> None:
+    """Refuse before long work, not after it. Creates nothing."""
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
+        cause = "it is a folder" if path.is_dir() else f"{folder} is not a writable folder"
+        raise InputError(f"cannot write {path} ({cause}): choose another place")
+
+
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a temporary path with the same suffix, which replaces `path` if the block succeeds."""
+    check_writable(path)
     temporary = path.with_name(f".{path.stem}.{os.getpid()}.part{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

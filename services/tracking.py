@@ -22,9 +22,7 @@ class TrackingResult:
     losses: dict[float, str]  # the time and reason of each loss
 
 
-def track_recording(
-    recording: Recording, progress: Callable[[float], None] = lambda _: None
-) -> TrackingResult:
+def track_recording(recording: Recording, progress: Callable[[float], None] = lambda _: None) -> TrackingResult:
     tracker = Tracker(recording.rig)
     times, poses, costs, counts = [], [], [], []
     sightings: Counter[int] = Counter()
@@ -65,9 +63,7 @@ def aligned_rmse(estimate: TimedPoses, truth: TimedPoses) -> float | None:
     if np.count_nonzero(covered) < 3:
         return None
     ours = estimate.poses[covered, :3, 3]
-    true: Floats = np.column_stack(
-        [np.interp(estimate.t[covered], truth.t, x) for x in truth.poses[:, :3, 3].T]
-    )
+    true: Floats = np.column_stack([np.interp(estimate.t[covered], truth.t, x) for x in truth.poses[:, :3, 3].T])
     ours, true = ours - ours.mean(axis=0), true - true.mean(axis=0)
     U, _, Vt = np.linalg.svd(ours.T @ true)
     U[:, 2] *= np.linalg.det(U @ Vt)

@@ -26,22 +26,14 @@ def read_calibration(root: Path) -> tuple[RawStereo, Floats]:
         fx, fy, cx, cy = numbers(sensor, "intrinsics", (4,), path)
         model = str(sensor.get("distortion_model", "radtan")).lower()
         if model not in ("radial-tangential", "radtan", "plumb_bob", "equidistant"):
-            raise InputError(
-                f"{path}: unknown distortion_model {model!r}: use radial-tangential or equidistant"
-            )
-        distortion = numbers(
-            sensor, "distortion_coefficients", (4,) if model == "equidistant" else (4, 5), path
-        )
-        cameras.append(
-            RawCamera(np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]), distortion, model == "equidistant")
-        )
+            raise InputError(f"{path}: unknown distortion_model {model!r}: use radial-tangential or equidistant")
+        distortion = numbers(sensor, "distortion_coefficients", (4,) if model == "equidistant" else (4, 5), path)
+        cameras.append(RawCamera(np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]), distortion, model == "equidistant"))
         mounts.append(checked_rigid(numbers(sensor, "T_BS", (16,), path).reshape(4, 4), f"{path}: T_BS"))
         sizes.append(numbers(sensor, "resolution", (2,), path).astype(int).tolist())
     if sizes[0] != sizes[1]:
         raise InputError(f"{root}: cam0 is {sizes[0]} and cam1 {sizes[1]}: both need the same resolution")
-    return RawStereo(sizes[0][0], sizes[0][1], cameras[0], cameras[1], invert(mounts[1]) @ mounts[0]), mounts[
-        0
-    ]
+    return RawStereo(sizes[0][0], sizes[0][1], cameras[0], cameras[1], invert(mounts[1]) @ mounts[0]), mounts[0]
 
 
 def open_euroc(root: Path) -> Recording:
@@ -73,9 +65,7 @@ def _truth(path: Path, T_body_camera: Floats) -> TimedPoses | None:
     if not path.is_file() or not len(table := read_table(path, 8)):
         return None
     if not np.allclose(np.linalg.norm(table[:, 4:], axis=1), 1, atol=0.05):
-        raise InputError(
-            f"{path}: columns 5 to 8 are not unit quaternions (w x y z): correct or remove the file"
-        )
+        raise InputError(f"{path}: columns 5 to 8 are not unit quaternions (w x y z): correct or remove the file")
     poses = np.tile(np.eye(4), (len(table), 1, 1))
     poses[:, :3, :3] = Rotation.from_quat(table[:, [5, 6, 7, 4]]).as_matrix()
     poses[:, :3, 3] = table[:, 1:4]

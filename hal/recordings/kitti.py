@@ -37,9 +37,7 @@ def read_rig(path: Path, width: int, height: int, left_number: int = 0) -> Stere
         if re.fullmatch(r"P\d:", label):
             matrices[int(label[1])] = np.reshape(row_numbers(path, number, values, 12), (3, 4))
     if not {left_number, left_number + 1} <= matrices.keys():
-        raise InputError(
-            f"{path} lacks P{left_number} or P{left_number + 1}: give each as a row of 12 numbers"
-        )
+        raise InputError(f"{path} lacks P{left_number} or P{left_number + 1}: give each as a row of 12 numbers")
     left, right = matrices[left_number].tolist(), matrices[left_number + 1].tolist()
     baseline = (left[0][3] - right[0][3]) / (left[0][0] or 1)
     try:
@@ -75,9 +73,7 @@ def open_kitti(folder: Path, layout: Layout) -> Recording:
 
 
 def _images(folder: Path) -> list[Path]:
-    files = [
-        f for f in folder.iterdir() if f.suffix.lower() in (".png", ".jpg", ".jpeg") and f.name[0] != "."
-    ]
+    files = [f for f in folder.iterdir() if f.suffix.lower() in (".png", ".jpg", ".jpeg") and f.name[0] != "."]
     return sorted(files, key=lambda file: [int(part) for part in re.findall(r"\d+", file.stem)])
 
 

@@ -18,7 +18,7 @@ class BodySettings(Settings):
     """A Kobuki-sized base. Errors are fractions; their signs and exact sizes come from the seed."""
 
     track_width: PositiveFloat = 0.23
-    dead_time: float = Field(0.08, ge=0, le=2)
+    dead_time: float = Field(default=0.08, ge=0, le=2)
     lag: NonNegativeFloat = 0.08
     max_wheel_speed: PositiveFloat = 0.9
     max_wheel_acceleration: PositiveFloat = 1.6

@@ -23,12 +23,12 @@ _TYPICAL_DEPTH = 3.0
 
 
 class CameraSettings(Settings):
-    rate_hz: float = Field(30.0, ge=1, le=120)
-    noise: float = Field(0.008, ge=0, le=1)  # deviation, as a share of full scale
-    exposure_drift: float = Field(0.2, ge=0, lt=1)  # how far the brightness swings
+    rate_hz: float = Field(default=30.0, ge=1, le=120)
+    noise: float = Field(default=0.008, ge=0, le=1)  # deviation, as a share of full scale
+    exposure_drift: float = Field(default=0.2, ge=0, lt=1)  # how far the brightness swings
     exposure_time: NonNegativeFloat = 0.008
-    latency: float = Field(0.03, ge=0, le=1)
-    drop_rate: float = Field(0.01, ge=0, lt=1)
+    latency: float = Field(default=0.03, ge=0, le=1)
+    drop_rate: float = Field(default=0.01, ge=0, lt=1)
     blackouts: tuple[tuple[NonNegativeFloat, NonNegativeFloat], ...] = ()  # (start, duration)
 
 
@@ -61,9 +61,7 @@ class SimCamera:
             self._next_index += 1
             if self._random.random() >= settings.drop_rate:
                 self._body.advance_to(t + settings.latency)
-                return self.photograph(
-                    t, self._body.pose_at(t), self._body.pose_at(t - settings.exposure_time)
-                )
+                return self.photograph(t, self._body.pose_at(t), self._body.pose_at(t - settings.exposure_time))
         self._body.advance_to(now + timeout)
         return None
 

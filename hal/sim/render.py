@@ -4,7 +4,7 @@ import numpy as np
 
 from hal.sim import raster
 from hal.sim.scene import Faces
-from runtime.arrays import Floats, kernel
+from runtime.arrays import Floats, Ints, kernel
 from runtime.geometry import invert
 from runtime.values import StereoRig
 
@@ -41,7 +41,7 @@ class Renderer:
         points = homogeneous @ np.linalg.inv(self._K).T / nearness
         return np.asarray(points @ T_world_camera[:3, :3].T + T_world_camera[:3, 3])
 
-    def _find_faces(self, faces: Faces, T_world_camera: Floats) -> tuple[Floats, Floats]:
+    def _find_faces(self, faces: Faces, T_world_camera: Floats) -> tuple[Ints, Floats]:
         projection = self._K @ invert(T_world_camera)[:3]
         axes = projection[:, :3] @ faces["axes"]
         axes[:, :, 2] += projection[:, 3]
@@ -51,7 +51,7 @@ class Renderer:
 
 
 @kernel
-def _cull(axes: Floats, height: int, width: int) -> tuple[Floats, Floats, Floats]:
+def _cull(axes: Floats, height: int, width: int) -> tuple[Ints, Floats, Ints]:
     """The faces that look toward the camera and reach into its view, their inverses, and their rows."""
     seen, rows = np.empty(len(axes), np.int64), np.empty((len(axes), 2), np.int64)
     matrices, count = np.empty((len(axes), 3, 3)), 0

@@ -59,9 +59,7 @@ def box(pose: Pose2, size: tuple[float, float, float], material: Material, botto
     across = size[1] * np.array([-math.sin(pose.yaw), math.cos(pose.yaw)])
     first = np.array(pose[:2]) - (along + across) / 2
     corners, top = [first, first + along, first + along + across, first + across], bottom + size[2]
-    faces = [
-        wall(corners[i], corners[(i + 1) % 4], bottom, top, _shifted(material, 0.37 * i)) for i in range(4)
-    ]
+    faces = [wall(corners[i], corners[(i + 1) % 4], bottom, top, _shifted(material, 0.37 * i)) for i in range(4)]
     faces.append(face([*first, top], [*along, 0], [*across, 0], material))
     if bottom > 0:
         faces.append(face([*first, bottom], [*across, 0], [*along, 0], material))

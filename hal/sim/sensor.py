@@ -42,9 +42,7 @@ def _blur_taps(streak: float) -> Floats:
 
 
 @kernel
-def _digitise(
-    light: Floats, vignette: Floats, gain: float, noise: Floats, starts: Floats, out: Image
-) -> None:
+def _digitise(light: Floats, vignette: Floats, gain: float, noise: Floats, starts: Floats, out: Image) -> None:
     height, width = out.shape
     for v in range(height):
         for start in range(0, width, LANES):

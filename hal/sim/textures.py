@@ -104,9 +104,7 @@ def poster(random: Random) -> Image:
             cv2.fillPoly(picture, [corners.astype(np.int32)], shade, cv2.LINE_AA)
         else:
             word = "".join(random.choice(list("ABEGHKMRSWaeghk234578"), 5))
-            cv2.putText(
-                picture, word, (x - 60, y), cv2.FONT_HERSHEY_SIMPLEX, size / 40, shade, 2, cv2.LINE_AA
-            )
+            cv2.putText(picture, word, (x - 60, y), cv2.FONT_HERSHEY_SIMPLEX, size / 40, shade, 2, cv2.LINE_AA)
     return picture
 
 

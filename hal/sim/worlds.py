@@ -75,9 +75,7 @@ class _Site:
         proud = 0.01 * np.array([along[1], -along[0]]) / np.hypot(*along)
         first, last = self.random.uniform(0.05, 0.35), self.random.uniform(0.65, 0.95)
         bottom, look = self.random.uniform(0.1, 0.9), self.material(1.2, textures.poster, textures.shelves)
-        self.faces.append(
-            wall(start + first * along + proud, start + last * along + proud, bottom, bottom + 1.1, look)
-        )
+        self.faces.append(wall(start + first * along + proud, start + last * along + proud, bottom, bottom + 1.1, look))
 
     def free_spot(self, corners: Floats, length: float, width: float, askew: float) -> Pose2 | None:
         """A random place for a footprint, or None if the one tried is taken or on the path."""

@@ -39,7 +39,7 @@ class FeatureTrajectory:
         self._ids = np.zeros(capacity, np.int64)
         self._points, self._covariances = np.zeros((capacity, 3)), np.zeros((capacity, 3, 3))
         self._count = 0
-        self._T_world_route = np.eye(4)
+        self._T_world_route: Floats = np.eye(4)
         self._features: Records = np.zeros(capacity, FEATURE)
 
     def anchor(self, tracks: Tracks, T_route_world: Floats) -> None:

@@ -43,7 +43,7 @@ _MISSED_GOAL = 0.15
 class FollowerSettings(Settings):
     limits: Limits = Limits()
     tracker: TrackerSettings = TrackerSettings()
-    bridge_time: float = Field(0.4, ge=0, le=0.5)  # on the wheels alone, before braking
+    bridge_time: float = Field(default=0.4, ge=0, le=0.5)  # on the wheels alone, before braking
     max_hold_time: PositiveFloat = 60.0  # without vision; after that it will not move off by itself
     max_stray: PositiveFloat = 0.5
 
@@ -82,9 +82,7 @@ class Follower:
         if controller not in CONTROLLERS:
             raise InputError(f"there is no controller {controller!r}: choose from {', '.join(CONTROLLERS)}")
         if (controller == "truth") != (true_pose is not None):
-            raise InputError(
-                "the controller 'truth', and no other, needs true_pose, which only a simulator has"
-            )
+            raise InputError("the controller 'truth', and no other, needs true_pose, which only a simulator has")
         mount = checked_rigid(T_base_camera, "T_base_camera")
         warm_up()
         self.controller, self.settings = controller, settings or FollowerSettings()
@@ -125,9 +123,7 @@ class Follower:
     def resume(self) -> None:
         self._is_paused = False
 
-    def step(
-        self, frame: StereoFrame | None, odometry: Odometry | None = None, *, now: float | None = None
-    ) -> Step:
+    def step(self, frame: StereoFrame | None, odometry: Odometry | None = None, *, now: float | None = None) -> Step:
         """`now` is when the command will be sent; it defaults to the newest timestamp given.
 
         Pass None for the frame when the camera has none, so that the robot still brakes in time.
@@ -172,9 +168,7 @@ class Follower:
             self._law.replenishments,
         )
 
-    def _times(
-        self, frame: StereoFrame | None, odometry: Odometry | None, now: float | None
-    ) -> tuple[float, float]:
+    def _times(self, frame: StereoFrame | None, odometry: Odometry | None, now: float | None) -> tuple[float, float]:
         """The moment that this step's pose is for, and the moment of its command."""
         is_fresh = frame is not None and math.isfinite(frame.t) and frame.t != self._t
         if now is None:
@@ -210,15 +204,11 @@ class Follower:
             if self.controller == "vs+":
                 tracks = self._flow.track(tracks, frame.left) if self._flow else tracks
                 self._flow = self._flow or FlowTracker(tracks, frame.left)
-            sight = Sight(
-                tracks, self._locator.T_route_world, located, self._unseen_motion, clock.reference()
-            )
+            sight = Sight(tracks, self._locator.T_route_world, located, self._unseen_motion, clock.reference())
             self._pose = self._law.observe(sight)
         self._unseen_motion = Pose2()
 
-    def _update_state(
-        self, clock: RouteClock, tracks: Tracks | None, has_wheels: bool, elapsed: float
-    ) -> None:
+    def _update_state(self, clock: RouteClock, tracks: Tracks | None, has_wheels: bool, elapsed: float) -> None:
         settings, is_blind = self.settings, self._seen_frames == 0
         may_bridge = has_wheels and self._locator.is_anchored and self._blind_time <= settings.bridge_time
         if is_blind and not (may_bridge and self._state == "following" and elapsed <= _LONGEST_GAP):
@@ -250,9 +240,7 @@ class Follower:
                 f"{distance:.2f} m off the route, over the limit of {self.settings.max_stray:g} m: "
                 "check for a blocked wheel or a wrong camera mount"
             )
-        elif self._seen_frames and overtime >= (
-            0 if is_at_goal or not law.closes_distance else _FINAL_APPROACH_TIME
-        ):
+        elif self._seen_frames and overtime >= (0 if is_at_goal or not law.closes_distance else _FINAL_APPROACH_TIME):
             self._state = "arrived"
             if law.closes_distance and distance > _MISSED_GOAL:
                 self._fault(f"stopped {distance:.2f} m from the goal: check for a blocked wheel")

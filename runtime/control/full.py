@@ -42,9 +42,7 @@ class FullServo(Law):
         # The pixel error is nearly linear in the pose error only near the truth, so start from there.
         T_route_base = expected.matrix() @ self._off_floor
         for _ in range(_MAX_ROUNDS):
-            step = explain_pixel_error(
-                self._trajectory.compare(sight.tracks, T_route_base), T_route_base, self._work
-            )
+            step = explain_pixel_error(self._trajectory.compare(sight.tracks, T_route_base), T_route_base, self._work)
             if step < _SMALL_STEP:
                 break
         if not step < _SMALL_STEP:
@@ -54,9 +52,7 @@ class FullServo(Law):
         self._off_floor = measured.inverse().matrix() @ T_route_base
         error = expected.inverse() @ measured
         self._pose = expected @ Pose2(*_fuse(self._covariance, self._work, sight.moved[:], error[:]))
-        self.features = self._trajectory.compare(
-            sight.tracks, sight.reference.pose.matrix() @ self._off_floor
-        )
+        self.features = self._trajectory.compare(sight.tracks, sight.reference.pose.matrix() @ self._off_floor)
         return self._pose
 
 
@@ -98,9 +94,7 @@ def _fuse(P: Floats, work: Floats, moved: tuple[float, ...], error: tuple[float,
     """A Kalman step in the base's own frame: each direction is believed as far as its covariance allows."""
     distance, turn = abs(moved[0]), abs(moved[2])
     F = np.array([[1, moved[2], 0], [-moved[2], 1, moved[0]], [0, 0, 1]])
-    doubt = np.array(
-        [1e-4 + 0.03 * distance, 3e-5 + 0.01 * distance + 0.01 * turn, 3e-4 + 0.1 * (distance + turn)]
-    )
+    doubt = np.array([1e-4 + 0.03 * distance, 3e-5 + 0.01 * distance + 0.01 * turn, 3e-4 + 0.1 * (distance + turn)])
     root = np.tril(work[3:6, 3:6])
     noise = _CORRELATION * np.linalg.inv(root @ root.T)
     P[:] = F @ P @ F.T + np.diag(doubt**2)

@@ -19,7 +19,7 @@ class Locator:
 
     def __init__(self, T_base_camera: Floats, source: PoseSource | None) -> None:
         self._T_camera_base, self._source = invert(T_base_camera), source
-        self.T_route_world = np.eye(4)
+        self.T_route_world: Floats = np.eye(4)
         self.is_anchored = False
 
     @property

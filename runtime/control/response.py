@@ -63,9 +63,7 @@ class BaseResponse:
         distance = moved.x * math.cos(moved.yaw / 2) + moved.y * math.sin(moved.yaw / 2)
         _integrate_delayed(self._commands, start, t, _DELAYS, self._sent)
         self._learn_delay(distance, moved.yaw, t - start)
-        self._learn_gains(
-            distance, moved.yaw, *_integrate(self._commands, start - self.delay, t - self.delay)
-        )
+        self._learn_gains(distance, moved.yaw, *_integrate(self._commands, start - self.delay, t - self.delay))
 
     def _learn_delay(self, distance: float, turn: float, span: float) -> None:
         # Only clear changes of the command count. Small ones are feedback, and echo the disturbance.

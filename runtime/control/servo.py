@@ -46,9 +46,7 @@ class TrajectoryServo(Law):
                 self._carried_feedforward += feedforward - self._feedforward
                 self._carried_error += error - self._error
         if len(self.features) < _FEWEST:
-            self.failure = (
-                f"only {len(self.features)} features are left to steer by: use the controller uts-full"
-            )
+            self.failure = f"only {len(self.features)} features are left to steer by: use the controller uts-full"
         return sight.pose
 
     def command(self, outlook: Outlook) -> tuple[float, float]:

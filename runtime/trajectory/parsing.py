@@ -110,9 +110,7 @@ def _number(cell: str, where: str, decimal_comma: bool) -> float:
     return float(plain)
 
 
-def _parse_table(
-    lines: Lines, separator: str, columns: dict[str, _Column], width: int, source: str
-) -> RouteRows:
+def _parse_table(lines: Lines, separator: str, columns: dict[str, _Column], width: int, source: str) -> RouteRows:
     values = {name: np.full(len(lines), np.nan) for name in ("x", "y", "yaw", "t")}
     for index, (number, line) in enumerate(lines):
         cells = _cells(line, separator)
@@ -137,9 +135,7 @@ def _parse_table(
         large = np.abs(rows.yaw) > math.tau + 0.01
         if large.any():
             index = int(large.argmax())
-            raise rows.error(
-                index, f"yaw {rows.yaw[index]:g} looks like degrees: name the column yaw_deg, or yaw_rad"
-            )
+            raise rows.error(index, f"yaw {rows.yaw[index]:g} looks like degrees: name the column yaw_deg, or yaw_rad")
     return rows
 
 
@@ -173,6 +169,4 @@ def _parse_tum(lines: Lines, source: str) -> RouteRows:
             int(leaves_floor.argmax()),
             "the pose leaves the floor: give poses of the base (x forward, z up), not of the camera",
         )
-    return RouteRows(
-        source, rows.numbers, rows.xy, np.arctan2(rotations[:, 1, 0], rotations[:, 0, 0]), rows.t
-    )
+    return RouteRows(source, rows.numbers, rows.xy, np.arctan2(rotations[:, 1, 0], rotations[:, 0, 0]), rows.t)

@@ -44,9 +44,7 @@ class Trajectory:
         self.length = float(np.hypot(np.diff(self.x), np.diff(self.y)).sum())
 
     @classmethod
-    def load(
-        cls, path: str | PathLike[str], limits: Limits | None = None, *, relative: bool = False
-    ) -> "Trajectory":
+    def load(cls, path: str | PathLike[str], limits: Limits | None = None, *, relative: bool = False) -> "Trajectory":
         """Read a CSV or TUM file. With `relative`, its first row is taken as where the robot stands."""
         rows = parse_route(read_text(Path(path), MAX_FILE_BYTES), str(path))
         return cls._from_rows(rows, limits, relative)

@@ -95,9 +95,7 @@ def propagate(covariance: Floats, du: Vector, dv: Vector) -> Symmetric:
 
 
 @inlined
-def add_pixel_row(
-    H: Floats, b: Floats, du: Row, dv: Row, W: Symmetric, weight: float, ru: float, rv: float
-) -> None:
+def add_pixel_row(H: Floats, b: Floats, du: Row, dv: Row, W: Symmetric, weight: float, ru: float, rv: float) -> None:
     """Add one pixel to the normal equations H x = b; only the lower triangle of H is kept."""
     for i in range(6):
         wu, wv = weight * (W[0] * du[i] + W[1] * dv[i]), weight * (W[1] * du[i] + W[2] * dv[i])

@@ -21,21 +21,11 @@ class FlowTracker:
         """`tracks` with the ids and pixels replaced by those that survive from the first frame."""
         if len(self._ids):
             start = self._pixels
-            moved, found, _ = cv2.calcOpticalFlowPyrLK(
-                self._image, image, start, start.copy(), winSize=_WINDOW
-            )
-            back, returned, _ = cv2.calcOpticalFlowPyrLK(
-                image, self._image, moved, start.copy(), winSize=_WINDOW
-            )
+            moved, found, _ = cv2.calcOpticalFlowPyrLK(self._image, image, start, start.copy(), winSize=_WINDOW)
+            back, returned, _ = cv2.calcOpticalFlowPyrLK(image, self._image, moved, start.copy(), winSize=_WINDOW)
             inside = ((moved > 0) & (moved < image.shape[::-1])).all(axis=1)
-            kept = (
-                inside
-                & (found & returned).ravel().astype(bool)
-                & (np.hypot(*(back - start).T) < _MAX_ROUND_TRIP)
-            )
+            kept = inside & np.logical_and(found, returned).ravel() & (np.hypot(*(back - start).T) < _MAX_ROUND_TRIP)
             self._ids, self._pixels = self._ids[kept], np.asarray(moved[kept], np.float32)
         np.copyto(self._image, image)
         covariances = np.tile(np.eye(2), (len(self._ids), 1, 1))
-        return replace(
-            tracks, ids=self._ids, pixels=self._pixels.astype(float), pixel_covariances=covariances
-        )
+        return replace(tracks, ids=self._ids, pixels=self._pixels.astype(float), pixel_covariances=covariances)

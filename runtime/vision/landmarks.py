@@ -97,9 +97,7 @@ def seen_from(T_world_camera: Floats, landmark: Record) -> Vector:
 
 
 @inlined
-def state_jacobian(
-    lens: Lens, T_world_camera: Floats, landmark: Record, q: Vector
-) -> tuple[Vector, Vector, Vector]:
+def state_jacobian(lens: Lens, T_world_camera: Floats, landmark: Record, q: Vector) -> tuple[Vector, Vector, Vector]:
     """Derivatives of u, v and disparity by the state, where q is `seen_from` this camera."""
     by_a = unrotate(T_world_camera, column(landmark.T_world_anchor, 0))
     by_b = unrotate(T_world_camera, column(landmark.T_world_anchor, 1))

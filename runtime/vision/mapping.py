@@ -204,6 +204,7 @@ def _create(
         landmark.covariance[0, 0] = (variance / 2 + floor) / fx**2
         landmark.covariance[1, 1] = (variance / 2 + floor) / fy**2
         landmark.covariance[2, 2] = (variance + floor) / (fx * baseline) ** 2
+        landmark.covariance[0, 2] = landmark.covariance[2, 0] = variance / 2 / (fx * fx * baseline)
         update_point(landmark)
         _add_sighting(landmark, row, u, v, (variance, 0.0, variance), (disparity, variance), floor)
         take_picture(landmark, pictures[slots[index]], pair[0], pair[2], T, (u, v, slant_u, slant_v))

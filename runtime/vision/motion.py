@@ -17,7 +17,7 @@ _WALKING_SPEED = 1.5
 
 class MotionModel:
     def __init__(self, T_base_camera: Floats | None) -> None:
-        self.T_world_camera = np.eye(4)  # at the last tracked frame
+        self.T_world_camera: Floats = np.eye(4)  # at the last tracked frame
         self._mount = None if T_base_camera is None else (invert(T_base_camera), T_base_camera)
         self._wheels = OdometryHistory()
         self._t = math.nan

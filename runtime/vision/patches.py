@@ -115,9 +115,7 @@ def _corner(plane: Plane, u: float, v: float) -> tuple[int, float, float]:
 
 
 @inlined
-def compare(
-    pixels: Image, plane: Plane, u: float, v: float, patch: Floats
-) -> tuple[float, float, float, float]:
+def compare(pixels: Image, plane: Plane, u: float, v: float, patch: Floats) -> tuple[float, float, float, float]:
     """The correlation at (u, v), the image's gain over the patch, and its pull along each gradient."""
     at, right, down = _corner(plane, u, v)
     middle = np.float32(pixels[at + (plane[1] + 1) * (LANES // 2)])

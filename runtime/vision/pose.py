@@ -29,9 +29,7 @@ _ROUGH_FLOOR = 0.3
 @inlined
 def _information(match: Record, floor: float) -> Symmetric:
     noise, spread = match.noise, match.spread
-    return invert_symmetric(
-        (noise[0] + spread[0] + floor, noise[1] + spread[1], noise[2] + spread[2] + floor)
-    )
+    return invert_symmetric((noise[0] + spread[0] + floor, noise[1] + spread[1], noise[2] + spread[2] + floor))
 
 
 @lean_kernel
@@ -78,9 +76,7 @@ def _judge(landmarks: Records, matches: Records, chosen: Ints, lens: Lens, floor
 
 @kernel
 def _indices(matches: Records, inliers_only: bool) -> Ints:
-    return np.array(
-        [i for i in range(len(matches)) if matches[i].found and (matches[i].inlier or not inliers_only)]
-    )
+    return np.array([i for i in range(len(matches)) if matches[i].found and (matches[i].inlier or not inliers_only)])
 
 
 @kernel

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from runtime.arrays import Image, lean_kernel
+from runtime.arrays import Image, Ints, lean_kernel
 
 LEVELS = 4
 _SPARE_BYTES = 64  # wide loads may run past the last pixel
@@ -27,7 +27,7 @@ class Pyramid:
 
 
 @lean_kernel
-def estimate_noise(image: Image, histogram: Image) -> float:
+def estimate_noise(image: Image, histogram: Ints) -> float:
     """The deviation of pixel noise in grey levels, from the median response to a mask that cancels
     edges (Immerkaer 1996). `histogram` is scratch space of 1024 integers."""
     histogram.fill(0)

@@ -76,9 +76,7 @@ def _thumbnail(pixels: Image, plane: Plane, u: float, v: float, pitch: float, ou
         y = min(max(v + (i // _SIDE - (_SIDE - 1) / 2) * pitch, 0.0), height - 1.001)
         at, right, down = start + int(y) * width + int(x), x - int(x), y - int(y)
         upper = pixels[at] * (1 - right) + pixels[at + 1] * right
-        out[i] = (
-            upper * (1 - down) + (pixels[at + width] * (1 - right) + pixels[at + width + 1] * right) * down
-        )
+        out[i] = upper * (1 - down) + (pixels[at + width] * (1 - right) + pixels[at + width + 1] * right) * down
     mean, length = out.mean(), out.std() * _SIDE + 1e-3
     for i in range(len(out)):
         out[i] = (out[i] - mean) / length
@@ -98,7 +96,5 @@ def _describe_corners(pixels: Image, plane: Plane, corners: Floats) -> Floats:
     thumbnails = np.empty((len(corners) * len(_SCALES), _SIDE * _SIDE), np.float32)
     for index in range(len(thumbnails)):
         corner, pitch = corners[index // len(_SCALES)], _PITCH * _SCALES[index % len(_SCALES)]
-        _thumbnail(
-            pixels, plane, corner[0] / (1 << _LEVEL), corner[1] / (1 << _LEVEL), pitch, thumbnails[index]
-        )
+        _thumbnail(pixels, plane, corner[0] / (1 << _LEVEL), corner[1] / (1 << _LEVEL), pitch, thumbnails[index])
     return thumbnails

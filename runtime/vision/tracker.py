@@ -32,8 +32,8 @@ _TYPICAL_SURPRISE = 1.0
 
 
 class TrackerSettings(Settings):
-    landmarks: int = Field(180, ge=40, le=500)  # in view at once
-    map_size: int = Field(3000, ge=1200, le=50_000)
+    landmarks: int = Field(default=180, ge=40, le=500)  # in view at once
+    map_size: int = Field(default=3000, ge=1200, le=50_000)
 
 
 class Tracker:
@@ -195,9 +195,7 @@ class Tracker:
             return f"the image is overexposed (mean {brightness:.0f} of 255): shorten the exposure"
         corners = len(self._mapper.corners.find(self._left, self._noise))
         if corners < 3 * _MIN_TO_START:
-            return (
-                f"too little texture ({points} points, {_MIN_TO_START} needed): the view is bare or blurred"
-            )
+            return f"too little texture ({points} points, {_MIN_TO_START} needed): the view is bare or blurred"
         return (
             f"only {points} of {corners} corners match in the right image: "
             "check that it is clear, rectified and not swapped with the left"

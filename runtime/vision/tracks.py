@@ -1,6 +1,7 @@
 """What the tracker tells about one frame."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -40,10 +41,9 @@ class TrackBuffers:
         self.count = 0
 
     def tracks(self, t: float, T_world_camera: Floats, reason: str, restarts: int) -> Tracks:
-        ids, pixels, pixel_covariances, points, covariances = (array[: self.count] for array in self.arrays)
-        return Tracks(
-            t, T_world_camera.copy(), ids, pixels, pixel_covariances, points, covariances, reason, restarts
-        )
+        views: list[Any] = [array[: self.count] for array in self.arrays]
+        ids, pixels, pixel_covariances, points, covariances = views
+        return Tracks(t, T_world_camera.copy(), ids, pixels, pixel_covariances, points, covariances, reason, restarts)
 
 
 Arrays = tuple[Ints, Floats, Floats, Floats, Floats]
@@ -74,9 +74,7 @@ def _write(out: Arrays, at: int, landmark: Record, u: float, v: float, noise: Ve
 
 
 @lean_kernel
-def write_inliers(
-    landmarks: Records, matches: Records, T: Floats, floor: float, out: Arrays
-) -> tuple[int, float]:
+def write_inliers(landmarks: Records, matches: Records, T: Floats, floor: float, out: Arrays) -> tuple[int, float]:
     """Gives their number and their mean inverse depth."""
     count, nearness = 0, 0.0
     for match in matches:

@@ -68,15 +68,11 @@ class Window:
         np.matmul(couplings.T, couplings, out=self._reduced)
         oldest = self._count % WINDOW if self._count > WINDOW else 0
         if _solve_poses(self._blocks, self._reduced, oldest, self._system, self.poses):
-            _solve_landmarks(
-                self._landmarks, self._active[:count], self._couplings, self._roots, self._system[-1]
-            )
+            _solve_landmarks(self._landmarks, self._active[:count], self._couplings, self._roots, self._system[-1])
 
 
 @inlined
-def _residual(
-    lens: Lens, landmark: Record, row: int, q: Vector
-) -> tuple[Vector, tuple[float, float, float], float]:
+def _residual(lens: Lens, landmark: Record, row: int, q: Vector) -> tuple[Vector, tuple[float, float, float], float]:
     """Measured minus predicted (u, v, disparity), and the robust information of pixel and disparity."""
     seen, (u, v) = landmark.sightings[row], project(lens, q)
     r = (seen[0] - u, seen[1] - v, seen[2] - lens[0] * lens[4] * landmark.point[3] / q[2])
@@ -213,9 +209,7 @@ def _solve_poses(blocks: Floats, reduced: Floats, oldest: int, system: Floats, p
 
 
 @lean_kernel
-def _solve_landmarks(
-    landmarks: Records, active: Ints, couplings: Floats, roots: Floats, step: Floats
-) -> None:
+def _solve_landmarks(landmarks: Records, active: Ints, couplings: Floats, roots: Floats, step: Floats) -> None:
     for index in range(len(active)):
         landmark, root = landmarks[active[index]], roots[index]
         for k in range(3):
@@ -226,7 +220,5 @@ def _solve_landmarks(
                 landmark.state[i] += root[k, i] * rest
         for i in range(3):
             for j in range(3):
-                landmark.covariance[i, j] = (
-                    root[0, i] * root[0, j] + root[1, i] * root[1, j] + root[2, i] * root[2, j]
-                )
+                landmark.covariance[i, j] = root[0, i] * root[0, j] + root[1, i] * root[1, j] + root[2, i] * root[2, j]
         update_point(landmark)

@@ -1,23 +1,41 @@
-"""The list of commands, and the exit codes they share."""
+"""The list of commands, and the exit codes they share. Commands import what is heavy only when they run."""
 
 import sys
 
 import typer
 
 from runtime.errors import InputError
+from services.cli import simulate, track
 
 app = typer.Typer(
     help="Drive a wheeled robot along a trajectory with a stereo camera alone. Start with: trajservo demo",
-    no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
+for command in (simulate.demo, simulate.sim, track.track):
+    app.command()(command)
+
+# Typer exports only this subclass, and its releases keep the parent in different places.
+_UsageError: type[typer.BadParameter] = typer.BadParameter.__bases__[0]
 
 
 def run() -> None:
     """Exit with 0 when done, 1 when the job failed, and 2 for bad input."""
     try:
-        app(prog_name="trajservo")
+        sys.exit(app(sys.argv[1:] or ["--help"], prog_name="trajservo", standalone_mode=False))
+    except _UsageError as error:
+        command = error.ctx.command_path if error.ctx else "trajservo"
+        _fail(f"{error.format_message()} See: {command} --help", 2)
     except InputError as error:
-        print(f"trajservo: {error}", file=sys.stderr)
-        sys.exit(2)
+        _fail(str(error), 2)
+    except OSError as error:
+        _fail(str(error), 1)
+    except typer.Abort:
+        _fail("cancelled", 1)
+
+
+def _fail(message: str, code: int) -> None:
+    print("trajservo:", " ".join(message.split()), file=sys.stderr)
+    sys.exit(code)

@@ -1,6 +1,7 @@
 """What every command shares: results on standard output, progress on standard error."""
 
 import json
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Annotated
@@ -10,6 +11,14 @@ from rich.console import Console
 from rich.progress import Progress
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+RouteArgument = Annotated[
+    str, typer.Argument(help="A CSV or TUM file, or one of SS, SWT, SST, STS, STT, LRU, LLU, LST, LZZ.")
+]
+RelativeFlag = Annotated[bool, typer.Option("--relative", help="The file's first row is where the robot stands.")]
+
+
+def warn(message: str) -> None:
+    print(f"trajservo: {message}", file=sys.stderr)
 
 
 def print_json(result: Mapping[str, object]) -> None:

@@ -1,25 +1,21 @@
 """One route, driven once by the simulated robot."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat
 
 from hal.sim.base import SimBase
-from hal.sim.body import Body, BodySettings
-from hal.sim.camera import D435, CameraSettings, SimCamera
+from hal.sim.body import Body
+from hal.sim.camera import D435, SimCamera
 from hal.sim.obstacle import Walker
 from hal.sim.scene import Scene
 from hal.sim.worlds import build_world
-from runtime.arrays import Floats
-from runtime.control.follower import Follower, FollowerSettings
-from runtime.geometry import Pose2, camera_mount
-from runtime.limits import Settings
+from runtime.control.follower import Follower
+from runtime.geometry import Pose2
 from runtime.loop import Loop, Tick
 from runtime.trajectory.trajectory import Trajectory
+from services.simulation.scenario import Scenario
 
 SAMPLE = np.dtype(
     [(name, float) for name in ("t", "route_time", "x", "y", "yaw", "v", "omega", "features", "compute_time")]
@@ -28,35 +24,6 @@ SAMPLE = np.dtype(
 
 _SETTLING_TIME = 1.5
 _PATIENCE = 5.0  # seconds of holding, beyond any blackout, before a run is given up
-
-
-class Mount(Settings):
-    """The left camera on the base. Positive pitch looks down, positive yaw looks left."""
-
-    x: float = 0.1
-    y: float = 0.025
-    z: float = 0.4
-    roll_deg: float = 0.0
-    pitch_deg: float = 0.0
-    yaw_deg: float = 0.0
-
-    def matrix(self) -> Floats:
-        return camera_mount(
-            self.x, self.y, self.z, *map(math.radians, (self.roll_deg, self.pitch_deg, self.yaw_deg))
-        )
-
-
-class Scenario(Settings):
-    controller: str = "uts-full"
-    world: str = "office"
-    seed: int = Field(0, ge=0)
-    textures: Path | None = None
-    mount: Mount = Mount()
-    camera: CameraSettings = CameraSettings()
-    body: BodySettings = BodySettings()
-    follower: FollowerSettings = FollowerSettings()
-    obstacle_width: NonNegativeFloat = 0.0
-    shoves: tuple[tuple[float, float], ...] = ()  # (time, metres to the left)
 
 
 @dataclass(frozen=True)
@@ -73,9 +40,7 @@ class Trial:
 def run_trial(route: Trajectory, scenario: Scenario, watch: Callable[[Tick], None] = lambda _: None) -> Trial:
     scene = build_world(scenario.world, np.column_stack([route.x, route.y]), scenario.seed, scenario.textures)
     body, mount = Body(scenario.body, scenario.seed), scenario.mount.matrix()
-    walker = (
-        Walker(route, scene.obstacle_material, scenario.obstacle_width) if scenario.obstacle_width else None
-    )
+    walker = Walker(route, scene.obstacle_material, scenario.obstacle_width) if scenario.obstacle_width else None
     camera = SimCamera(body, scene, scenario.camera, scenario.seed, D435, mount, walker)
     true_pose = body.pose_at if scenario.controller == "truth" else None
     follower = Follower(D435, mount, scenario.controller, scenario.follower, true_pose=true_pose)
@@ -110,6 +75,4 @@ def run_trial(route: Trajectory, scenario: Scenario, watch: Callable[[Tick], Non
         if step.state != "following" and step.v == step.omega == 0 and is_over:
             break
     body.advance_to(body.now() + scenario.body.dead_time + _SETTLING_TIME)
-    return Trial(
-        route, scene, np.array(samples, SAMPLE), body.pose, step.state, step.reason, step.replenishments
-    )
+    return Trial(route, scene, np.array(samples, SAMPLE), body.pose, step.state, step.reason, step.replenishments)

@@ -1,0 +1,81 @@
+"""`sim` and `demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from services.cli.output import JsonFlag, RelativeFlag, RouteArgument, print_json, print_rows, progress_bar
+
+Out = Annotated[Path | None, typer.Option(help="Folder for the results.  [default: runs/NAME]")]
+
+
+def demo(out: Out = None, as_json: JsonFlag = False) -> None:
+    """Watch a simulated robot drive a 6 m slalom by its camera.
+
+    Example: trajservo demo
+    """
+    sim("STT", out=out or Path("runs/demo"), as_json=as_json)
+
+
+def sim(
+    route: RouteArgument,
+    controller: Annotated[str, typer.Option(help="uts-full, ts, uts, slam, wheels, truth or vs+.")] = "uts-full",
+    world: Annotated[str, typer.Option(help="office, warehouse or corridor.")] = "office",
+    seed: Annotated[int, typer.Option(min=0, help="Picks the furniture, the noise and the wheels' errors.")] = 0,
+    noise: Annotated[float, typer.Option(min=0, max=1, help="Pixel noise, as a share of full scale.")] = 0.008,
+    textures: Annotated[Path | None, typer.Option(help="A folder of photographs to cover the world with.")] = None,
+    speed: Annotated[float, typer.Option(min=0.02, max=0.63, help="Cruising speed for waypoints, in m/s.")] = 0.3,
+    dead_time: Annotated[float, typer.Option(min=0, max=2, help="Seconds until the base obeys a command.")] = 0.08,
+    blackout: Annotated[list[float] | None, typer.Option(min=0, help="Go dark for 1 s at this time.")] = None,
+    obstacle: Annotated[bool, typer.Option("--obstacle", help="A person-sized box crosses the view.")] = False,
+    relative: RelativeFlag = False,
+    video: Annotated[bool, typer.Option(help="Save the camera's view.")] = True,
+    out: Out = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Drive a route in the simulator. Saves a plot, a video, the poses, the settings and the metrics.
+
+    Example: trajservo sim LRU --controller ts --world warehouse --seed 3 --noise 0.06
+    """
+    from runtime.limits import Limits
+    from services.routes import open_route
+    from services.settings import validated
+    from services.simulation.results import simulate_into
+    from services.simulation.scenario import Scenario
+
+    limits = validated(Limits, {"cruise_speed": speed})
+    options = {
+        "controller": controller.lower(),
+        "world": world.lower(),
+        "seed": seed,
+        "textures": textures,
+        "camera": {"noise": noise, "blackouts": [(start, 1.0) for start in blackout or ()]},
+        "body": {"dead_time": dead_time},
+        "follower": {"limits": limits},
+        "obstacle_width": 0.5 if obstacle else 0.0,
+    }
+    trajectory, scenario = open_route(route, limits, relative), validated(Scenario, options)
+    name = Path(route).stem
+    folder = out or Path("runs") / f"{name}-{scenario.controller}-{scenario.world}-{seed}"
+    with progress_bar(f"Driving {name}") as progress:
+        result = simulate_into(folder, name, trajectory, scenario, video, progress)
+
+    if as_json:
+        print_json(result)
+    else:
+        print_rows(
+            {
+                "result": f"{result['state']} {result['reason']}",
+                "route": f"{trajectory.length:.1f} m in {result['duration']:.1f} s, by {scenario.controller}",
+                "lateral error (ALE)": f"{100 * result['ale']:.2f} cm",
+                "tracking error (ATE)": f"{100 * result['ate']:.2f} cm",
+                "terminal error (TE)": f"{100 * result['te']:.2f} cm",
+                "largest error": f"{100 * result['max_error']:.2f} cm",
+                "roughness": f"{result['roughness']:.3f} rad/s^2",
+                "held": f"{result['held']:.1f} s",
+                "image to command": f"{result['median_time_ms']:.1f} ms (median)",
+                **result["files"],
+            }
+        )
+    raise typer.Exit(0 if result["state"] == "arrived" else 1)

@@ -1,0 +1,51 @@
+"""A run, and the folder of files that it leaves."""
+
+import json
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hal.recordings.recording import TimedPoses
+from runtime.geometry import Pose2
+from runtime.loop import Tick
+from runtime.trajectory.trajectory import Trajectory
+from services.files import check_writable, write_text
+from services.simulation.metrics import score
+from services.simulation.plot import plot_trial
+from services.simulation.scenario import Scenario
+from services.simulation.trial import run_trial
+from services.simulation.video import video_writer
+from services.tracking import tum_text
+
+RESULT_VERSION = 1
+
+
+def simulate_into(
+    folder: Path, name: str, route: Trajectory, scenario: Scenario, has_video: bool, progress: Callable[[float], None]
+) -> dict[str, Any]:
+    files = {"plot": folder / "path.png", "poses": folder / "poses.tum", "metrics": folder / "result.json"}
+    files |= {"video": folder / "camera.mp4"} if has_video else {}
+    check_writable(files["plot"])
+    with ExitStack() as stack:
+        film = None
+
+        def watch(tick: Tick) -> None:
+            nonlocal film
+            progress(tick.step.route_time / route.duration)
+            if has_video:
+                # Opened only now, so that a refused scenario leaves no folder behind.
+                film = film or stack.enter_context(video_writer(files["video"], scenario.camera.rate_hz))
+                film(tick)
+
+        trial = run_trial(route, scenario, watch)
+
+    result = {"version": RESULT_VERSION, "route": name, "state": trial.state, "reason": trial.reason, **score(trial)}
+    result["settings"] = scenario.model_dump(mode="json")
+    poses = np.array([Pose2(*pose).matrix() for pose in trial.samples[["x", "y", "yaw"]].tolist()])
+    write_text(files["poses"], tum_text(TimedPoses(trial.samples["t"], poses)))
+    write_text(files["metrics"], json.dumps(result, indent=2) + "\n")
+    plot_trial(trial, f"{name} by {scenario.controller}, {scenario.world} {scenario.seed}", files["plot"])
+    return result | {"files": {kind: str(path) for kind, path in files.items()}}

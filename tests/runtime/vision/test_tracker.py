@@ -1,0 +1,96 @@
+import math
+
+import numpy as np
+import pytest
+
+from hal.sim.worlds import WORLDS
+from runtime import InputError, StereoFrame, StereoRig, Tracker, TrackerSettings
+from runtime.geometry import Pose2, invert
+from tests.scenes import tripod, true_points, world
+
+
+class Walk:
+    """A tracker with no odometry, carried through a world."""
+
+    def __init__(self, name="office", settings=None, **options):
+        self.camera, self.scene = tripod(name, **options), world(name)
+        self.tracker, self.t, self.pose = Tracker(self.camera.rig, settings=settings), 0.0, Pose2()
+
+    def go(self, goal, frames):
+        start = self.pose
+        for index in range(1, frames + 1):
+            self.t, self.pose = self.t + 1 / 30, start.toward(goal, index / frames)
+            self.tracks = self.tracker.track(self.camera.photograph(self.t, self.pose))
+        return self
+
+    def landmarks(self):
+        points = true_points(self.camera, self.scene, self.pose, self.tracks.pixels)
+        return dict(zip(self.tracks.ids.tolist(), points, strict=True))
+
+    def position_error(self):
+        mount = self.camera.T_base_camera
+        return math.dist((mount @ self.tracks.T_world_camera @ invert(mount))[:3, 3], (*self.pose[:2], 0))
+
+    def returned_and_wrong(self, before):
+        """Shares: of the earlier landmarks now in view that are back, and of those that sit elsewhere."""
+        rig, T = self.camera.rig, invert(self.pose.matrix() @ self.camera.T_base_camera)
+        q = np.array(list(before.values())) @ T[:3, :3].T + T[:3, 3]
+        expected = dict(zip(before, q[:, :2] / q[:, 2:] * rig.fx + [rig.cx, rig.cy], strict=True))
+        in_view = {key for key, (u, v) in expected.items() if 0 <= u < rig.width and 0 <= v < rig.height}
+        seen = dict(zip(self.tracks.ids.tolist(), self.tracks.pixels, strict=True))
+        wrong = [math.dist(seen[key], expected[key]) > 3 for key in seen.keys() & expected.keys()]
+        return len(in_view & seen.keys()) / len(in_view), np.mean(wrong)
+
+
+@pytest.mark.parametrize("name", WORLDS)
+def test_ids_return_after_a_blackout_of_one_second(name):
+    walk = Walk(name, blackouts=[(1.01, 1.0)]).go(Pose2(), 1).go(Pose2(0.3), 29)
+    before = walk.landmarks()
+    assert "dark" in walk.go(Pose2(0.55, 0.03, 0.2), 30).tracks.reason
+    returned, wrong = walk.go(Pose2(0.58, 0.03, 0.2), 3).returned_and_wrong(before)
+    assert returned >= 0.8
+    assert wrong < 0.01
+    assert walk.position_error() < 0.01
+
+
+@pytest.mark.parametrize("name", WORLDS)
+def test_ids_return_after_looking_away(name):
+    walk = Walk(name).go(Pose2(), 1).go(Pose2(0.3), 20)
+    before = walk.landmarks()
+    returned, wrong = walk.go(Pose2(0.3, 0, math.pi / 2), 50).go(Pose2(0.3), 50).returned_and_wrong(before)
+    assert returned >= 0.7
+    assert wrong < 0.01
+
+
+@pytest.mark.parametrize(
+    "rig", [StereoRig(848, 480, 425, 425, 421, 236, 0.095), StereoRig(321, 243, 200, 205, 160, 120, 0.1)]
+)
+def test_sizes_come_from_the_rig(rig):
+    assert Walk(rig=rig).go(Pose2(), 1).go(Pose2(0.6, 0.1, 0.3), 30).position_error() < 0.01
+
+
+def test_landmarks_cover_the_image():
+    pixels = Walk().go(Pose2(), 1).tracks.pixels
+    assert np.histogram2d(*pixels.T, bins=3, range=[[0, 640], [0, 480]])[0].min() >= 4
+
+
+def test_the_map_is_bounded_and_ids_are_not_reused():
+    walk, highest = Walk(settings=TrackerSettings(map_size=1200, landmarks=400)).go(Pose2(), 1), 0
+    for step in range(1, 9):
+        walk.go(Pose2(0.3 * step, 0, 1.5 * step), 20)
+        highest = max(highest, walk.tracks.ids.max())
+        assert not walk.tracks.lost
+    assert walk.tracker.map_size <= 1200 < highest
+
+
+def test_it_says_why_it_is_lost():
+    camera = tripod()
+    frame, grey = camera.photograph(0, Pose2()), np.full((480, 640), 128, np.uint8)
+    for left, right, cause in (
+        (grey, grey, "texture"),
+        (grey + 127, grey + 127, "overexposed"),
+        (frame.right, frame.left, "swapped"),
+    ):
+        assert cause in Tracker(camera.rig).track(StereoFrame(0.0, left, right)).reason
+    with pytest.raises(InputError, match=r"left image is uint8 \(480, 640, 3\)"):
+        Tracker(camera.rig).track(StereoFrame(0.0, np.dstack([grey] * 3), grey))
