@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
 
+from hal.datafiles import numbers
 from runtime.arrays import Floats, Image
 from runtime.errors import InputError
 from runtime.geometry import rigid
@@ -29,15 +31,34 @@ class RawStereo:
     T_right_left: Floats
 
 
+def lens_from_yaml(content: dict[str, Any], coefficients_key: str, path: Path) -> RawCamera:
+    """A camera as Kalibr and EuRoC describe it."""
+    if (projection := str(content.get("camera_model", "pinhole")).lower()) != "pinhole":
+        raise InputError(f"{path}: camera_model {projection!r} is not supported: calibrate as pinhole")
+    fx, fy, cx, cy = numbers(content, "intrinsics", (4,), path)
+    model = str(content.get("distortion_model", "radtan")).lower()
+    if model not in ("radial-tangential", "radtan", "plumb_bob", "equidistant", "none"):
+        raise InputError(f"{path}: unknown distortion_model {model!r}: use radtan or equidistant")
+    counts = (4,) if model == "equidistant" else (4, 5)
+    distortion = np.zeros(4) if model == "none" else numbers(content, coefficients_key, counts, path)
+    return RawCamera(np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]), distortion, model == "equidistant")
+
+
+def check_pair(raw: RawStereo) -> None:
+    """Making a rig of the raw numbers names a zero, swapped or millimetre baseline."""
+    x, y, z = raw.T_right_left[:3, 3].tolist()
+    for camera in (raw.left, raw.right):
+        fx, fy, cx, cy = camera.K[[0, 1, 0, 1], [0, 1, 2, 2]].tolist()
+        StereoRig(raw.width, raw.height, fx, fy, cx, cy, -x + 0.0)
+    if abs(x) < np.hypot(y, z):
+        raise InputError("the cameras are not side by side: check the transform between them")
+
+
 class Rectifier:
     def __init__(self, raw: RawStereo) -> None:
         size, left, right = (raw.width, raw.height), raw.left, raw.right
         R, t = raw.T_right_left[:3, :3].copy(), raw.T_right_left[:3, 3:].copy()
-        # Making a rig of the raw numbers names a zero, swapped or millimetre baseline.
-        fx, fy, cx, cy = left.K[[0, 1, 0, 1], [0, 1, 2, 2]].tolist()
-        StereoRig(*size, fx, fy, cx, cy, -float(t[0, 0]))
-        if abs(t[0, 0]) < np.hypot(t[1, 0], t[2, 0]):
-            raise InputError("the cameras are not side by side: check the transform between them")
+        check_pair(raw)
         lenses = (left.K, left.distortion, right.K, right.distortion)
         make_map: Callable[..., Any]
         if left.is_fisheye:

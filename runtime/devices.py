@@ -1,4 +1,4 @@
-"""What the loop needs from a camera and a base, real or simulated."""
+"""What the loop needs from a camera and a base, real or simulated. A lost device raises `DeviceError`."""
 
 from collections.abc import Callable
 from typing import Protocol

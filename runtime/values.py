@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 MIN_IMAGE_SIDE = 96
 MAX_IMAGE_SIDE = 4096
-MAX_BASELINE = 2.0
+MIN_BASELINE, MAX_BASELINE = 0.005, 2.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class StereoRig:
             raise InputError(f"baseline {self.baseline:g} m is negative: swap the left and right cameras")
         if self.baseline > MAX_BASELINE:
             raise InputError(f"baseline {self.baseline:g} looks like millimetres: give it in metres")
-        if not self.baseline > 0:
+        if not self.baseline >= MIN_BASELINE:
             raise InputError(f"baseline is {self.baseline:g}: give the distance between the two cameras in metres")
 
 
@@ -75,3 +75,5 @@ class BaseReading:
     cliff: bool = False
     wheel_drop: bool = False
     battery_volts: float | None = None
+    error: str = ""  # why the base will not obey, with the remedy
+    wheel_travel: tuple[float, float] | None = None  # metres, left and right, by the nominal wheel radius

@@ -45,3 +45,10 @@ def _suggestion(model: type[BaseModel], path: list[str]) -> str:
         if close := difflib.get_close_matches(path[-1].lower(), candidates, 1, cutoff):
             return f"did you mean {'.'.join(candidates[close[0]])!r}?"
     return f"choose from {', '.join(siblings)}"
+
+
+def check_version(found: object, newest: int, source: object) -> None:
+    if not isinstance(found, int) or found < 1:
+        raise InputError(f"{source} has no valid version ({str(found)[:20]}): check that it is the right file")
+    if found > newest:
+        raise InputError(f"{source} has version {found}, and this trajservo reads up to {newest}: upgrade trajservo")

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from hal.datafiles import numbers, read_rows, read_table, read_yaml, row_numbers
 from hal.recordings.recording import Recording, TimedPoses, frames_from_files
-from hal.rectify import RawCamera, RawStereo, Rectifier
+from hal.rectify import RawStereo, Rectifier, lens_from_yaml
 from runtime.arrays import Floats
 from runtime.errors import InputError
 from runtime.geometry import checked_rigid, invert
@@ -23,12 +23,7 @@ def read_calibration(root: Path) -> tuple[RawStereo, Floats]:
     cameras, mounts, sizes = [], [], []
     for path in (root / "cam0/sensor.yaml", root / "cam1/sensor.yaml"):
         sensor = read_yaml(path)
-        fx, fy, cx, cy = numbers(sensor, "intrinsics", (4,), path)
-        model = str(sensor.get("distortion_model", "radtan")).lower()
-        if model not in ("radial-tangential", "radtan", "plumb_bob", "equidistant"):
-            raise InputError(f"{path}: unknown distortion_model {model!r}: use radial-tangential or equidistant")
-        distortion = numbers(sensor, "distortion_coefficients", (4,) if model == "equidistant" else (4, 5), path)
-        cameras.append(RawCamera(np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]), distortion, model == "equidistant"))
+        cameras.append(lens_from_yaml(sensor, "distortion_coefficients", path))
         mounts.append(checked_rigid(numbers(sensor, "T_BS", (16,), path).reshape(4, 4), f"{path}: T_BS"))
         sizes.append(numbers(sensor, "resolution", (2,), path).astype(int).tolist())
     if sizes[0] != sizes[1]:

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
@@ -35,14 +36,18 @@ class Body:
         self.pose = Pose2()
         self.wheel_speeds = [0.0, 0.0]
         self.wheel_travel = [0.0, 0.0]  # as the encoders see it: by the nominal wheel size
-        self.wheel_pose = Pose2()
+        self.wheel_command = (0.0, 0.0)  # the newest, which may not have taken effect yet
+        self.bumper = self.cliff = self.wheel_drop = False
+        self.battery_volts = 16.0
+        self.is_jammed = False
+        self.grip = 1.0
+        self.after_step: list[Callable[[], None]] = []
         self._random = np.random.default_rng([seed, 2])
         size, mismatch, track = self._random.uniform(0.5, 1, 3) * self._random.choice([-1, 1], 3)
         common, half = 1 + size * settings.wheel_size_error, mismatch * settings.wheel_mismatch / 2
-        self._wheel_sizes = [float(common - half), float(common + half)]
-        self._track_width = float(settings.track_width * (1 + track * settings.track_width_error))
+        self.wheel_sizes = [float(common - half), float(common + half)]
+        self.track_width = float(settings.track_width * (1 + track * settings.track_width_error))
         self._slips = [0.0, 0.0]
-        self._counts = [0, 0]
         self._targets = (0.0, 0.0)
         self._in_flight: deque[tuple[float, tuple[float, float]]] = deque()
         self._steps = 0
@@ -52,6 +57,7 @@ class Body:
         return self._steps * STEP
 
     def command_wheels(self, left: float, right: float) -> None:
+        self.wheel_command = left, right
         self._in_flight.append((self.now() + self.settings.dead_time, (left, right)))
 
     def shove(self, displacement: Pose2) -> None:
@@ -74,18 +80,17 @@ class Body:
             self._targets = self._in_flight.popleft()[1]
         response = 1 - math.exp(-STEP / settings.lag) if settings.lag else 1.0
         most, top = settings.max_wheel_acceleration * STEP, settings.max_wheel_speed
-        ground, counted = [0.0, 0.0], [0.0, 0.0]
+        ground = [0.0, 0.0]
         for side, kick in enumerate(self._random.standard_normal(2).tolist()):
             wanted = min(max(self._targets[side], -top), top) - self.wheel_speeds[side]
             self.wheel_speeds[side] += min(max(response * wanted, -most), most)
             self._slips[side] *= 1 - STEP / _SLIP_TIME
             self._slips[side] += settings.slip * math.sqrt(2 * STEP / _SLIP_TIME) * kick
-            turned = self.wheel_speeds[side] * STEP
-            ground[side] = turned * self._wheel_sizes[side] * (1 - self._slips[side])
+            turned = 0.0 if self.is_jammed else self.wheel_speeds[side] * STEP
+            ground[side] = turned * self.wheel_sizes[side] * (1 - self._slips[side]) * self.grip
             self.wheel_travel[side] += turned
-            count = round(self.wheel_travel[side] / settings.encoder_step)
-            counted[side], self._counts[side] = (count - self._counts[side]) * settings.encoder_step, count
-        self.pose = self.pose @ Pose2.rolled(ground[0], ground[1], self._track_width)
-        self.wheel_pose = self.wheel_pose @ Pose2.rolled(counted[0], counted[1], settings.track_width)
+        self.pose = self.pose @ Pose2.rolled(ground[0], ground[1], self.track_width)
         self._history.append(self.pose)
         self._steps += 1
+        for device in self.after_step:
+            device()

@@ -29,6 +29,7 @@ class CameraSettings(Settings):
     exposure_time: NonNegativeFloat = 0.008
     latency: float = Field(default=0.03, ge=0, le=1)
     drop_rate: float = Field(default=0.01, ge=0, lt=1)
+    clock_error: float = Field(default=0.0, ge=-0.2, le=0.2)  # added to every timestamp
     blackouts: tuple[tuple[NonNegativeFloat, NonNegativeFloat], ...] = ()  # (start, duration)
 
 
@@ -81,4 +82,6 @@ class SimCamera:
         faces = np.concatenate([self._scene.faces, self._movers(t)]) if self._movers else self._scene.faces
         left = self._sensor.expose(self._renderer.render(faces, T_world_left), gain, streak)
         ideal_right = self._renderer.render(faces, T_world_left @ self._T_left_right)
-        return StereoFrame(t, left, self._sensor.expose(ideal_right, _RIGHT_GAIN * gain, streak))
+        return StereoFrame(
+            t + self.settings.clock_error, left, self._sensor.expose(ideal_right, _RIGHT_GAIN * gain, streak)
+        )

@@ -21,7 +21,7 @@ from runtime.errors import InputError
 from runtime.geometry import Pose2, checked_rigid
 from runtime.limits import Limits, Settings
 from runtime.odometry import OdometryHistory
-from runtime.trajectory.timed import first_violation
+from runtime.safety.events import Event, event
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import Odometry, StereoFrame, StereoRig
 from runtime.vision.flow import FlowTracker
@@ -46,6 +46,7 @@ class FollowerSettings(Settings):
     bridge_time: float = Field(default=0.4, ge=0, le=0.5)  # on the wheels alone, before braking
     max_hold_time: PositiveFloat = 60.0  # without vision; after that it will not move off by itself
     max_stray: PositiveFloat = 0.5
+    base_delay: float = Field(default=0.17, ge=0, le=0.55)  # a first guess at dead time plus lag; driving refines it
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,7 @@ class Step:
     omega: float
     state: State
     reason: str
+    event: Event | None  # the reason, with its name in the safety table
     route_time: float  # at the frame's exposure; it stands still during a hold
     pose: Pose2  # the estimate at that moment, in the route's frame
     tracks: Tracks | None
@@ -85,16 +87,16 @@ class Follower:
             raise InputError("the controller 'truth', and no other, needs true_pose, which only a simulator has")
         mount = checked_rigid(T_base_camera, "T_base_camera")
         warm_up()
-        self.controller, self.settings = controller, settings or FollowerSettings()
+        self.rig, self.controller, self.settings = rig, controller, settings or FollowerSettings()
         self._tracker = Tracker(rig, mount, self.settings.tracker)
         self._law = _make_law(controller, FeatureTrajectory(rig, mount, 2 * self.settings.tracker.landmarks))
-        self._wheels, self._response = OdometryHistory(), BaseResponse()
+        self._wheels, self._response = OdometryHistory(), BaseResponse(self.settings.base_delay)
         self._locator = Locator(mount, self._wheels.pose_at if controller == "wheels" else true_pose)
         self._limiter, self._freeze = Limiter(self.settings.limits), FreezeDetector()
         self._flow: FlowTracker | None = None
         self._clock: RouteClock | None = None
         self._state: State = "idle"
-        self._reason = ""
+        self._event: Event | None = None
         self._pose = Pose2()
         self._t = self._now = math.nan
         self._wheel_pose: Pose2 | None = None
@@ -104,24 +106,28 @@ class Follower:
 
     def start(self, trajectory: Trajectory) -> None:
         """Follow a route from where the base is at the next frame. A moving robot does not stop for it."""
-        if violation := first_violation(trajectory.samples, self.settings.limits):
-            raise InputError(f"{violation[0]:.1f} s into the route, {violation[1]}")
+        trajectory.check(self.settings.limits)
         self._clock = RouteClock(trajectory.entered_at(self._limiter.v))
         self._locator.reset()
         self._law.reset()
         self._response.observe(0.0, None)
         self._flow, self._pose, self._is_paused, self._blind_time = None, Pose2(), False, 0.0
-        self._state, self._reason = "following", ""
+        self._state, self._event = "following", None
 
     def stop(self) -> None:
         """Drop the route. The next steps brake."""
-        self._state, self._reason = "idle", ""
+        self._state, self._event = "idle", None
 
     def pause(self) -> None:
         self._is_paused = True
 
     def resume(self) -> None:
         self._is_paused = False
+
+    def override(self, v: float, omega: float) -> None:
+        """Say that the base was sent this in place of the last step's command."""
+        self._limiter.v, self._limiter.omega = v, omega
+        self._response.amend(v, omega)
 
     def step(self, frame: StereoFrame | None, odometry: Odometry | None = None, *, now: float | None = None) -> Step:
         """`now` is when the command will be sent; it defaults to the newest timestamp given.
@@ -140,14 +146,16 @@ class Follower:
         # A new map would start from a guessed pose, and the route would silently move with it.
         self._tracker.may_restart = not (is_active and self._locator.is_anchored)
         tracks = self._tracker.track(frame, odometry) if frame else None
-        if frame and tracks and not tracks.lost and self._freeze.is_frozen(frame, moved):
-            tracks = replace(tracks, reason="the image is frozen while the base moves: reconnect the camera")
+        frozen = self._freeze.check(frame, moved) if frame and tracks and not tracks.lost else None
+        if tracks and frozen:
+            tracks = replace(tracks, reason=frozen.message)
 
         if is_active and self._clock:
             if self._state == "following" and self._locator.is_anchored and 0 < elapsed <= _LONGEST_GAP:
                 self._clock.advance(elapsed)
             self._update_pose(self._clock, frame, tracks, moved, dt)
             self._update_state(self._clock, tracks, has_wheels, elapsed)
+            self._event = frozen if frozen and self._state == "holding" else self._event
         if self._state == "following" and self._clock:
             self._drive(self._clock, dt)
         if self._state != "following":
@@ -159,7 +167,8 @@ class Follower:
             self._limiter.v,
             self._limiter.omega,
             self._state,
-            self._reason,
+            self._event.message if self._event else "",
+            self._event,
             self._clock.t if self._clock else 0.0,
             self._pose,
             tracks,
@@ -213,16 +222,18 @@ class Follower:
         may_bridge = has_wheels and self._locator.is_anchored and self._blind_time <= settings.bridge_time
         if is_blind and not (may_bridge and self._state == "following" and elapsed <= _LONGEST_GAP):
             cause = tracks.reason if tracks else "the camera sends no images: check its cable"
-            cause = f"vision lost: {cause}" if self._locator.uses_vision else "no odometry: check the base"
-            self._state, self._reason = "holding", cause
+            hold = event(
+                "vision_lost" if self._locator.uses_vision else "no_odometry", cause=cause, age=self._blind_time
+            )
+            self._state, self._event = "holding", hold
             if self._blind_time > settings.max_hold_time:
-                self._fault(f"held for {self._blind_time:.0f} s; {cause}")
+                self._fault(event("held_too_long", age=self._blind_time, cause=hold.message))
         elif self._is_paused:
-            self._state, self._reason = "holding", "paused"
+            self._state, self._event = "holding", event("paused")
         elif self._seen_frames >= _FRAMES_TO_RESUME if self._state == "holding" else elapsed > _LONGEST_GAP:
             if clock.t > 0:
                 clock.rejoin(self._pose, self._limiter.v, self._limiter.omega, max(elapsed, 0.0))
-            self._state, self._reason = "following", ""
+            self._state, self._event = "following", None
 
     def _drive(self, clock: RouteClock, dt: float) -> None:
         response, law, dt = self._response, self._law, min(dt, _LONGEST_GAP)
@@ -236,20 +247,17 @@ class Follower:
         if law.failure:
             self._fault(law.failure)
         elif not distance <= self.settings.max_stray:
-            self._fault(
-                f"{distance:.2f} m off the route, over the limit of {self.settings.max_stray:g} m: "
-                "check for a blocked wheel or a wrong camera mount"
-            )
+            self._fault(event("stray", distance=distance, limit=self.settings.max_stray))
         elif self._seen_frames and overtime >= (0 if is_at_goal or not law.closes_distance else _FINAL_APPROACH_TIME):
             self._state = "arrived"
             if law.closes_distance and distance > _MISSED_GOAL:
-                self._fault(f"stopped {distance:.2f} m from the goal: check for a blocked wheel")
+                self._fault(event("missed_goal", distance=distance))
         else:
             v, omega = law.command(outlook) if self._seen_frames else law.steer_by_pose(outlook)
             self._limiter.approach(*response.command_for(v, omega), dt)
 
-    def _fault(self, reason: str) -> None:
-        self._state, self._reason = "fault", reason
+    def _fault(self, fault: Event) -> None:
+        self._state, self._event = "fault", fault
 
 
 def _make_law(controller: str, features: FeatureTrajectory) -> Law:

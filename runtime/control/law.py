@@ -9,6 +9,7 @@ from runtime.arrays import Floats
 from runtime.control.features import FEATURE
 from runtime.control.limiter import clip
 from runtime.geometry import Pose2
+from runtime.safety.events import Event
 from runtime.trajectory.trajectory import Reference
 from runtime.vision.landmarks import Records
 from runtime.vision.tracks import Tracks
@@ -50,11 +51,11 @@ class Law:
     def __init__(self) -> None:
         self.features: Records = np.zeros(0, FEATURE)
         self.replenishments = 0
-        self.failure = ""
+        self.failure: Event | None = None
 
     def reset(self) -> None:
         """Forget the route."""
-        self.features, self.replenishments, self.failure = self.features[:0], 0, ""
+        self.features, self.replenishments, self.failure = self.features[:0], 0, None
 
     def observe(self, sight: Sight) -> Pose2:
         """Take in a frame, and give the best pose of the base at its exposure."""

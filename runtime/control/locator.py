@@ -7,6 +7,7 @@ import numpy as np
 
 from runtime.arrays import Floats
 from runtime.geometry import Pose2, invert
+from runtime.safety.events import Event, event
 from runtime.values import StereoFrame
 from runtime.vision.tracks import Tracks
 
@@ -51,8 +52,9 @@ class FreezeDetector:
         self._sample = b""
         self._moved = Pose2()
 
-    def is_frozen(self, frame: StereoFrame, moved: Pose2) -> bool:
+    def check(self, frame: StereoFrame, moved: Pose2) -> Event | None:
         sample = frame.left[::17, ::19].tobytes()
         self._moved = self._moved @ moved if sample == self._sample else Pose2()
         self._sample = sample
-        return math.hypot(*self._moved) > self._NOTICEABLE
+        distance = math.hypot(*self._moved)
+        return event("frozen_images", moved=distance) if distance > self._NOTICEABLE else None

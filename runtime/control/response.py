@@ -9,7 +9,6 @@ from runtime.geometry import Pose2, wrap_angle
 
 _HISTORY = 256
 _DELAYS = np.arange(0.0, 0.6, 0.01)
-_USUAL_DELAY = 0.17
 _WINDOW = 0.15  # seconds of motion that are compared with the commands at a time
 _DISTANCE_NOISE, _TURN_NOISE = 0.001, 0.005  # of one window
 _MEMORY = 0.998  # per window
@@ -20,11 +19,11 @@ _MAX_VEER = 0.3  # rad/m
 class BaseResponse:
     """The model: after `delay` seconds the base does `speed_gain * v` and `turn_gain * omega + veer * v`."""
 
-    def __init__(self) -> None:
-        self.delay = _USUAL_DELAY
+    def __init__(self, delay: float) -> None:
+        self.delay = delay
         self.speed_gain, self.turn_gain, self.veer = 1.0, 1.0, 0.0
         self._commands = np.zeros((_HISTORY, 3))  # t, v, omega; newest first
-        self._costs = ((_DELAYS - _USUAL_DELAY) / 0.1) ** 2
+        self._costs = ((_DELAYS - delay) / 0.1) ** 2
         self._sent = np.zeros((len(_DELAYS), 2))
         # Each gain is a running mean; these are the weights of what it has seen, starting with a prior.
         self._evidence = [0.002, 0.02, 0.01]
@@ -39,6 +38,10 @@ class BaseResponse:
     def record(self, t: float, v: float, omega: float) -> None:
         self._commands[1:] = self._commands[:-1]
         self._commands[0] = t, v, omega
+
+    def amend(self, v: float, omega: float) -> None:
+        """The last recorded command was replaced by this one."""
+        self._commands[0, 1:] = v, omega
 
     def command_for(self, v: float, omega: float) -> tuple[float, float]:
         """What to send so that the base does this."""

@@ -9,6 +9,7 @@ from runtime.arrays import lean_kernel
 from runtime.control.features import FeatureTrajectory
 from runtime.control.law import Law, Outlook, Sight
 from runtime.geometry import Pose2
+from runtime.safety.events import event
 from runtime.vision.landmarks import Records
 
 _MAX_GAIN = 7.0  # the published lambda, in 1/s
@@ -46,7 +47,7 @@ class TrajectoryServo(Law):
                 self._carried_feedforward += feedforward - self._feedforward
                 self._carried_error += error - self._error
         if len(self.features) < _FEWEST:
-            self.failure = f"only {len(self.features)} features are left to steer by: use the controller uts-full"
+            self.failure = event("no_features", count=len(self.features))
         return sight.pose
 
     def command(self, outlook: Outlook) -> tuple[float, float]:

@@ -20,7 +20,7 @@ from runtime.vision.tracker import Tracker
 def warm_up() -> None:
     rig, mount = StereoRig(320, 240, 200.0, 200.0, 160.0, 120.0, 0.05), camera_mount()
     wall = cv2.resize(np.random.default_rng(0).integers(0, 255, (40, 100), np.uint8), (600, 240))
-    tracker, features, response = Tracker(rig), FeatureTrajectory(rig, mount, 1000), BaseResponse()
+    tracker, features, response = Tracker(rig), FeatureTrajectory(rig, mount, 1000), BaseResponse(0.1)
     # The last shift is a leap, which only a search of the whole map can follow.
     for index, shift in enumerate((0, 2, 14, 130)):
         left, right = (np.asarray(wall[:, start : start + 320], np.uint8) for start in (shift, shift + 6))

@@ -34,8 +34,8 @@ class Trajectory:
     (unwrapped), `v` and `omega` are read-only samples, about 20 ms apart.
     """
 
-    def __init__(self, samples: Floats) -> None:
-        self.samples = samples
+    def __init__(self, samples: Floats, limits: Limits | None = None) -> None:
+        self.samples, self._known_to_fit = samples, limits
         samples.flags.writeable = False
         columns = np.ascontiguousarray(samples.T)
         columns.flags.writeable = False
@@ -46,8 +46,14 @@ class Trajectory:
     @classmethod
     def load(cls, path: str | PathLike[str], limits: Limits | None = None, *, relative: bool = False) -> "Trajectory":
         """Read a CSV or TUM file. With `relative`, its first row is taken as where the robot stands."""
-        rows = parse_route(read_text(Path(path), MAX_FILE_BYTES), str(path))
-        return cls._from_rows(rows, limits, relative)
+        return cls.from_text(read_text(Path(path), MAX_FILE_BYTES), limits, source=str(path), relative=relative)
+
+    @classmethod
+    def from_text(
+        cls, text: str, limits: Limits | None = None, *, source: str = "route", relative: bool = False
+    ) -> "Trajectory":
+        """The content of such a file. Errors name it `source`."""
+        return cls._from_rows(parse_route(text, source), limits, relative)
 
     @classmethod
     def named(cls, name: str, limits: Limits | None = None) -> "Trajectory":
@@ -76,12 +82,17 @@ class Trajectory:
         rows = rows.relative_to_first() if relative else rows
         limits = limits or Limits()
         if rows.t is None:
-            return cls(plan_waypoints(rows, limits))
+            return cls(plan_waypoints(rows, limits), limits)
         samples = resample_timed(rows, rows.t)
         if violation := first_violation(samples, limits):
             index = int(np.searchsorted(rows.t - rows.t[0], violation[0], side="right"))
             raise rows.error(min(index, len(rows.t) - 1), violation[1])
-        return cls(samples)
+        return cls(samples, limits)
+
+    def check(self, limits: Limits) -> None:
+        """Raise `InputError` if it asks for more than these limits allow."""
+        if limits != self._known_to_fit and (violation := first_violation(self.samples, limits)):
+            raise InputError(f"{violation[0]:.1f} s into the route, {violation[1]}")
 
     def at(self, t: float) -> Reference:
         """The reference `t` seconds after the start. Outside the route it stands at the nearer end."""

@@ -4,8 +4,8 @@ import sys
 
 import typer
 
-from runtime.errors import InputError
-from services.cli import simulate, track
+from runtime.errors import InputError, Refused
+from services.cli import control, service, simulate, track
 
 app = typer.Typer(
     help="Drive a wheeled robot along a trajectory with a stereo camera alone. Start with: trajservo demo",
@@ -14,7 +14,22 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (simulate.demo, simulate.sim, track.track):
+for command in (
+    simulate.demo,
+    simulate.sim,
+    track.track,
+    service.init,
+    service.doctor,
+    service.install_service,
+    service.run,
+    control.follow,
+    control.status,
+    control.stop,
+    control.pause,
+    control.resume,
+    control.reset,
+    control.halt,
+):
     app.command()(command)
 
 # Typer exports only this subclass, and its releases keep the parent in different places.
@@ -30,7 +45,7 @@ def run() -> None:
         _fail(f"{error.format_message()} See: {command} --help", 2)
     except InputError as error:
         _fail(str(error), 2)
-    except OSError as error:
+    except (OSError, Refused) as error:
         _fail(str(error), 1)
     except typer.Abort:
         _fail("cancelled", 1)

@@ -1,20 +1,27 @@
 """What every command shares: results on standard output, progress on standard error."""
 
 import json
+import logging
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import Progress
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 RouteArgument = Annotated[
     str, typer.Argument(help="A CSV or TUM file, or one of SS, SWT, SST, STS, STT, LRU, LLU, LST, LZZ.")
 ]
 RelativeFlag = Annotated[bool, typer.Option("--relative", help="The file's first row is where the robot stands.")]
+ConfigOption = Annotated[Path | None, typer.Option(help="robot.toml, if not the one here or in /etc/trajservo.")]
+
+
+def log_to_stderr() -> None:
+    logging.basicConfig(format="%(levelname)s %(message)s")
+    for package in ("hal", "services"):
+        logging.getLogger(package).setLevel(logging.INFO)
 
 
 def warn(message: str) -> None:
@@ -34,6 +41,9 @@ def print_rows(rows: Mapping[str, object]) -> None:
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes the finished fraction."""
+    from rich.console import Console
+    from rich.progress import Progress
+
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task(label.replace("[", r"\["), total=1.0)

@@ -25,19 +25,22 @@ def sim(
     seed: Annotated[int, typer.Option(min=0, help="Picks the furniture, the noise and the wheels' errors.")] = 0,
     noise: Annotated[float, typer.Option(min=0, max=1, help="Pixel noise, as a share of full scale.")] = 0.008,
     textures: Annotated[Path | None, typer.Option(help="A folder of photographs to cover the world with.")] = None,
+    base: Annotated[str, typer.Option(help="kobuki, create2, roboclaw or arduino: drive it by real bytes.")] = "sim",
     speed: Annotated[float, typer.Option(min=0.02, max=0.63, help="Cruising speed for waypoints, in m/s.")] = 0.3,
     dead_time: Annotated[float, typer.Option(min=0, max=2, help="Seconds until the base obeys a command.")] = 0.08,
     blackout: Annotated[list[float] | None, typer.Option(min=0, help="Go dark for 1 s at this time.")] = None,
     obstacle: Annotated[bool, typer.Option("--obstacle", help="A person-sized box crosses the view.")] = False,
     relative: RelativeFlag = False,
     video: Annotated[bool, typer.Option(help="Save the camera's view.")] = True,
+    images: Annotated[bool, typer.Option("--images", help="Put the images in the log, for replay.")] = False,
     out: Out = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Drive a route in the simulator. Saves a plot, a video, the poses, the settings and the metrics.
+    """Drive a route in the simulator. Saves a plot, a video, a log, the true poses and the metrics.
 
     Example: trajservo sim LRU --controller ts --world warehouse --seed 3 --noise 0.06
     """
+    from hal.bases.settings import example_base
     from runtime.limits import Limits
     from services.routes import open_route
     from services.settings import validated
@@ -49,6 +52,7 @@ def sim(
         "controller": controller.lower(),
         "world": world.lower(),
         "seed": seed,
+        "base": example_base(base.lower()),
         "textures": textures,
         "camera": {"noise": noise, "blackouts": [(start, 1.0) for start in blackout or ()]},
         "body": {"dead_time": dead_time},
@@ -59,7 +63,7 @@ def sim(
     name = Path(route).stem
     folder = out or Path("runs") / f"{name}-{scenario.controller}-{scenario.world}-{seed}"
     with progress_bar(f"Driving {name}") as progress:
-        result = simulate_into(folder, name, trajectory, scenario, video, progress)
+        result = simulate_into(folder, name, trajectory, scenario, video, images, progress)
 
     if as_json:
         print_json(result)

@@ -12,7 +12,7 @@ from hal.recordings.recording import TimedPoses
 from runtime.geometry import Pose2
 from runtime.loop import Tick
 from runtime.trajectory.trajectory import Trajectory
-from services.files import check_writable, write_text
+from services.files import atomic_path, write_text
 from services.simulation.metrics import score
 from services.simulation.plot import plot_trial
 from services.simulation.scenario import Scenario
@@ -24,23 +24,27 @@ RESULT_VERSION = 1
 
 
 def simulate_into(
-    folder: Path, name: str, route: Trajectory, scenario: Scenario, has_video: bool, progress: Callable[[float], None]
+    folder: Path,
+    name: str,
+    route: Trajectory,
+    scenario: Scenario,
+    has_video: bool,
+    has_images: bool,
+    progress: Callable[[float], None],
 ) -> dict[str, Any]:
     files = {"plot": folder / "path.png", "poses": folder / "poses.tum", "metrics": folder / "result.json"}
     files |= {"video": folder / "camera.mp4"} if has_video else {}
-    check_writable(files["plot"])
+    files["log"] = folder / "run.mcap"
     with ExitStack() as stack:
-        film = None
+        film = stack.enter_context(video_writer(files["video"], scenario.camera.rate_hz)) if has_video else None
+        log = stack.enter_context(atomic_path(files["log"]))
 
         def watch(tick: Tick) -> None:
-            nonlocal film
-            progress(tick.step.route_time / route.duration)
-            if has_video:
-                # Opened only now, so that a refused scenario leaves no folder behind.
-                film = film or stack.enter_context(video_writer(files["video"], scenario.camera.rate_hz))
+            progress(tick.step.route_time / route.duration if tick.step else 0)
+            if film:
                 film(tick)
 
-        trial = run_trial(route, scenario, watch)
+        trial = run_trial(route, scenario, watch, log, has_images)
 
     result = {"version": RESULT_VERSION, "route": name, "state": trial.state, "reason": trial.reason, **score(trial)}
     result["settings"] = scenario.model_dump(mode="json")

@@ -6,19 +6,22 @@ from pydantic import Field, NonNegativeFloat
 
 from hal.sim.body import BodySettings
 from hal.sim.camera import CameraSettings
-from runtime.control.follower import FollowerSettings
-from runtime.limits import Settings
 from runtime.mount import Mount
+from services.setup import Setup
 
 
-class Scenario(Settings):
-    controller: str = "uts-full"
+class Scenario(Setup):
+    """The camera is truly at `mount`. The loop believes that too, unless it has a `calibration`."""
+
     world: str = "office"
     seed: int = Field(default=0, ge=0)
     textures: Path | None = None
     mount: Mount = Mount()
     camera: CameraSettings = CameraSettings()
     body: BodySettings = BodySettings()
-    follower: FollowerSettings = FollowerSettings()
     obstacle_width: NonNegativeFloat = 0.0
     shoves: tuple[tuple[float, float], ...] = ()  # (time, metres to the left)
+
+    def setup(self) -> Setup:
+        """Only what the loop may know."""
+        return Setup(**{name: getattr(self, name) for name in Setup.model_fields})

@@ -1,20 +1,22 @@
 """One route, driven once by the simulated robot."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from hal.sim.base import SimBase
-from hal.sim.body import Body
-from hal.sim.camera import D435, SimCamera
 from hal.sim.obstacle import Walker
+from hal.sim.robot import SimRobot
 from hal.sim.scene import Scene
 from hal.sim.worlds import build_world
-from runtime.control.follower import Follower
 from runtime.geometry import Pose2
-from runtime.loop import Loop, Tick
+from runtime.loop import Request, Tick
 from runtime.trajectory.trajectory import Trajectory
+from services.logs.recorder import LogSettings
+from services.robot.hardware import sim_hardware
+from services.robot.robot import Robot
 from services.simulation.scenario import Scenario
 
 SAMPLE = np.dtype(
@@ -23,6 +25,7 @@ SAMPLE = np.dtype(
 )
 
 _SETTLING_TIME = 1.5
+_BOOT_TIME = 3.0
 _PATIENCE = 5.0  # seconds of holding, beyond any blackout, before a run is given up
 
 
@@ -37,42 +40,40 @@ class Trial:
     replenishments: int
 
 
-def run_trial(route: Trajectory, scenario: Scenario, watch: Callable[[Tick], None] = lambda _: None) -> Trial:
+def run_trial(
+    route: Trajectory,
+    scenario: Scenario,
+    watch: Callable[[Tick], object] = lambda _: None,
+    log: Path | None = None,
+    has_images: bool = False,
+) -> Trial:
     scene = build_world(scenario.world, np.column_stack([route.x, route.y]), scenario.seed, scenario.textures)
-    body, mount = Body(scenario.body, scenario.seed), scenario.mount.matrix()
-    walker = Walker(route, scene.obstacle_material, scenario.obstacle_width) if scenario.obstacle_width else None
-    camera = SimCamera(body, scene, scenario.camera, scenario.seed, D435, mount, walker)
-    true_pose = body.pose_at if scenario.controller == "truth" else None
-    follower = Follower(D435, mount, scenario.controller, scenario.follower, true_pose=true_pose)
-    loop = Loop(camera, SimBase(body), follower, body.now)
-
-    follower.start(route)
-    samples, shoves, last_following = [], sorted(scenario.shoves), 0.0
-    patience = _PATIENCE + sum(duration for _, duration in scenario.camera.blackouts)
-    while True:
-        tick = loop.tick()
-        step = tick.step
-        watch(tick)
-        if tick.frame:
-            pose, cost = body.pose_at(tick.frame.t), tick.compute_time
-            features = len(step.tracks.ids) if step.tracks else 0
-            samples.append(
-                (
-                    tick.now,
-                    step.route_time,
-                    *pose,
-                    step.v,
-                    step.omega,
-                    features,
-                    cost,
-                    step.state == "holding",
-                )
-            )
-        if shoves and tick.now >= shoves[0][0]:
-            body.shove(Pose2(y=shoves.pop(0)[1]))
-        last_following = tick.now if step.state == "following" else last_following
-        is_over = step.state != "holding" or tick.now - last_following > patience
-        if step.state != "following" and step.v == step.omega == 0 and is_over:
-            break
-    body.advance_to(body.now() + scenario.body.dead_time + _SETTLING_TIME)
-    return Trial(route, scene, np.array(samples, SAMPLE), body.pose, step.state, step.reason, step.replenishments)
+    width, setup = scenario.obstacle_width, scenario.setup()
+    walker = Walker(route, scene.obstacle_material, width) if width else None
+    sim = SimRobot(scene, scenario.seed, scenario.mount.matrix(), scenario.camera, scenario.body, setup.base, walker)
+    body, hardware = sim.body, sim_hardware(sim, setup)
+    true_pose = body.pose_at if setup.controller == "truth" else None
+    log_settings = LogSettings(enabled=log is not None, images=has_images)
+    with closing(sim), closing(Robot(hardware, setup, log_settings, log, true_pose)) as robot:
+        robot.open()
+        while robot.base.read() is None and body.now() < _BOOT_TIME:
+            sim.wait(0.05)
+        robot.loop.apply(Request("follow", route))
+        samples, shoves, start = [], sorted(scenario.shoves), body.now()
+        patience, last_following = _PATIENCE + sum(duration for _, duration in scenario.camera.blackouts), start
+        while True:
+            watch(tick := robot.tick())
+            now, frame = tick.inputs.now, tick.inputs.frame
+            if frame and (step := tick.step):
+                pose = body.pose_at(frame.t - setup.time_offset - scenario.camera.clock_error)
+                counts = len(step.tracks.ids) if step.tracks else 0, tick.compute_time, tick.state == "holding"
+                samples.append((now - start, step.route_time, *pose, tick.v, tick.omega, *counts))
+            if shoves and now - start >= shoves[0][0]:
+                body.shove(Pose2(y=shoves.pop(0)[1]))
+            last_following = now if tick.state == "following" else last_following
+            if not tick.is_driving or now - last_following > patience:
+                break
+        sim.wait(scenario.body.dead_time + _SETTLING_TIME)
+    replenishments = tick.step.replenishments if tick.step else 0
+    recorded = np.array(samples, SAMPLE) if samples else np.zeros(1, SAMPLE)
+    return Trial(route, scene, recorded, body.pose, tick.state, tick.reason, replenishments)

@@ -10,7 +10,6 @@ import numpy as np
 
 from hal.sim.camera import D435
 from runtime.arrays import Image
-from runtime.control.follower import Step
 from runtime.loop import Tick
 from services.files import atomic_path
 
@@ -19,8 +18,10 @@ _BITS = 4  # of sub-pixel precision
 _LINE_HEIGHT = 20
 
 
-def draw_view(image: Image, step: Step) -> Image:
+def draw_view(image: Image, tick: Tick) -> Image:
     """A BGR picture."""
+    step = tick.step
+    assert step
     view = np.asarray(cv2.cvtColor(image, cv2.COLOR_GRAY2BGR), np.uint8)
     seen, desired = (np.rint(p.clip(-5000, 5000) * 2**_BITS).astype(int) for p in (step.pixels, step.desired_pixels))
     for here, there in zip(seen.tolist(), desired.tolist(), strict=True):
@@ -29,8 +30,8 @@ def draw_view(image: Image, step: Step) -> Image:
     for pixel in np.rint(step.tracks.pixels * 2**_BITS).astype(int).tolist() if step.tracks else ():
         cv2.circle(view, pixel, 2 << _BITS, _TRACKED, -1, cv2.LINE_AA, _BITS)
 
-    lines = [f"{step.route_time:.1f} s  {step.state}  {step.v:+.2f} m/s  {step.omega:+.2f} rad/s"]
-    lines += textwrap.wrap(step.reason, 76)
+    lines = [f"{step.route_time:.1f} s  {tick.state}  {tick.v:+.2f} m/s  {tick.omega:+.2f} rad/s"]
+    lines += textwrap.wrap(tick.reason, 76)
     view[: _LINE_HEIGHT * len(lines) + 4] //= 4
     labels = [(line, (6, 16 + _LINE_HEIGHT * row), _TEXT) for row, line in enumerate(lines)]
     labels += [("tracked", (view.shape[1] - 140, 16), _TRACKED), ("desired", (view.shape[1] - 70, 16), _DESIRED)]
@@ -46,6 +47,6 @@ def video_writer(path: Path, rate_hz: float) -> Iterator[Callable[[Tick], object
         if not writer.isOpened():
             raise OSError("this OpenCV cannot write MPEG-4 video: run with --no-video")
         try:
-            yield lambda tick: writer.write(draw_view(tick.frame.left, tick.step)) if tick.frame else None
+            yield lambda tick: (frame := tick.inputs.frame) and tick.step and writer.write(draw_view(frame.left, tick))
         finally:
             writer.release()

@@ -2,6 +2,7 @@ import cv2
 import numpy as np
 import pytest
 
+from hal.sim.base import SimBase
 from hal.sim.body import Body, BodySettings
 from hal.sim.camera import D435, CameraSettings, SimCamera
 from hal.sim.render import Renderer
@@ -52,7 +53,7 @@ def test_the_base_answers_late_and_its_encoders_drift():
     body.advance_to(0.2)
     assert body.pose == Pose2()
     body.advance_to(10)
-    assert body.wheel_pose.y == 0
+    assert SimBase(body).read().odometry.y == 0
     assert abs(body.pose.y) > 0.03
 
 

@@ -71,7 +71,7 @@ def test_a_frozen_or_silent_camera_stops_the_robot(stamp):
     frames = {"fresh": lambda t: StereoFrame(t, old.left, old.right), "repeated": lambda t: old, "none": lambda t: None}
     step = robot.run(1, lambda frame, odometry: (frames[stamp](frame.t), odometry))
     assert (step.state, step.v, step.omega) == ("holding", 0, 0)
-    assert step.reason.startswith("vision lost")
+    assert step.event.name == ("frozen_images" if stamp == "fresh" else "vision_lost")
     assert robot.run(6).state == "arrived"
 
 

@@ -1,0 +1,1 @@
+"""Offline calibration of the camera mount, the wheels and the stereo pair."""

@@ -1,0 +1,1 @@
+"""Serial bases: pure codecs, a conversation for each model, and one transport."""

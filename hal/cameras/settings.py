@@ -1,0 +1,30 @@
+"""The [camera] table of robot.toml."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, model_validator
+
+from hal.plugins import check_driver
+from runtime.limits import Settings
+
+
+class CameraDeviceSettings(Settings):
+    driver: str = "realsense"
+    serial: str = ""
+    width: int = Field(default=640, ge=96, le=4096)  # of one image
+    height: int = Field(default=480, ge=96, le=4096)
+    rate_hz: int = Field(default=30, ge=15, le=120)
+    max_exposure_ms: float = Field(default=8.0, gt=0, le=100)
+    latency_ms: float = Field(default=30.0, ge=0, le=300)  # from exposure to the quickest arrival
+    device: str = "/dev/video0"
+    calibration: Path | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_driver(cls, values: Any) -> Any:
+        if not isinstance(values, dict) or not isinstance(values.get("driver"), str):
+            return values
+        texts = {key: str(values[key]) for key in ("serial", "device") if isinstance(values.get(key), int)}
+        return values | texts | {"driver": check_driver(values["driver"], ("realsense", "usb", "sim"))}

@@ -1,0 +1,35 @@
+"""What the emulated boards share."""
+
+from abc import ABC, abstractmethod
+
+from hal.bases.settings import BaseSettings
+from hal.sim.body import Body
+
+
+class Board(ABC):
+    def __init__(self, body: Body, settings: BaseSettings) -> None:
+        self.body, self.settings = body, settings
+        self._signs = (-1 if settings.invert_left else 1, -1 if settings.invert_right else 1)
+        self._next_report = 0.0
+
+    @abstractmethod
+    def exchange(self, received: bytes) -> bytes:
+        """Called at every step of the body. Gives the bytes that the board sends."""
+
+    def counts(self, start: int = 0) -> list[int]:
+        """Of motors 1 and 2."""
+        turned = zip(self._signs, self.body.wheel_travel, strict=True)
+        counts = [start + round(sign * travel / self.settings.metres_per_count) for sign, travel in turned]
+        return counts[::-1] if self.settings.swap_sides else counts
+
+    def run_motors(self, first: float, second: float) -> None:
+        """In counts per second."""
+        left, right = (second, first) if self.settings.swap_sides else (first, second)
+        step = self.settings.metres_per_count
+        self.body.command_wheels(self._signs[0] * left * step, self._signs[1] * right * step)
+
+    def is_report_due(self, period: float) -> bool:
+        if self.body.now() < self._next_report - 1e-9:
+            return False
+        self._next_report = self.body.now() + period
+        return True

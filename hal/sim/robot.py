@@ -1,0 +1,57 @@
+"""A whole simulated robot: body, camera, and a base that is direct or behind emulated firmware."""
+
+from collections.abc import Callable
+
+from hal.bases.models import MODELS
+from hal.bases.serial_base import SerialBase
+from hal.bases.settings import BaseSettings
+from hal.bases.wheels import Wheels
+from hal.sim.base import SimBase
+from hal.sim.body import Body, BodySettings
+from hal.sim.camera import D435, CameraSettings, SimCamera
+from hal.sim.firmware.emulator import Emulator
+from hal.sim.scene import Faces, Scene
+from runtime.arrays import Floats
+from runtime.devices import Base
+
+
+class SimRobot:
+    def __init__(
+        self,
+        scene: Scene,
+        seed: int,
+        T_base_camera: Floats,
+        camera: CameraSettings,
+        body: BodySettings,
+        base: BaseSettings,
+        movers: Callable[[float], Faces] | None = None,
+    ) -> None:
+        self.body = Body(body.model_copy(update={"track_width": base.track_width}), seed)
+        self.camera = SimCamera(self.body, scene, camera, seed, D435, T_base_camera, movers)
+        self.emulator = Emulator(self.body, base) if base.driver in MODELS else None
+        self.driver: SerialBase | None = None
+        self._base = base
+        self.body.after_step.append(self._carry_bytes)
+
+    def open_base(self, wheels: Wheels, command_timeout: float) -> Base:
+        if self.emulator is None:
+            return SimBase(self.body, wheels)
+        settings = self._base.model_copy(update={"port": str(self.emulator.port)})
+        self.driver = SerialBase(settings, wheels, self.body.now, command_timeout)
+        return self.driver
+
+    def wait(self, seconds: float) -> None:
+        self.body.advance_to(self.body.now() + seconds)
+
+    def close(self) -> None:
+        if self.driver:
+            self.driver.close()
+        if self.emulator:
+            self.emulator.close()
+
+    def _carry_bytes(self) -> None:
+        """In step with the body, in place of the driver's thread, so that runs repeat exactly."""
+        if self.emulator:
+            self.emulator.step()
+        if self.driver:
+            self.driver.pump()

@@ -1,0 +1,1 @@
+"""What can go wrong, and the last check on every command."""

@@ -1,0 +1,108 @@
+"""Do the commands, the wheels and the camera tell the same story?"""
+
+import math
+import statistics
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from runtime.arrays import Floats
+from runtime.geometry import Pose2, invert
+from runtime.odometry import OdometryHistory
+from runtime.safety.events import Event, event
+from runtime.values import Odometry
+from runtime.vision.tracks import Tracks
+
+_WINDOW = 0.19  # seconds that are compared at a time
+_SLIP_WINDOWS = 3  # in a row; a shove spoils two at most
+_STALL_WINDOWS = 5  # outlasts any dead time
+_DISTANCE_FLOOR, _TURN_FLOOR = 0.008, 0.025  # in one window; less is noise
+_LONGEST_LEVER = 0.6  # from the axle to a camera whose mount is unknown
+_STRAIGHT_WINDOWS = 15
+_MAX_SCALE_ERROR = 0.06
+_MAX_YAW_ERROR_DEG, _MAX_PITCH_ERROR_DEG = 0.5, 1.0
+
+
+class Motion(NamedTuple):
+    distance: float
+    turn: float
+
+    def __str__(self) -> str:
+        return f"{self.distance:.2f} m and {math.degrees(self.turn):.0f} deg"
+
+
+class Agreement:
+    """Without `T_base_camera`, only the sizes of the motions can be compared."""
+
+    def __init__(self, T_base_camera: Floats | None) -> None:
+        self._mount = T_base_camera
+        self._wheels = OdometryHistory()
+        self._start: tuple[float, Pose2, Floats | None] | None = None
+        self._sent = Motion(0.0, 0.0)
+        self._slips: list[tuple[Motion, Motion]] = []
+        self._stalls: list[tuple[Motion, Motion]] = []
+        self._straights: deque[tuple[float, float, float]] = deque(maxlen=_STRAIGHT_WINDOWS)
+        self.warnings: list[Event] = []
+
+    def note_command(self, v: float, omega: float, dt: float) -> None:
+        self._sent = Motion(self._sent.distance + v * dt, self._sent.turn + omega * dt)
+
+    def check(self, odometry: Odometry | None, tracks: Tracks | None) -> Event | None:
+        self._wheels.add(odometry)
+        if tracks is None or (self._start and 0 <= tracks.t - self._start[0] < _WINDOW):
+            return None
+        pose, camera = self._wheels.pose_at(tracks.t), None if tracks.lost else tracks.T_world_camera
+        start, sent = self._start, self._sent
+        self._start, self._sent = (tracks.t, pose, camera) if pose else None, Motion(0.0, 0.0)
+        if start is None or pose is None:
+            return None
+        rolled = start[1].inverse() @ pose
+        wheels = Motion(rolled.x, rolled.yaw)
+
+        asked = math.hypot(sent.distance / _DISTANCE_FLOOR, sent.turn / _TURN_FLOOR)
+        done = math.hypot(wheels.distance / _DISTANCE_FLOOR, wheels.turn / _TURN_FLOOR)
+        self._stalls = [*self._stalls, (sent, wheels)] if asked > 1 and done < 0.25 * asked else []
+        if len(self._stalls) >= _STALL_WINDOWS:
+            return event("stall", sent=_total(self._stalls, 0), wheels=_total(self._stalls, 1))
+        if start[2] is not None and camera is not None:
+            self._compare(wheels, invert(start[2]) @ camera)
+        if len(self._slips) >= _SLIP_WINDOWS:
+            return event("slip", wheels=_total(self._slips, 0), seen=_total(self._slips, 1))
+        return None
+
+    def _compare(self, wheels: Motion, T_then_now: Floats) -> None:
+        if self._mount is None:
+            angle = math.acos(min(max((np.trace(T_then_now) - 2) / 2, -1), 1))
+            seen = Motion(
+                math.copysign(math.hypot(*T_then_now[:3, 3]), wheels.distance), math.copysign(angle, wheels.turn)
+            )
+            floor = _DISTANCE_FLOOR + _LONGEST_LEVER * angle
+        else:
+            T = self._mount @ T_then_now @ invert(self._mount)
+            seen, floor = Motion(float(T[0, 3]), Pose2.from_matrix(T).yaw), _DISTANCE_FLOOR
+            if abs(seen.distance) > 0.015 and abs(seen.turn) < 0.5 * abs(seen.distance) and wheels.distance:
+                yaw = math.atan(T[1, 3] / T[0, 3]) - seen.turn / 2
+                self._straights.append((seen.distance / wheels.distance, -yaw, math.atan(T[2, 3] / T[0, 3])))
+                self._judge_calibration()
+        slips = _differ(wheels.distance, seen.distance, floor) or _differ(wheels.turn, seen.turn, _TURN_FLOOR)
+        self._slips = [*self._slips, (wheels, seen)] if slips else []
+
+    def _judge_calibration(self) -> None:
+        """A wheeled base cannot move sideways or upward. If it seems to, the camera has turned."""
+        if len(self._straights) < _STRAIGHT_WINDOWS:
+            return
+        ratio, yaw, pitch = map(statistics.median, zip(*self._straights, strict=True))
+        yaw, pitch, self.warnings = math.degrees(yaw), math.degrees(pitch), []
+        if abs(ratio - 1) > _MAX_SCALE_ERROR:
+            self.warnings.append(event("wrong_scale", ratio=ratio))
+        if abs(yaw) > _MAX_YAW_ERROR_DEG or abs(pitch) > _MAX_PITCH_ERROR_DEG:
+            self.warnings.append(event("wrong_mount", yaw=yaw, pitch=pitch))
+
+
+def _differ(first: float, second: float, floor: float) -> bool:
+    return abs(first - second) > max(floor, 0.5 * abs(first), 0.5 * abs(second))
+
+
+def _total(pairs: list[tuple[Motion, Motion]], side: int) -> Motion:
+    return Motion(sum(pair[side].distance for pair in pairs), sum(pair[side].turn for pair in pairs))

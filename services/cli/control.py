@@ -1,0 +1,177 @@
+"""The commands that talk to a running service, and `halt`. None of them imports anything heavy."""
+
+import signal
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from runtime.errors import InputError, Refused
+from services.cli.output import (
+    ConfigOption,
+    JsonFlag,
+    RelativeFlag,
+    RouteArgument,
+    print_json,
+    print_rows,
+    progress_bar,
+    warn,
+)
+from services.client import Client
+from services.robot.files import SYSTEM_SOCKET, default_configs, find_config, read_toml, socket_path
+
+SocketOption = Annotated[Path | None, typer.Option(help="The service's socket, if not the one of robot.toml.")]
+
+
+def sockets(config: Path | None, socket: Path | None) -> list[Path]:
+    """Where the service may be. A broken robot.toml must not keep anyone from stopping the robot."""
+    if socket:
+        return [socket]
+    found = []
+    for path in [config] if config else default_configs():
+        content = {}
+        with suppress(InputError):
+            content = read_toml(path)
+        found.append(socket_path(path, content))
+    return found or [SYSTEM_SOCKET]
+
+
+def connect(config: Path | None, socket: Path | None) -> Client:
+    *others, last = sockets(config, socket)
+    for path in others:
+        with suppress(ConnectionError):
+            return Client(path)
+    return Client(last)
+
+
+def show(status: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(status)
+        return
+    rows = {"state": status["state"], "reason": status["reason"]}
+    if route := status["route"]:
+        rows["route"] = f"{route['time']:.1f} of {route['duration']:.1f} s, {route['length']:.1f} m long"
+    if status.get("loop_ms"):
+        rows["command"] = f"{status['v']:.2f} m/s, {status['omega']:.2f} rad/s"
+        rows["camera"] = f"{status['features']} landmarks, {status['loop_ms']:.1f} ms from image to command"
+    rows |= {"battery": status.get("battery_volts") and f"{status['battery_volts']:.1f} V", "log": status.get("log")}
+    print_rows({label: value for label, value in rows.items() if value})
+    for warning in status["warnings"]:
+        warn(warning)
+
+
+def follow(
+    route: RouteArgument,
+    relative: RelativeFlag = False,
+    wait: Annotated[bool, typer.Option(help="Stay until the route ends. The robot stops if this command dies.")] = True,
+    config: ConfigOption = None,
+    socket: SocketOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Drive a route, from where the robot is now. Ctrl-C stops the robot.
+
+    Example: trajservo follow route.csv
+    """
+    with connect(config, socket) as client:
+        drive(client, lambda: client.follow(route, relative=relative, stop_on_disconnect=wait), wait, as_json)
+
+
+def drive(client: Client, start: Callable[[], dict[str, Any]], wait: bool, as_json: bool) -> None:
+    # Noted, not raised: an exception in the middle of a reply would put the connection out of step.
+    interrupts: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
+    status = start()
+    route_id, reported = status["route"]["id"], {""}
+
+    def watch(status: dict[str, Any]) -> None:
+        if interrupts:
+            interrupts.clear()
+            client.stop()
+        if status["route"]["id"] != route_id:
+            raise Refused("another client replaced the route")
+        progress(status["route"]["time"] / status["route"]["duration"])
+        if status["state"] == "holding" and status["event"] not in reported:
+            reported.add(status["event"])
+            warn(f"holding: {status['reason']}")
+
+    if wait or interrupts:
+        with progress_bar("Driving") as progress:
+            status = client.wait(watch)
+    show(status, as_json)
+    raise typer.Exit(0 if status["state"] in ("arrived", "following", "holding") else 1)
+
+
+def status(config: ConfigOption = None, socket: SocketOption = None, as_json: JsonFlag = False) -> None:
+    """Show what the robot is doing, and why.
+
+    Example: trajservo status --json
+    """
+    with connect(config, socket) as client:
+        show(client.status(), as_json)
+
+
+def stop(config: ConfigOption = None, socket: SocketOption = None, as_json: JsonFlag = False) -> None:
+    """Brake, and drop the route.
+
+    Example: trajservo stop
+    """
+    with connect(config, socket) as client:
+        status = client.stop()
+    _stop_services(config, socket)
+    show(status, as_json)
+
+
+def pause(config: ConfigOption = None, socket: SocketOption = None, as_json: JsonFlag = False) -> None:
+    """Brake, and keep the route.
+
+    Example: trajservo pause
+    """
+    with connect(config, socket) as client:
+        show(client.pause(), as_json)
+
+
+def resume(config: ConfigOption = None, socket: SocketOption = None, as_json: JsonFlag = False) -> None:
+    """Go on after a pause.
+
+    Example: trajservo resume
+    """
+    with connect(config, socket) as client:
+        show(client.resume(), as_json)
+
+
+def reset(config: ConfigOption = None, socket: SocketOption = None, as_json: JsonFlag = False) -> None:
+    """Clear a fault whose cause is gone. The robot stays where it is.
+
+    Example: trajservo reset
+    """
+    with connect(config, socket) as client:
+        show(client.reset(), as_json)
+
+
+def halt(
+    config: ConfigOption = None,
+    driver: Annotated[
+        str | None, typer.Option(help="kobuki, create2, roboclaw or arduino: needs no robot.toml.")
+    ] = None,
+    port: Annotated[str | None, typer.Option(help="The serial port, if not the usual one.")] = None,
+) -> None:
+    """Open the base's port and send zero speed, whether or not the service runs.
+
+    Example: trajservo halt --driver kobuki --port /dev/ttyUSB0
+    """
+    from services.robot.halting import halt_base
+
+    try:
+        print(halt_base(None if driver else find_config(config), driver, port))
+    finally:
+        # A live service would send its next speed at once.
+        _stop_services(config, None)
+
+
+def _stop_services(config: Path | None, socket: Path | None) -> None:
+    """With both a local robot.toml and the system's, it is safer to stop both than to guess."""
+    for path in sockets(config, socket):
+        with suppress(ConnectionError, Refused), Client(path, timeout=0.5) as client:
+            client.stop()

@@ -1,0 +1,108 @@
+"""`run`, and the commands that set a robot up for it."""
+
+import subprocess
+import sys
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from runtime.errors import InputError, Refused
+from services.cli.output import ConfigOption, JsonFlag, log_to_stderr, print_json, progress_bar, warn
+from services.client import Client
+from services.robot.files import MAX_CONFIG_BYTES, find_config
+
+
+def run(config: ConfigOption = None) -> None:
+    """Run the service: open the devices, and wait for routes on the control socket.
+
+    Example: trajservo run --config robot.toml
+    """
+    from services.daemon.daemon import Daemon
+    from services.robot.config import load_config
+
+    log_to_stderr()
+    with closing(Daemon(load_config(find_config(config)))) as daemon:
+        daemon.run()
+
+
+def init(
+    robot: Annotated[str, typer.Argument(help="sim, kobuki, turtlebot2, locobot, create2, roboclaw or arduino.")],
+    camera: Annotated[str | None, typer.Option(help="realsense, usb, or sim to emulate the base as well.")] = None,
+    out: Annotated[Path, typer.Option(help="The file to write.")] = Path("robot.toml"),
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write a commented robot.toml.
+
+    Example: trajservo init kobuki
+    """
+    from services.files import write_text
+    from services.robot.install import config_text
+
+    text = config_text(robot.lower(), camera and camera.lower())
+    if out.exists() and not force:
+        raise InputError(f"{out} exists: edit it, or give --force or --out")
+    write_text(out, text)
+    print(f"Wrote {out}.{' Fill in what it says to measure.' * ('MEASURE' in text)} Next: trajservo doctor")
+
+
+def refuse_if_serving(socket: Path) -> None:
+    with suppress(ConnectionError), Client(socket):
+        raise Refused("the service is running and holds the devices: stop it first, or see trajservo status")
+
+
+def doctor(config: ConfigOption = None, as_json: JsonFlag = False) -> None:
+    """Check camera, base, calibration and this computer, and say how to mend each. The robot does not move.
+
+    Example: trajservo doctor --config robot.toml
+    """
+    from services.robot.config import load_config
+    from services.robot.doctor import examine
+
+    robot, checks = load_config(find_config(config)), []
+    refuse_if_serving(robot.service.socket)
+    log_to_stderr()
+    with progress_bar("Checking") as progress:
+        for check in examine(robot):
+            checks.append(check)
+            progress(len(checks) / 7)
+    is_fit = all(check.result != "fail" for check in checks)
+    if as_json:
+        print_json({"ok": is_fit, "checks": [check._asdict() for check in checks]})
+    else:
+        print("\n".join(f"{check.result:<5} {check.name:<12} {check.detail}" for check in checks))
+    raise typer.Exit(0 if is_fit else 1)
+
+
+def install_service(
+    config: Annotated[Path | None, typer.Option(help="Copied to /etc/trajservo, unless one is there.")] = None,
+    root: Annotated[Path, typer.Option(help="Write under this folder and run nothing, for packagers.")] = Path("/"),
+    executable: Annotated[Path | None, typer.Option(help="The trajservo command, if not this one.")] = None,
+) -> None:
+    """Install the systemd unit, its user and the udev rules.
+
+    Example: sudo trajservo install-service --config robot.toml
+    """
+    from runtime.text import read_text
+    from services.robot.config import load_config
+    from services.robot.install import install, shipped
+
+    config = config or next(Path().glob("robot.toml"), None)
+    files = {"robot.toml": read_text(config, MAX_CONFIG_BYTES) if config else shipped("robot.toml")}
+    if config:
+        robot = load_config(config)
+        for path in (robot.mount.calibration, robot.camera.calibration):
+            if path and path.is_file() and path.parent == config.parent:
+                files[path.name] = read_text(path, MAX_CONFIG_BYTES)
+    executable = executable or Path(sys.executable).with_name("trajservo")
+    written, kept = install(root, executable, files)
+    print("\n".join([f"wrote {path}" for path in written] + [f"kept  {path}" for path in kept]))
+    if root != Path("/"):
+        return
+    if not all(folder.stat().st_mode & 1 for folder in executable.parents):
+        warn(f"the user trajservo cannot reach {executable}: install into /opt/trajservo, and run this again")
+    for command in ("systemd-sysusers", "systemctl daemon-reload", "udevadm control --reload", "udevadm trigger"):
+        if subprocess.run(command.split(), check=False).returncode:
+            raise OSError(f"{command} failed: run it by hand")
+    print("Next: sudo usermod -aG trajservo $USER, log in again, and: sudo systemctl enable --now trajservo")

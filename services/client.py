@@ -1,0 +1,110 @@
+"""A small client of the service's control socket. It needs only the standard library."""
+
+import json
+import socket
+import time
+from collections.abc import Callable, Iterable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from runtime.errors import InputError, Refused
+from runtime.text import read_text
+from services.robot.files import SYSTEM_SOCKET
+
+__all__ = ["Client"]
+
+PROTOCOL_VERSION = 1
+MAX_LINE_BYTES = 2_000_000
+
+_Status = dict[str, Any]
+
+
+class Client:
+    """Each call gives the status that follows it. Raises `InputError` for a bad request, `Refused` for
+    one that the robot's state does not allow, and `ConnectionError` if the service is not there."""
+
+    def __init__(self, path: str | PathLike[str] = SYSTEM_SOCKET, timeout: float = 20.0) -> None:
+        self._socket = socket.socket(socket.AF_UNIX)
+        self._socket.settimeout(timeout)
+        try:
+            self._socket.connect(str(path))
+        except OSError as error:
+            self._socket.close()
+            remedy = "join the group trajservo" if isinstance(error, PermissionError) else "start it with trajservo run"
+            raise ConnectionError(f"no service answers on {path} ({error.strerror or error}): {remedy}") from error
+        self._replies = self._socket.makefile("rb")
+
+    def status(self) -> _Status:
+        return self._status("status")
+
+    def follow(
+        self,
+        route: str | PathLike[str] | Iterable[Sequence[float]],
+        *,
+        timed: bool = False,
+        relative: bool = False,
+        stop_on_disconnect: bool = True,
+    ) -> _Status:
+        """Start a named route, a route file, or points (x, y[, yaw]); with `timed`, points (t, x, y[, yaw]).
+
+        It replaces any route in progress, without a stop.
+        """
+        given: dict[str, object]
+        if not isinstance(route, str | PathLike):
+            given = {"timed" if timed else "waypoints": [[float(value) for value in point] for point in route]}
+        elif isinstance(route, str) and route.isalpha() and not Path(route).is_file():
+            given = {"name": route}
+        else:
+            given = {"text": read_text(Path(route), MAX_LINE_BYTES), "source": str(route)}
+        return self._status("follow", **given, relative=relative, stop_on_disconnect=stop_on_disconnect)
+
+    def wait(self, watch: Callable[[_Status], object] = lambda _: None) -> _Status:
+        """Until the present route has ended and the command is zero."""
+        while True:
+            watch(status := self.status())
+            if status["state"] not in ("following", "holding") and not (status.get("v") or status.get("omega")):
+                return status
+            time.sleep(0.1)
+
+    def stop(self) -> _Status:
+        return self._status("stop")
+
+    def pause(self) -> _Status:
+        return self._status("pause")
+
+    def resume(self) -> _Status:
+        return self._status("resume")
+
+    def reset(self) -> _Status:
+        """Clear a latched fault. The robot stays where it is."""
+        return self._status("reset")
+
+    def request(self, command: str, **fields: object) -> dict[str, Any]:
+        """Any command of the protocol. Gives the whole reply."""
+        line = json.dumps({"version": PROTOCOL_VERSION, "command": command, **fields}).encode() + b"\n"
+        if len(line) > MAX_LINE_BYTES:
+            raise InputError(f"the route is over the socket's limit of {MAX_LINE_BYTES / 1e6:g} MB: thin it out")
+        try:
+            self._socket.sendall(line)
+            reply: dict[str, Any] = json.loads(self._replies.readline())
+        except (OSError, ValueError) as error:
+            self.close()  # a late reply would be taken for the next one
+            raise ConnectionError("the service stopped answering: see journalctl -u trajservo") from error
+        if not reply["ok"]:
+            raise (InputError if reply["error"] == "bad_request" else Refused)(reply["message"])
+        return reply
+
+    def close(self) -> None:
+        self._replies.close()
+        self._socket.close()
+
+    def __enter__(self) -> "Client":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _status(self, command: str, **fields: object) -> _Status:
+        status: _Status = self.request(command, **fields)["status"]
+        return status

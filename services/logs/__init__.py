@@ -1,0 +1,1 @@
+"""MCAP logs of runs: writing, reading and replay."""

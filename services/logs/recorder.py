@@ -1,0 +1,134 @@
+"""A log for each run, written beside the loop. When memory or disk runs short, log data is lost, never control."""
+
+import logging
+import math
+import queue
+import re
+import shutil
+import threading
+import time
+from contextlib import suppress
+from dataclasses import asdict
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+from pydantic import Field
+
+from runtime.devices import Camera
+from runtime.limits import Settings
+from runtime.loop import Tick
+from services.logs.messages import LOG_VERSION, Message, copy_features, tick_messages
+from services.logs.writer import LogFile
+from services.setup import Setup
+
+_QUEUE_TICKS = 90
+_TAIL = 1.0  # seconds that are kept after a run, to show the robot stopping
+_KEEP_FREE = 200_000_000
+_PARTS = 4  # a file holds at most this share of the folder's limit
+_OWN_NAME = re.compile(r"run-\d{8}-\d{6}(-\d+)?\.mcap")
+
+log = logging.getLogger(__name__)
+
+
+class LogSettings(Settings):
+    enabled: bool = True
+    folder: Path = Path("logs")
+    images: bool = False
+    max_megabytes: float = Field(default=4000, ge=4)  # the oldest logs are deleted to stay under it
+
+
+class _Entry(NamedTuple):
+    header: Message  # the same object for all ticks of a run
+    number: int
+    tick: Tick
+    features: Message | None
+    is_last: bool
+
+
+class Recorder:
+    """With `path`, there is one run and no limit on size. With `may_wait`, the loop waits and nothing is lost."""
+
+    def __init__(
+        self, settings: LogSettings, setup: Setup, camera: Camera, path: Path | None = None, may_wait: bool = False
+    ) -> None:
+        self._settings, self._setup, self._camera, self._path, self._may_wait = settings, setup, camera, path, may_wait
+        self._queue: queue.Queue[_Entry | None] = queue.Queue(_QUEUE_TICKS)
+        self._header: Message | None = None
+        self._number, self._was_driving, self._stop_at = 0, False, math.inf
+        self._file: LogFile | None = None
+        self._file_header: Message | None = None
+        self.newest: Path | None = None
+        self.problem = ""
+        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
+        self._thread.start()
+
+    def record(self, tick: Tick) -> None:
+        was_driving, self._was_driving = self._was_driving, tick.is_driving
+        if self._settings.enabled and not was_driving and any(request.route for request in tick.requests):
+            self._header, self._number, self.problem = {"rig": self._camera.rig}, 0, ""
+        if self._header is None:
+            return
+        now = tick.inputs.now
+        self._stop_at = now + _TAIL if tick.is_driving or not self._number else self._stop_at
+        entry = _Entry(self._header, self._number, tick, copy_features(tick), now >= self._stop_at)
+        self._number, self._header = self._number + 1, None if entry.is_last else self._header
+        try:
+            self._queue.put(entry, block=self._may_wait)
+        except queue.Full:
+            self.problem = "the log has gaps, because the disk or processor is too slow: set log.images = false"
+
+    def close(self) -> None:
+        with suppress(queue.Full):
+            self._queue.put(None, timeout=None if self._may_wait else 1)
+        self._thread.join(None if self._may_wait else 2)
+
+    def _run(self) -> None:
+        while entry := self._queue.get():
+            try:
+                self._write(entry)
+            except OSError as error:
+                self.problem = f"this run is not logged in full ({error}): free some space, or set log.folder"
+                log.warning("%s", self.problem)
+                self._close_file()
+        self._close_file()
+
+    def _write(self, entry: _Entry) -> None:
+        now, is_new = entry.tick.inputs.now, entry.header is not self._file_header
+        is_full = self._file and not self._path and self._file.size > 1e6 * self._settings.max_megabytes / _PARTS
+        if is_new or is_full:
+            self._close_file()
+            self._file_header = entry.header
+            self._file = LogFile(self._path or self._make_room(), now)
+            self.newest = self._file.path
+            header = {"version": LOG_VERSION, "rig": asdict(entry.header["rig"])}
+            self._file.write(
+                entry.number, now, [("/settings", header | {"setup": self._setup.model_dump(mode="json")})]
+            )
+        if self._file:
+            if entry.number % 30 == 0 and shutil.disk_usage(self._file.path).free < _KEEP_FREE:
+                raise OSError(f"under {_KEEP_FREE / 1e6:.0f} MB of the disk are free")
+            messages = tick_messages(entry.tick, entry.features, self._settings.images, self._file.stamp_ns(now))
+            self._file.write(entry.number, now, messages)
+        if entry.is_last:
+            self._close_file()
+
+    def _close_file(self) -> None:
+        file, self._file = self._file, None
+        with suppress(OSError):
+            if file:
+                file.close()
+
+    def _make_room(self) -> Path:
+        """Deletes only files with the recorder's own kind of name, so a renamed log is safe."""
+        folder = self._settings.folder
+        folder.mkdir(parents=True, exist_ok=True)
+        own = [path for path in folder.iterdir() if _OWN_NAME.fullmatch(path.name)]
+        room = 1e6 * self._settings.max_megabytes * (1 - 1 / _PARTS)
+        for path in sorted(own, key=lambda path: -path.stat().st_mtime_ns):
+            room -= path.stat().st_size
+            if room < 0:
+                path.unlink()
+        stem = time.strftime("run-%Y%m%d-%H%M%S")
+        names = (folder / f"{stem}{f'-{index}' if index else ''}.mcap" for index in count())
+        return next(path for path in names if not path.exists())

@@ -1,0 +1,122 @@
+"""robot.toml."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
+
+from calib.result import Calibration
+from hal.bases.models import MODELS
+from hal.bases.settings import BaseSettings
+from hal.cameras.settings import CameraDeviceSettings
+from hal.sim.body import BodySettings
+from hal.sim.camera import CameraSettings
+from runtime.control.follower import FollowerSettings
+from runtime.errors import InputError
+from runtime.limits import Settings
+from runtime.mount import Mount
+from runtime.safety.supervisor import SafetySettings
+from runtime.text import read_text
+from services.logs.recorder import LogSettings
+from services.robot.files import MAX_CONFIG_BYTES, SYSTEM_LOGS, beside, is_system, read_toml, socket_path
+from services.settings import check_version, validated
+from services.setup import Setup
+
+
+class ControlSettings(FollowerSettings):
+    controller: Literal["uts-full", "ts", "uts", "slam", "wheels", "vs+"] = "uts-full"
+
+
+class MountSettings(Mount):
+    calibration: Path = Path("mount.json")  # used in place of the numbers, once it exists
+
+
+class ServiceSettings(Settings):
+    socket: Path = Path("robot.sock")
+    realtime: bool = True
+    priority: int = Field(default=50, ge=1, le=80)
+    cpu: int | None = Field(default=None, ge=0)  # the last one, if not given
+
+
+class SimSettings(Settings):
+    world: str = "office"
+    seed: int = Field(default=0, ge=0)
+    textures: Path | None = None
+    speed: float = Field(default=1.0, gt=0)  # of the simulated clock, against the wall's
+    mount: Mount | None = None  # the true one, where it is to differ from [mount]
+    camera: CameraSettings = CameraSettings()
+    body: BodySettings = BodySettings()
+
+
+class RobotConfig(Settings):
+    version: Literal[1] = 1
+    camera: CameraDeviceSettings = CameraDeviceSettings()
+    base: BaseSettings
+    mount: MountSettings = MountSettings()
+    control: ControlSettings = ControlSettings()
+    safety: SafetySettings = SafetySettings()
+    service: ServiceSettings = ServiceSettings()
+    log: LogSettings = LogSettings()
+    sim: SimSettings = SimSettings()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "RobotConfig":
+        if self.is_simulated and (self.base.port or ":" in self.base.driver):
+            raise ValueError("a simulated camera must not steer a real base: remove base.port, or use a real camera")
+        if self.base.driver == "sim" and not self.is_simulated:
+            raise ValueError('the simulated base needs the simulated camera: set camera.driver = "sim"')
+        if self.camera.driver == "usb" and not self.camera.calibration:
+            raise ValueError("camera.calibration is missing: make the file with trajservo calibrate stereo")
+        return self
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.camera.driver == "sim"
+
+    @property
+    def measured_mount(self) -> Mount:
+        return Mount(**self.mount.model_dump(exclude={"calibration"}))
+
+    def setup(self, is_calibrated: bool = True) -> Setup:
+        safety, path = self.safety, self.mount.calibration
+        if safety.min_battery_volts is None and self.base.driver in MODELS:
+            safety = safety.model_copy(update={"min_battery_volts": MODELS[self.base.driver].min_battery_volts})
+        return Setup(
+            controller=self.control.controller,
+            follower=FollowerSettings(**self.control.model_dump(exclude={"controller"})),
+            safety=safety,
+            base=self.base.model_copy(update={"options": {}}),  # a driver's options may hold secrets
+            mount=self.measured_mount,
+            calibration=load_calibration(path) if is_calibrated and path.exists() else None,
+        )
+
+
+def load_config(path: Path) -> RobotConfig:
+    """Every path in the result is usable from the working folder."""
+    content = read_toml(path)
+    check_version(content.get("version", 1), 1, path)
+    config = validated(RobotConfig, content, path)
+
+    def placed(table: Settings, key: str, instead: Path | None = None) -> Any:
+        value = getattr(table, key)
+        return table.model_copy(update={key: instead or (value and beside(path, value))})
+
+    system_logs = SYSTEM_LOGS if is_system(path) and "folder" not in config.log.model_fields_set else None
+    tables = {
+        "camera": placed(config.camera, "calibration"),
+        "mount": placed(config.mount, "calibration"),
+        "sim": placed(config.sim, "textures"),
+        "log": placed(config.log, "folder", system_logs),
+        "service": placed(config.service, "socket", socket_path(path, content)),
+    }
+    return config.model_copy(update=tables)
+
+
+def load_calibration(path: Path) -> Calibration:
+    try:
+        content = json.loads(read_text(path, MAX_CONFIG_BYTES))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not a mount calibration ({error}): run trajservo calibrate mount") from error
+    check_version(content.get("version") if isinstance(content, dict) else None, 1, path)
+    return validated(Calibration, content, path)

@@ -1,0 +1,103 @@
+"""The devices that robot.toml names. Making this opens none of them."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hal.bases.expiring import ExpiringBase
+from hal.bases.models import MODELS
+from hal.bases.serial_base import SerialBase, latency_warning
+from hal.cameras.realsense_finder import RealSenseFinder
+from hal.cameras.usb import UsbStereo, open_capture
+from hal.plugins import load_factory
+from hal.sim.robot import SimRobot
+from hal.sim.worlds import build_world
+from hal.stereo_files import load_stereo
+from runtime.devices import Base, Camera, Clock
+from runtime.trajectory.named import NAMED_ROUTES
+from runtime.trajectory.trajectory import Trajectory
+from services.robot.config import RobotConfig
+from services.setup import Setup
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Hardware:
+    open_camera: Callable[[], Camera]
+    open_base: Callable[[], Base]
+    clock: Clock = time.monotonic
+    wait: Callable[[float], None] = time.sleep
+    sim: SimRobot | None = None
+
+    def close(self) -> None:
+        if self.sim:
+            self.sim.close()
+
+
+def hardware_for(config: RobotConfig, setup: Setup) -> Hardware:
+    if config.is_simulated:
+        return sim_hardware(_sim_robot(config), setup)
+    return Hardware(camera_opener(config), base_opener(config, setup))
+
+
+def sim_hardware(robot: SimRobot, setup: Setup) -> Hardware:
+    open_base = partial(robot.open_base, setup.wheels, setup.safety.command_timeout)
+    return Hardware(lambda: robot.camera, open_base, robot.body.now, robot.wait, robot)
+
+
+def camera_opener(config: RobotConfig) -> Callable[[], Camera]:
+    settings = config.camera
+    if settings.driver == "realsense":
+        return RealSenseFinder(settings)
+    if settings.driver == "usb" and settings.calibration:
+        is_sized = {"width", "height"} & settings.model_fields_set
+        raw = load_stereo(settings.calibration, (settings.width, settings.height) if is_sized else None)
+        return lambda: UsbStereo(open_capture(settings, raw), raw, settings.latency_ms / 1000)
+    return partial(load_factory(settings.driver), **settings.options)
+
+
+def base_opener(config: RobotConfig, setup: Setup) -> Callable[[], Base]:
+    settings, timeout = config.base, setup.safety.command_timeout
+    if settings.driver not in MODELS:
+        factory = load_factory(settings.driver)
+        return lambda: ExpiringBase(factory(**settings.options), timeout)
+
+    def open_serial() -> Base:
+        base = SerialBase(settings, setup.wheels, time.monotonic, timeout).start()
+        if warning := latency_warning(settings.port or MODELS[settings.driver].port):
+            log.warning("%s", warning)
+        return base
+
+    return open_serial
+
+
+def _sim_robot(config: RobotConfig) -> SimRobot:
+    """The furniture leaves the named routes free, and room to calibrate around the start."""
+    sim, paths = config.sim, [np.array([(0.0, 0.0), (0.7, 0.7), (-0.7, 0.7), (-0.7, -0.7), (0.7, -0.7), (0.0, 0.0)])]
+    for route in map(Trajectory.named, NAMED_ROUTES):
+        path = np.column_stack([route.x, route.y])
+        paths += [path, path[::-1]]
+    scene = build_world(sim.world, np.concatenate(paths), sim.seed, sim.textures)
+    robot = SimRobot(scene, sim.seed, (sim.mount or config.mount).matrix(), sim.camera, sim.body, config.base)
+    robot.body.after_step.append(_Pacer(robot.body.now, sim.speed))
+    return robot
+
+
+class _Pacer:
+    """Holds the simulated clock back to the wall's. On a slow computer it falls behind, and does not rush."""
+
+    _SLACK = 0.05
+
+    def __init__(self, clock: Clock, speed: float) -> None:
+        self._clock, self._speed, self._origin = clock, speed, time.monotonic()
+
+    def __call__(self) -> None:
+        ahead = self._origin + self._clock() / self._speed - time.monotonic()
+        if ahead > 0:
+            time.sleep(ahead)
+        self._origin += max(-ahead - self._SLACK, 0)

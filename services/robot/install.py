@@ -1,0 +1,80 @@
+"""The files of systemd/, filled in for one robot and one installation."""
+
+import re
+from pathlib import Path
+
+from hal.bases.models import MODELS
+from runtime.errors import InputError
+from services.files import check_writable, write_text
+
+ROBOTS = {"sim": "sim", "turtlebot2": "kobuki", "locobot": "kobuki"} | {name: name for name in MODELS}
+CAMERAS = ("realsense", "usb", "sim")
+
+_USB_CAMERA = """driver = "usb"  # both images side by side, the left one first
+device = "/dev/video0"
+calibration = "camchain.yaml"  # from trajservo calibrate stereo, Kalibr or ROS
+rate_hz = 30"""
+_WIRING = """
+swap_sides = false  # true if motor 1 is the right wheel
+invert_left = false  # true if a positive speed turns that wheel backward
+invert_right = false"""
+
+
+def shipped(name: str) -> str:
+    # A wheel holds the folder inside this package, because another project owns the name systemd.
+    package = Path(__file__).parents[1]
+    folder = package / "systemd" if (package / "systemd").is_dir() else package.parent / "systemd"
+    return (folder / name).read_text(encoding="utf-8")
+
+
+def config_text(robot: str, camera: str | None) -> str:
+    for kind, name, choices in (("robot", robot, ROBOTS), ("camera", camera or "sim", CAMERAS)):
+        if name not in choices:
+            raise InputError(f"there is no {kind} {name!r}: choose from {', '.join(choices)}")
+    driver, text = ROBOTS[robot], shipped("robot.toml")
+    if driver == "sim" and camera not in (None, "sim"):
+        raise InputError("the simulated robot has only the simulated camera: leave out --camera")
+    is_simulated, base = "sim" in (driver, camera), f'driver = "{driver}"'
+    if model := MODELS.get(driver):
+        base += "  # with no port, its firmware is emulated" if is_simulated else f'\nport = "{model.port}"'
+        if model.is_home_built:
+            base += f"\nbaud = {model.baud}\n# These three are examples. MEASURE YOURS."
+            base += "".join(
+                f"\n{key} = {getattr(model, key)}" for key in ("wheel_radius", "track_width", "counts_per_turn")
+            )
+            base += _WIRING
+    text = _with_table(text, "base", base)
+    if is_simulated:
+        text = _with_table(_with_table(text, "camera", 'driver = "sim"'), "service", "realtime = false")
+        return text.replace(" MEASURE THESE.", "") + '\n[sim]\nworld = "office"  # or warehouse, corridor\nseed = 0\n'
+    return _with_table(text, "camera", _USB_CAMERA) if camera == "usb" else text
+
+
+def _with_table(text: str, name: str, body: str) -> str:
+    return re.sub(rf"(?s)\[{name}\]\n.*?\n\n", lambda _: f"[{name}]\n{body}\n\n", text, count=1)
+
+
+def install(root: Path, executable: Path, robot_files: dict[str, str]) -> tuple[list[Path], list[Path]]:
+    """Gives the files written, and those of the robot that were there already and are kept."""
+    if not re.fullmatch(r"/[\w/.+@ -]+", str(executable)):
+        raise InputError(f"systemd cannot run {str(executable)!r}: give --executable an absolute path of plain letters")
+    command = f'"{executable}"' if " " in str(executable) else str(executable)
+    files = {
+        root / "etc/systemd/system/trajservo.service": shipped("trajservo.service").replace(
+            "/usr/local/bin/trajservo", command
+        ),
+        root / "etc/udev/rules.d/60-trajservo.rules": shipped("60-trajservo.rules"),
+        root / "etc/sysusers.d/trajservo.conf": shipped("trajservo.sysusers"),
+    }
+    own = {root / "etc/trajservo" / name: text for name, text in robot_files.items()}
+    kept = [path for path in own if path.exists()]
+    files |= {path: text for path, text in own.items() if path not in kept}
+    try:
+        for path in files:
+            check_writable(path)
+    except InputError as error:
+        raise InputError(f"cannot write under {root / 'etc'}: run this with sudo, or give --root") from error
+    for path, text in files.items():
+        write_text(path, text)
+        path.chmod(0o644)
+    return list(files), kept

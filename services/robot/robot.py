@@ -1,0 +1,69 @@
+"""The loop with its devices and its recorder, from opening them to leaving the wheels at rest."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from runtime.control.locator import PoseSource
+from runtime.control.warmup import warm_up
+from runtime.loop import Request, Tick
+from services.logs.recorder import LogSettings, Recorder
+from services.robot.hardware import Hardware
+from services.robot.links import BaseLink, CameraLink
+from services.setup import Setup
+
+_BRAKING_TIME = 0.4  # of sending zero, before the port is closed
+
+
+class Robot:
+    def __init__(
+        self,
+        hardware: Hardware,
+        setup: Setup,
+        log: LogSettings,
+        log_path: Path | None = None,
+        true_pose: PoseSource | None = None,
+    ) -> None:
+        self.hardware, self.base, self.camera = hardware, BaseLink(hardware), CameraLink(hardware, setup)
+        self.loop = setup.make_loop(self.camera, self.base, hardware.clock, true_pose)
+        self.recorder = Recorder(log, setup, self.camera, log_path, may_wait=hardware.sim is not None)
+        self.is_driving = False
+        self.is_asked_to_quit = False
+
+    def open(self) -> None:
+        # The base comes first: it may still be running on a dead program's last command.
+        self.base.connect()
+        warm_up()
+        self.camera.connect()
+
+    def tick(self) -> Tick:
+        tick = self.loop.tick()
+        self.is_driving = tick.is_driving
+        self.recorder.record(tick)
+        return tick
+
+    def brake(self) -> None:
+        """Send zero at once, and go on sending it while the robot comes to rest."""
+        self.loop.apply(Request("shutdown"))
+        self.loop.send_zero()
+        end = self.hardware.clock() + (_BRAKING_TIME if self.is_driving else 0.0)
+        while self.hardware.clock() < end:
+            self.tick()
+
+    def close(self) -> None:
+        self.base.close()
+        self.camera.close()
+        self.recorder.close()
+
+    @contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        def note(*_: object) -> None:
+            self.is_asked_to_quit = True
+
+        before = {number: signal.signal(number, note) for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)

@@ -1,0 +1,54 @@
+"""All that decides how the loop answers its inputs. A log stores it, so that replay builds the same loop."""
+
+from pydantic import field_validator
+
+from calib.result import Calibration
+from hal.bases.settings import BaseSettings
+from hal.bases.wheels import Wheels
+from runtime.control.follower import CONTROLLERS, Follower, FollowerSettings
+from runtime.control.locator import PoseSource
+from runtime.devices import Base, Camera, Clock
+from runtime.limits import Settings
+from runtime.loop import Loop
+from runtime.mount import Mount
+from runtime.safety.supervisor import SafetySettings, Supervisor
+from runtime.values import StereoRig
+
+_LONGEST_DELAY = 0.55
+
+
+class Setup(Settings):
+    controller: str = "uts-full"
+    follower: FollowerSettings = FollowerSettings()
+    safety: SafetySettings = SafetySettings()
+    base: BaseSettings = BaseSettings(driver="sim")
+    mount: Mount | None = Mount()  # as measured by hand; None while it is being calibrated
+    calibration: Calibration | None = None  # overrides the mount
+
+    @field_validator("controller")
+    @classmethod
+    def _known(cls, name: str) -> str:
+        if name.lower() not in CONTROLLERS:
+            raise ValueError(f"{name!r} does not exist: choose from {', '.join(CONTROLLERS)}")
+        return name.lower()
+
+    @property
+    def wheels(self) -> Wheels:
+        return self.calibration.wheels(self.base.wheel_radius) if self.calibration else Wheels(self.base.track_width)
+
+    @property
+    def time_offset(self) -> float:
+        return self.calibration.time_offset if self.calibration else 0.0
+
+    def make_loop(self, camera: Camera, base: Base, clock: Clock, true_pose: PoseSource | None = None) -> Loop:
+        mount, settings = self.mount, self.follower
+        if known := self.calibration:
+            delay = min(known.dead_time + known.lag, _LONGEST_DELAY)
+            mount, settings = known.mount, settings.model_copy(update={"base_delay": delay})
+        matrix = (mount or Mount()).matrix()
+
+        def make_follower(rig: StereoRig) -> Follower:
+            return Follower(rig, matrix, self.controller, settings, true_pose=true_pose)
+
+        supervisor = Supervisor(self.safety, settings.limits, matrix if mount else None)
+        return Loop(camera, base, make_follower, supervisor, clock)
