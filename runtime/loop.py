@@ -77,7 +77,7 @@ class Loop:
             supervisor.reset()
         elif request.action == "shutdown":
             supervisor.trip(event("shutdown"))
-        elif follower:
+        elif follower and is_driving:
             follower.stop()
         self._requests.append(request)
 

@@ -1,7 +1,9 @@
 """A small client of the service's control socket. It needs only the standard library."""
 
 import json
+import math
 import socket
+import struct
 import time
 from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
@@ -26,13 +28,15 @@ class Client:
 
     def __init__(self, path: str | PathLike[str] = SYSTEM_SOCKET, timeout: float = 20.0) -> None:
         self._socket = socket.socket(socket.AF_UNIX)
-        self._socket.settimeout(timeout)
+        # With Python's own timeout, connect would fail at once while other clients are queueing.
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", math.ceil(timeout), 0))
         try:
             self._socket.connect(str(path))
         except OSError as error:
             self._socket.close()
             remedy = "join the group trajservo" if isinstance(error, PermissionError) else "start it with trajservo run"
             raise ConnectionError(f"no service answers on {path} ({error.strerror or error}): {remedy}") from error
+        self._socket.settimeout(timeout)
         self._replies = self._socket.makefile("rb")
 
     def status(self) -> _Status:

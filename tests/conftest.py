@@ -1,6 +1,9 @@
 import os
 import subprocess
 import sys
+import tempfile
+import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -40,3 +43,48 @@ def trajservo(tmp_path):
         )
 
     return run
+
+
+@pytest.fixture
+def short_path():
+    """A scratch folder whose path fits a Unix socket."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)
+
+
+@pytest.fixture
+def bench(short_path):
+    from tests.bench_robot import Bench
+
+    with ExitStack() as stack:
+
+        def make(*arguments, **tables):
+            made = Bench(short_path, *arguments, **tables)
+            stack.callback(made.daemon.close)
+            return made
+
+        yield make
+
+
+@pytest.fixture(scope="session")
+def db3_recording(tmp_path_factory):
+    """Ten rendered frames, 2 cm apart, as the RealSense SDK records them."""
+    from runtime.geometry import Pose2
+    from tests.hal.cameras.software import SoftwareCamera, rs
+    from tests.scenes import tripod
+
+    path, software, camera = tmp_path_factory.mktemp("sdk") / "drive.db3", SoftwareCamera(), tripod()
+    frames = [camera.photograph(index / 30, Pose2(0.02 * index)) for index in range(10)]
+    software.sensor.set_option(rs.option.emitter_enabled, 0)
+    recorder = rs.recorder(str(path), software.device)
+    sensor = recorder.query_sensors()[0]
+    sensor.open(sensor.get_stream_profiles())
+    sensor.start(rs.frame_queue(1))
+    for frame in frames:
+        time.sleep(1 / 30)
+        software.send(1000 * frame.t, (frame.left, frame.right))
+    time.sleep(0.3)
+    sensor.stop()
+    sensor.close()
+    del sensor, recorder
+    return path, frames

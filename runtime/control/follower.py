@@ -155,7 +155,8 @@ class Follower:
                 self._clock.advance(elapsed)
             self._update_pose(self._clock, frame, tracks, moved, dt)
             self._update_state(self._clock, tracks, has_wheels, elapsed)
-            self._event = frozen if frozen and self._state == "holding" else self._event
+            if frozen and self._state != "fault":
+                self._state, self._event = "holding", frozen
         if self._state == "following" and self._clock:
             self._drive(self._clock, dt)
         if self._state != "following":

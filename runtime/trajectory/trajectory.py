@@ -124,6 +124,8 @@ def _table(points: Iterable[Sequence[float]], width: int, form: str) -> Floats:
     """Rows of `width` numbers, whose last may be left out."""
     try:
         rows = [[*point, math.nan] if len(point) == width - 1 else list(point) for point in points]
+        if any(isinstance(value, str | bool) for row in rows for value in row):
+            raise TypeError
         return np.array(rows, dtype=float).reshape(len(rows), width)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"each point must be numbers {form}") from error

@@ -37,13 +37,13 @@ class MotionModel:
             move_camera(guess, self._velocity * min(t - self._t, _MAX_COAST))
         return guess
 
-    def could_reach(self, pose: Floats, guess: Floats, t: float) -> bool:
+    def wheels_deny(self, pose: Floats, guess: Floats) -> bool:
         """A far-off place that looks the same is more likely a look-alike than a leap."""
-        if self._mount and self._wheels_then and self._wheels_now:
-            if math.dist(pose[:3, 3], guess[:3, 3]) < _SHOVE:
-                return True
-            # The wheels may be the ones that jumped, as when an encoder is reset.
-            return math.dist(pose[:3, 3], self.T_world_camera[:3, 3]) < _SHOVE
+        # The last pose counts too, since it may be the wheels that jumped, as when an encoder is reset.
+        nearest = min(math.dist(pose[:3, 3], known[:3, 3]) for known in (guess, self.T_world_camera))
+        return bool(self._mount and self._wheels_then and self._wheels_now) and nearest > _SHOVE
+
+    def could_reach(self, pose: Floats, t: float) -> bool:
         speed = max(_WALKING_SPEED, 2 * math.hypot(*self._velocity[:3]))
         return math.dist(pose[:3, 3], self.T_world_camera[:3, 3]) < _SHOVE + speed * abs(t - self._t)
 

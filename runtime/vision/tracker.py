@@ -112,9 +112,9 @@ class Tracker:
             pose = self._verify(self._motion.T_world_camera, is_doubtful=True)
         if pose is None:
             found = self._relocaliser.guess(self._left, self._mapper.corners.find(self._left, self._noise))
-            if found is not None and self._motion.could_reach(found, guess, t):
+            if found is not None and self._motion.could_reach(found, t):
                 pose = self._verify(found, is_doubtful=True)
-        return pose
+        return None if pose is None or self._motion.wheels_deny(pose, guess) else pose
 
     def _verify(self, guess: Floats, is_doubtful: bool) -> Floats | None:
         """Match a few landmarks far around the guess, then all of them closely around the better pose."""

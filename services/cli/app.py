@@ -1,4 +1,4 @@
-"""The list of commands, and the exit codes they share. Commands import what is heavy only when they run."""
+"""The list of commands. Commands import what is heavy only when they run."""
 
 import sys
 
@@ -36,21 +36,11 @@ for command in (
 _UsageError: type[typer.BadParameter] = typer.BadParameter.__bases__[0]
 
 
-def run() -> None:
-    """Exit with 0 when done, 1 when the job failed, and 2 for bad input."""
+def run(arguments: list[str]) -> None:
     try:
-        sys.exit(app(sys.argv[1:] or ["--help"], prog_name="trajservo", standalone_mode=False))
+        sys.exit(app(arguments or ["--help"], prog_name="trajservo", standalone_mode=False))
     except _UsageError as error:
         command = error.ctx.command_path if error.ctx else "trajservo"
-        _fail(f"{error.format_message()} See: {command} --help", 2)
-    except InputError as error:
-        _fail(str(error), 2)
-    except (OSError, Refused) as error:
-        _fail(str(error), 1)
-    except typer.Abort:
-        _fail("cancelled", 1)
-
-
-def _fail(message: str, code: int) -> None:
-    print("trajservo:", " ".join(message.split()), file=sys.stderr)
-    sys.exit(code)
+        raise InputError(f"{error.format_message()} See: {command} --help") from error
+    except typer.Abort as error:
+        raise Refused("cancelled") from error

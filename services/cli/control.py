@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from runtime.errors import InputError, Refused
+from runtime.errors import Refused
 from services.cli.output import (
     ConfigOption,
     JsonFlag,
@@ -20,22 +20,10 @@ from services.cli.output import (
     warn,
 )
 from services.client import Client
-from services.robot.files import SYSTEM_SOCKET, default_configs, find_config, read_toml, socket_path
+from services.robot.files import sockets
+from services.robot.halting import halt_robot, stop_services
 
 SocketOption = Annotated[Path | None, typer.Option(help="The service's socket, if not the one of robot.toml.")]
-
-
-def sockets(config: Path | None, socket: Path | None) -> list[Path]:
-    """Where the service may be. A broken robot.toml must not keep anyone from stopping the robot."""
-    if socket:
-        return [socket]
-    found = []
-    for path in [config] if config else default_configs():
-        content = {}
-        with suppress(InputError):
-            content = read_toml(path)
-        found.append(socket_path(path, content))
-    return found or [SYSTEM_SOCKET]
 
 
 def connect(config: Path | None, socket: Path | None) -> Client:
@@ -119,7 +107,7 @@ def stop(config: ConfigOption = None, socket: SocketOption = None, as_json: Json
     """
     with connect(config, socket) as client:
         status = client.stop()
-    _stop_services(config, socket)
+    stop_services(config, socket)
     show(status, as_json)
 
 
@@ -161,17 +149,4 @@ def halt(
 
     Example: trajservo halt --driver kobuki --port /dev/ttyUSB0
     """
-    from services.robot.halting import halt_base
-
-    try:
-        print(halt_base(None if driver else find_config(config), driver, port))
-    finally:
-        # A live service would send its next speed at once.
-        _stop_services(config, None)
-
-
-def _stop_services(config: Path | None, socket: Path | None) -> None:
-    """With both a local robot.toml and the system's, it is safer to stop both than to guess."""
-    for path in sockets(config, socket):
-        with suppress(ConnectionError, Refused), Client(path, timeout=0.5) as client:
-            client.stop()
+    halt_robot(config, driver, port)

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -67,3 +68,16 @@ def socket_path(config: Path, content: dict[str, Any]) -> Path:
     if isinstance(service, dict) and isinstance(service.get("socket"), str):
         return beside(config, service["socket"])
     return SYSTEM_SOCKET if is_system(config) else config.with_suffix(".sock")
+
+
+def sockets(config: Path | None, socket: Path | None) -> list[Path]:
+    """Where the service may be. A broken robot.toml must not keep anyone from stopping the robot."""
+    if socket:
+        return [socket]
+    found = []
+    for path in [config] if config else default_configs():
+        content = {}
+        with suppress(InputError):
+            content = read_toml(path)
+        found.append(socket_path(path, content))
+    return found or [SYSTEM_SOCKET]

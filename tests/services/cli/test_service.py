@@ -1,0 +1,41 @@
+import json
+import os
+import shutil
+import subprocess
+
+import pytest
+
+
+def test_init_then_doctor_on_a_simulated_robot(trajservo):
+    assert trajservo("init", "create2", "--camera", "sim").returncode == 0
+    assert "--force" in trajservo("init", "sim").stderr
+    done = trajservo("doctor", "--json")
+    results = {check["name"]: check["result"] for check in json.loads(done.stdout)["checks"]}
+    assert results.pop("loop time")
+    assert results == dict.fromkeys(["calibration", "permissions", "base", "camera", "usb speed", "texture"], "ok")
+
+
+def test_doctor_says_how_to_mend_what_is_missing(trajservo, tmp_path):
+    (tmp_path / "robot.toml").write_text(
+        f'camera.driver = "no_such_module:Camera"\nbase = {{driver = "kobuki", port = "{tmp_path}/tty"}}'
+    )
+    done = trajservo("doctor")
+    assert done.returncode == 1
+    for advice in ("plug the base in", "install its module", "trajservo calibrate record"):
+        assert advice in done.stdout
+
+
+def test_the_installed_unit_passes_systemd_analyze(trajservo, tmp_path):
+    if not shutil.which("systemd-analyze"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("systemd-analyze is not installed")
+    trajservo("init", "arduino")
+    assert trajservo("install-service", "--root", "stage").returncode == 0
+    unit, config = tmp_path / "stage/etc/systemd/system/trajservo.service", tmp_path / "stage/etc/trajservo/robot.toml"
+    verified = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
+    assert verified.returncode == 0, verified.stderr
+    assert "trajservo" not in verified.stderr
+    assert "arduino" in config.read_text()
+
+    config.write_text("# edited")
+    assert "kept" in trajservo("install-service", "--root", "stage").stdout
+    assert config.read_text() == "# edited"
