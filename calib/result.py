@@ -18,8 +18,8 @@ class Calibration(Settings):
     right_radius: PositiveFloat
     track_width: PositiveFloat
     time_offset: float = Field(ge=-0.5, le=0.5)  # added to the camera's timestamps, gives the wheels' time
-    dead_time: float = Field(ge=0, le=2)
-    lag: float = Field(ge=0, le=2)  # the time constant of the wheels' answer, after the dead time
+    dead_time: float | None = Field(ge=0, le=2)  # None if the recording held no commands
+    lag: float | None = Field(ge=0, le=2)  # the time constant of the wheels' answer, after the dead time
     intervals: dict[str, float] = Field(default_factory=dict)  # half-widths at 95 %, by the names above
 
     def wheels(self, nominal_radius: float) -> Wheels:

@@ -15,7 +15,10 @@ from runtime.geometry import checked_rigid, rigid
 
 def load_stereo(path: Path, size: tuple[int, int] | None = None) -> RawStereo:
     """`size` is that of the images, where it is known. A KITTI file does not hold it."""
-    raw = _read(path, size)
+    return checked_stereo(_read(path, size), path, size)
+
+
+def checked_stereo(raw: RawStereo, path: Path, size: tuple[int, int] | None) -> RawStereo:
     try:
         check_pair(raw)
     except InputError as error:

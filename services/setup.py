@@ -43,8 +43,8 @@ class Setup(Settings):
     def make_loop(self, camera: Camera, base: Base, clock: Clock, true_pose: PoseSource | None = None) -> Loop:
         mount, settings = self.mount, self.follower
         if known := self.calibration:
-            delay = min(known.dead_time + known.lag, _LONGEST_DELAY)
-            mount, settings = known.mount, settings.model_copy(update={"base_delay": delay})
+            delay = settings.base_delay if known.dead_time is None else known.dead_time + (known.lag or 0)
+            mount, settings = known.mount, settings.model_copy(update={"base_delay": min(delay, _LONGEST_DELAY)})
         matrix = (mount or Mount()).matrix()
 
         def make_follower(rig: StereoRig) -> Follower:

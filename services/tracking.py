@@ -49,7 +49,7 @@ def track_recording(recording: Recording, progress: Callable[[float], None] = la
         "landmarks": len(sightings),
         "landmarks_per_frame": float(np.mean(counts or [0])),
         "frames_per_landmark": sum(counts) / max(len(sightings), 1),
-        "median_time_ms": float(np.median(costs)),
+        "median_time_ms": float(np.median(costs or [0])),
         "distance": float(np.linalg.norm(np.diff(estimate.poses[:, :3, 3], axis=0), axis=1).sum()),
         "rmse": aligned_rmse(estimate, recording.truth) if recording.truth else None,
     }

@@ -37,6 +37,7 @@ def trajservo(tmp_path):
             [sys.executable, "-m", "services", *map(str, arguments)],
             cwd=tmp_path,
             env={**os.environ, "PYTHONPATH": str(ROOT)},
+            stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
             timeout=300,

@@ -22,10 +22,12 @@ class TimedPoses:
 @dataclass(frozen=True)
 class Recording:
     rig: StereoRig
-    count: int
+    count: int  # of frames; for some kinds only an estimate
     frames: Callable[[], Iterator[StereoFrame]]
     truth: TimedPoses | None = None
     notes: tuple[str, ...] = ()  # what was assumed or left out
+    odometry: Floats | None = None  # rows (t, x, y, yaw)
+    commands: Floats | None = None  # rows (t, v, omega)
 
 
 def read_image(path: Path, size: tuple[int, int] | None = None) -> Image:

@@ -145,7 +145,8 @@ class Follower:
         is_active = self._state in ("following", "holding")
         # A new map would start from a guessed pose, and the route would silently move with it.
         self._tracker.may_restart = not (is_active and self._locator.is_anchored)
-        tracks = self._tracker.track(frame, odometry) if frame else None
+        # Driving by the wheels must not need a known mount, since that is how the mount is calibrated.
+        tracks = self._tracker.track(frame, None if self.controller == "wheels" else odometry) if frame else None
         frozen = self._freeze.check(frame, moved) if frame and tracks and not tracks.lost else None
         if tracks and frozen:
             tracks = replace(tracks, reason=frozen.message)

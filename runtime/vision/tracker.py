@@ -198,5 +198,5 @@ class Tracker:
             return f"too little texture ({points} points, {_MIN_TO_START} needed): the view is bare or blurred"
         return (
             f"only {points} of {corners} corners match in the right image: "
-            "check that it is clear, rectified and not swapped with the left"
+            "check that it is clear, not swapped with the left, and that the calibration is not from another camera"
         )

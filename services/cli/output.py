@@ -15,6 +15,7 @@ RouteArgument = Annotated[
     str, typer.Argument(help="A CSV or TUM file, or one of SS, SWT, SST, STS, STT, LRU, LLU, LST, LZZ.")
 ]
 RelativeFlag = Annotated[bool, typer.Option("--relative", help="The file's first row is where the robot stands.")]
+StereoOption = Annotated[Path | None, typer.Option(help="A stereo calibration, for a ROS bag without camera_info.")]
 ConfigOption = Annotated[Path | None, typer.Option(help="robot.toml, if not the one here or in /etc/trajservo.")]
 
 

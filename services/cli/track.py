@@ -5,23 +5,25 @@ from typing import Annotated
 
 import typer
 
-from services.cli.output import JsonFlag, print_json, print_rows, progress_bar, warn
+from runtime.errors import Refused
+from services.cli.output import JsonFlag, StereoOption, print_json, print_rows, progress_bar, warn
 
 
 def track(
-    recording: Annotated[Path, typer.Argument(help="A EuRoC or KITTI folder.")],
+    recording: Annotated[Path, typer.Argument(help="A log, a RealSense or ROS bag, or a EuRoC or KITTI folder.")],
     out: Annotated[Path | None, typer.Option(help="The TUM file to write.  [default: runs/NAME.tum]")] = None,
+    calibration: StereoOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Run the tracker on a recording, and save the left camera's poses as a TUM file.
 
     Example: trajservo track MH_01_easy --out poses.tum
     """
-    from hal.recordings.opening import open_recording
     from services.files import check_writable, write_text
+    from services.recordings import open_frames
     from services.tracking import track_recording, tum_text
 
-    opened, out = open_recording(recording), out or Path("runs") / f"{recording.resolve().stem}.tum"
+    opened, out = open_frames(recording, calibration), out or Path("runs") / f"{recording.resolve().stem}.tum"
     check_writable(out)
     for note in opened.notes:
         warn(note)
@@ -31,7 +33,7 @@ def track(
         warn(f"lost at {t:.2f} s: {reason}")
     found = result.statistics
     if not found["tracked_frames"]:
-        raise typer.Exit(1)
+        raise Refused(f"none of the {found['frames']} stereo pairs could be tracked, so nothing is written")
     write_text(out, tum_text(result.estimate))
 
     if as_json:

@@ -24,7 +24,7 @@ _IMAGE = "foxglove.CompressedImage", {"timestamp": _STAMP, "frame_id": _TEXT, "d
 
 # Each message's sequence number is its tick's. /timing comes last, and so marks a tick as whole.
 CHANNELS: dict[str, tuple[str, dict[str, Any]]] = {
-    "/settings": ("trajservo.Settings", {"version": _NUMBER, "rig": _OBJECT, "setup": _OBJECT}),
+    "/settings": ("trajservo.Settings", {"version": _NUMBER, "has_images": _FLAG, "rig": _OBJECT, "setup": _OBJECT}),
     "/request": ("trajservo.Request", {"action": _TEXT, "route": _BYTES}),
     LEFT: _IMAGE,
     RIGHT: _IMAGE,

@@ -101,7 +101,7 @@ class Recorder:
             self._file_header = entry.header
             self._file = LogFile(self._path or self._make_room(), now)
             self.newest = self._file.path
-            header = {"version": LOG_VERSION, "rig": asdict(entry.header["rig"])}
+            header = {"version": LOG_VERSION, "rig": asdict(entry.header["rig"]), "has_images": self._settings.images}
             self._file.write(
                 entry.number, now, [("/settings", header | {"setup": self._setup.model_dump(mode="json")})]
             )

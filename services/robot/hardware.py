@@ -39,9 +39,12 @@ class Hardware:
             self.sim.close()
 
 
-def hardware_for(config: RobotConfig, setup: Setup) -> Hardware:
+def hardware_for(config: RobotConfig, setup: Setup, is_paced: bool = True) -> Hardware:
+    """Unless it `is_paced`, a simulated robot runs as fast as it can."""
     if config.is_simulated:
-        return sim_hardware(_sim_robot(config), setup)
+        robot = _sim_robot(config)
+        robot.body.after_step += [_Pacer(robot.body.now, config.sim.speed)] if is_paced else []
+        return sim_hardware(robot, setup)
     return Hardware(camera_opener(config), base_opener(config, setup))
 
 
@@ -83,9 +86,7 @@ def _sim_robot(config: RobotConfig) -> SimRobot:
         path = np.column_stack([route.x, route.y])
         paths += [path, path[::-1]]
     scene = build_world(sim.world, np.concatenate(paths), sim.seed, sim.textures)
-    robot = SimRobot(scene, sim.seed, (sim.mount or config.mount).matrix(), sim.camera, sim.body, config.base)
-    robot.body.after_step.append(_Pacer(robot.body.now, sim.speed))
-    return robot
+    return SimRobot(scene, sim.seed, (sim.mount or config.mount).matrix(), sim.camera, sim.body, config.base)
 
 
 class _Pacer:

@@ -1,0 +1,97 @@
+"""Reading a log from its start, so that one cut short by a power loss opens too."""
+
+import base64
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import cv2
+import numpy as np
+from mcap.records import Channel, Header, McapRecord
+from mcap.records import Message as Record
+from mcap.stream_reader import StreamReader
+
+from runtime.errors import InputError
+from runtime.loop import Request
+from runtime.trajectory.trajectory import Trajectory
+from runtime.values import BaseReading, Odometry, StereoFrame, StereoRig
+from services.logs.messages import LEFT, LOG_VERSION, RIGHT, Message
+from services.settings import check_version, validated
+from services.setup import Setup
+
+_LARGEST_RECORD = 200_000_000
+
+
+@dataclass
+class LoggedTick:
+    number: int
+    share: float = 0.0  # of the file, read so far
+    messages: dict[str, Message] = field(default_factory=dict)
+    requests: list[Message] = field(default_factory=list)
+
+    def frame(self) -> StereoFrame | None:
+        if LEFT not in self.messages:
+            return None
+        files = (np.frombuffer(base64.b64decode(self.messages[topic]["data"]), np.uint8) for topic in (LEFT, RIGHT))
+        left, right = (np.asarray(cv2.imdecode(file, cv2.IMREAD_GRAYSCALE), np.uint8) for file in files)
+        return StereoFrame(self.messages["/timing"]["frame_t"], left, right)
+
+    def reading(self) -> BaseReading | None:
+        if not (wheels := dict(self.messages.get("/wheels", {}))):
+            return None
+        return BaseReading(Odometry(*(wheels.pop(name) for name in ("t", "x", "y", "yaw"))), **wheels)
+
+    def decoded_requests(self) -> list[Request]:
+        routes = (np.frombuffer(base64.b64decode(request["route"]), "<f8") for request in self.requests)
+        return [
+            Request(request["action"], Trajectory(samples.reshape(-1, 6)) if len(samples) else None)
+            for request, samples in zip(self.requests, routes, strict=True)
+        ]
+
+
+def is_log(path: Path) -> bool:
+    first = next(_records(path), None) if path.is_file() else None
+    return isinstance(first, tuple) and isinstance(first[0], Header) and first[0].library.startswith("trajservo")
+
+
+def _records(path: Path) -> Iterator[tuple[McapRecord, int]]:
+    """Up to the first damage, which the library reports in many ways. Checksums keep it from passing unseen."""
+    with path.open("rb") as file, suppress(Exception):
+        for record in StreamReader(file, validate_crcs=True, record_size_limit=_LARGEST_RECORD).records:
+            yield record, file.tell()
+
+
+class Log:
+    def __init__(self, path: Path) -> None:
+        if not is_log(path):
+            cause = "is not a trajservo log" if path.exists() else "does not exist"
+            raise InputError(f"{path} {cause}: give an .mcap file from the service, sim or calibrate record")
+        self.path = path
+        topic, _, header, _ = next(self._messages(), ("", 0, {}, 0))
+        if topic != "/settings":
+            raise InputError(f"{path} was cut off before its first message, and holds nothing: use another log")
+        check_version(header.get("version"), LOG_VERSION, path)
+        self.rig, self.setup = StereoRig(**header["rig"]), validated(Setup, header["setup"], path)
+        self.has_images: bool = header["has_images"]
+
+    def ticks(self) -> Iterator[LoggedTick]:
+        tick, size = LoggedTick(0), self.path.stat().st_size
+        for topic, number, message, position in self._messages():
+            if topic == "/request":
+                tick.requests.append(message)
+            else:
+                tick.messages[topic] = message
+            if topic == "/timing":
+                tick.number, tick.share = number, position / size
+                yield tick
+                tick = LoggedTick(0)
+
+    def _messages(self) -> Iterator[tuple[str, int, Message, int]]:
+        topics = {}
+        for record, position in _records(self.path):
+            if isinstance(record, Channel):
+                topics[record.id] = record.topic
+            elif isinstance(record, Record):
+                yield topics[record.channel_id], record.sequence, json.loads(record.data), position

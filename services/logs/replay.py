@@ -1,0 +1,126 @@
+"""A log's inputs, fed through the loop again."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from runtime.arrays import Floats
+from runtime.errors import DeviceError, InputError, Refused
+from runtime.values import BaseReading, StereoFrame, StereoRig
+from services.files import atomic_path
+from services.logs.reader import Log, LoggedTick
+from services.setup import Setup
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    t: Floats
+    logged: Floats  # (n, 2) v and omega
+    replayed: Floats
+    states: tuple[str, str]  # at the end: logged, replayed
+    notes: list[str]
+
+    def summary(self) -> dict[str, object]:
+        gap = np.abs(self.logged - self.replayed)
+        differs = gap.any(axis=1)
+        return {
+            "ticks": len(self.t),
+            "identical": not differs.any() and self.states[0] == self.states[1],
+            "first_difference": float(self.t[differs.argmax()]) if differs.any() else None,
+            "max_v_difference": float(gap[:, 0].max()),
+            "max_omega_difference": float(gap[:, 1].max()),
+            "logged_state": self.states[0],
+            "replayed_state": self.states[1],
+        }
+
+
+class _Playback:
+    """The camera, the base and the clock of one logged tick."""
+
+    def __init__(self, rig: StereoRig, time_shift: float) -> None:
+        self.rig, self._time_shift, self._tick = rig, time_shift, LoggedTick(0)
+        self._times: list[float] = []
+
+    def load(self, tick: LoggedTick) -> None:
+        self._tick, self._times = tick, [tick.messages["/timing"][name] for name in ("now", "sent_at")]
+
+    def now(self) -> float:
+        return self._times.pop(0)
+
+    def _fail_as(self, device: str) -> None:
+        if failure := self._tick.messages["/state"][f"{device}_failure"]:
+            raise DeviceError(failure)
+
+    def read(self, timeout: float) -> StereoFrame | None:
+        self._fail_as("camera")
+        frame = self._tick.frame()
+        return frame and StereoFrame(frame.t + self._time_shift, frame.left, frame.right)
+
+    def reading(self) -> BaseReading | None:
+        self._fail_as("base")
+        return self._tick.reading()
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+class _PlaybackBase:
+    def __init__(self, playback: _Playback) -> None:
+        self._playback = playback
+
+    def read(self) -> BaseReading | None:
+        return self._playback.reading()
+
+    def command(self, v: float, omega: float) -> None:
+        """The logged robot has moved already."""
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+def replay(log: Log, setup: Setup, progress: Callable[[float], None] = lambda _: None) -> Comparison:
+    if not log.has_images:
+        raise InputError(f"{log.path} holds no images: record with log.images = true, or sim --images")
+    playback = _Playback(log.rig, setup.time_offset - log.setup.time_offset)
+    loop, notes = setup.make_loop(playback, _PlaybackBase(playback), playback.now), []
+    rows: list[tuple[float, ...]] = []
+    for logged in log.ticks():
+        if logged.number != len(rows):
+            if not rows:
+                raise InputError(f"{log.path} is a later part of a long run: replay the run's first file")
+            notes.append(f"the log has a gap after {len(rows)} ticks, so the replay ends there")
+            break
+        playback.load(logged)
+        for request in logged.decoded_requests():
+            try:
+                loop.apply(request)
+            except Refused as error:
+                notes.append(f"{request.action} is refused in the replay: {error}")
+        tick, command = loop.tick(), logged.messages["/command"]
+        rows.append((tick.inputs.now, command["v"], command["omega"], tick.v, tick.omega))
+        states = logged.messages["/state"]["state"], tick.state
+        progress(logged.share)
+    if not rows:
+        raise InputError(f"{log.path} was cut off before its first tick: use another log")
+    if states[0] != states[1] and tick.reason:
+        notes.append(f"the replay ends in {tick.state}: {tick.reason}")
+    table = np.array(rows)
+    return Comparison(table[:, 0] - table[0, 0], table[:, 1:3], table[:, 3:], states, notes)
+
+
+def plot_comparison(comparison: Comparison, path: Path) -> None:
+    figure = Figure(figsize=(9, 5), dpi=110, layout="constrained")
+    for column, (panel, label) in enumerate(
+        zip(figure.subplots(2, sharex=True), ("speed (m/s)", "turn rate (rad/s)"), strict=True)
+    ):
+        panel.plot(comparison.t, comparison.logged[:, column], color="#f2b279", linewidth=3, label="logged")
+        panel.plot(comparison.t, comparison.replayed[:, column], color="#14508c", linewidth=1, label="replayed")
+        panel.set_ylabel(label)
+        panel.grid(alpha=0.3)
+    panel.set_xlabel("time (s)")
+    panel.legend()
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary)
