@@ -19,7 +19,8 @@ _MAX_ANGLE_INTERVAL_DEG = 0.5
 
 # What the tracker gets wrong alike over a whole drive leaves no residual. Measured in the simulator.
 _SCALE_BIAS = 0.0008
-_ANGLE_BIAS = math.radians(0.005)
+_FLOOR_BIAS = 0.0012
+_ANGLE_BIAS = math.radians(0.006)
 _TIME_BIAS = 0.0003
 
 
@@ -35,7 +36,9 @@ def calibrate_mount(drive: Drive, height: float | None = None) -> tuple[Calibrat
     if height is None:
         R = camera_mount(0, 0, 0, *(found[name] for name in _ANGLES))[:3, :3]
         values["z"], deviation = fit_height(drive.points @ R.T)
-        deviations["z"] = math.hypot(deviation, 3 * values["z"] * math.hypot(doubt["pitch"], doubt["roll"]))
+        deviations["z"] = math.hypot(
+            deviation, values["z"] * math.hypot(3 * doubt["pitch"], doubt["roll"], _FLOOR_BIAS)
+        )
     deviations = {name: math.hypot(value, _SCALE_BIAS * values[name]) for name, value in deviations.items()}
     for name in _ANGLES:
         values[f"{name}_deg"] = math.degrees(wrap_angle(found[name]))

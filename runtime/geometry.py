@@ -48,7 +48,9 @@ class Pose2(NamedTuple):
 
     def matrix(self) -> Floats:
         cos, sin = math.cos(self.yaw), math.sin(self.yaw)
-        return np.array([[cos, -sin, 0, self.x], [sin, cos, 0, self.y], [0, 0, 1, 0], [0, 0, 0, 1.0]])
+        return np.array(
+            (cos, -sin, 0.0, self.x, sin, cos, 0.0, self.y, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 1.0)
+        ).reshape(4, 4)
 
     @staticmethod
     def from_matrix(T: Floats) -> "Pose2":
@@ -76,8 +78,10 @@ def rigid(rotation: ArrayLike, translation: ArrayLike) -> Floats:
 
 
 def invert(T_a_b: Floats) -> Floats:
-    R_b_a = T_a_b[:3, :3].T
-    return rigid(R_b_a, -R_b_a @ T_a_b[:3, 3])
+    # On plain floats this is several times quicker than in NumPy, and it runs on every frame.
+    (a, b, c, x), (d, e, f, y), (g, h, i, z), _ = T_a_b.tolist()
+    rows = ((a, d, g), (b, e, h), (c, f, i))
+    return np.array([*((p, q, r, -p * x - q * y - r * z) for p, q, r in rows), (0.0, 0.0, 0.0, 1.0)])
 
 
 def adjoint(T_a_b: Floats) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat
+from scipy.spatial.transform import Rotation
 
 from hal.sim.body import Body
 from hal.sim.render import Renderer
@@ -30,6 +31,7 @@ class CameraSettings(Settings):
     latency: float = Field(default=0.03, ge=0, le=1)
     drop_rate: float = Field(default=0.01, ge=0, lt=1)
     clock_error: float = Field(default=0.0, ge=-0.2, le=0.2)  # added to every timestamp
+    disparity_error: float = Field(default=0.0, ge=-3, le=3)  # pixels, from a right camera that has turned
     blackouts: tuple[tuple[NonNegativeFloat, NonNegativeFloat], ...] = ()  # (start, duration)
 
 
@@ -51,7 +53,9 @@ class SimCamera:
         self._random = np.random.default_rng([seed, 3])
         self._renderer = Renderer(rig, scene.mipmaps)
         self._sensor = Sensor(rig, settings.noise, self._random)
-        self._T_left_right = rigid(np.eye(3), [rig.baseline, 0, 0])
+        self._T_left_right = rigid(
+            Rotation.from_rotvec([0, settings.disparity_error / rig.fx, 0]).as_matrix(), [rig.baseline, 0, 0]
+        )
         self._drift_phase = self._random.uniform(0, math.tau)
         self._next_index = 0
 

@@ -2,11 +2,15 @@
 
 import numpy as np
 
-from runtime.arrays import Floats, Ints, lean_kernel
+from runtime.arrays import Floats, Ints, inlined, lean_kernel
 from runtime.geometry import adjoint, invert
 from runtime.values import StereoRig
 from runtime.vision.algebra import (
     Lens,
+    Row,
+    Vector,
+    column,
+    dot,
     into_frame,
     invert_symmetric,
     lens_of,
@@ -50,6 +54,17 @@ class FeatureTrajectory:
         tracks.point_covariances.take(order, axis=0, out=self._covariances[: self._count])
         self._T_world_route = invert(T_route_world)
 
+    def compare_latest(self, tracks: Tracks, T_world_base: Floats) -> Records:
+        """As `compare`, for every tracked landmark at its latest estimate, with nothing anchored."""
+        known, tracked = (
+            (tracks.ids, tracks.points, tracks.point_covariances),
+            (tracks.ids, tracks.pixels, tracks.pixel_covariances),
+        )
+        T_world_camera = T_world_base @ self._T_base_camera
+        return self._features[
+            : _compare(known, tracked, T_world_camera, self._lens, self._camera_twist, self._features)
+        ]
+
     def compare(self, tracks: Tracks, T_route_base: Floats) -> Records:
         """A FEATURE for each anchored landmark that is tracked; valid until the next call."""
         count = _compare(
@@ -61,6 +76,11 @@ class FeatureTrajectory:
             self._features,
         )
         return self._features[:count]
+
+
+@inlined
+def _along(row: Row, twist: tuple[Vector, Vector]) -> float:
+    return dot(row[:3], twist[0]) + dot(row[3:], twist[1])
 
 
 @lean_kernel
@@ -75,7 +95,9 @@ def _compare(
     (anchored_ids, points, covariances), (ids, pixels, pixel_covariances) = anchored, tracked
     count = 0
     for index in range(len(ids)):
-        low, high = 0, len(anchored_ids)
+        # The ids are sorted, or else they are the tracked ones themselves.
+        is_in_step = index < len(anchored_ids) and anchored_ids[index] == ids[index]
+        low, high = (index, index) if is_in_step else (0, len(anchored_ids))
         while low < high:
             middle = (low + high) // 2
             low, high = (middle + 1, high) if anchored_ids[middle] < ids[index] else (low, middle)
@@ -91,12 +113,11 @@ def _compare(
         # The seen pixel takes the desired depth, so that no estimate of the pose enters.
         seen = ((u - lens[2]) / lens[0] * q[2], (v - lens[3]) / lens[1] * q[2], q[2])
         actual, desired = point_jacobian(lens, seen, 1.0), point_jacobian(lens, q, 1.0)
-        for row in range(2):
-            for j in range(6):
-                a = d = 0.0
-                for k in range(6):
-                    a, d = a + actual[row][k] * camera_twist[k, j], d + desired[row][k] * camera_twist[k, j]
-                feature.jacobian[row, j], feature.desired_jacobian[row, j] = a, d
+        for j in range(6):
+            twist = column(camera_twist, j), column(camera_twist[3:], j)
+            feature.jacobian[0, j], feature.jacobian[1, j] = _along(actual[0], twist), _along(actual[1], twist)
+            feature.desired_jacobian[0, j] = _along(desired[0], twist)
+            feature.desired_jacobian[1, j] = _along(desired[1], twist)
 
         du, dv = rotate(T_world_camera, desired[0][:3]), rotate(T_world_camera, desired[1][:3])
         (uu, uv, vv), noise = propagate(covariances[low], du, dv), pixel_covariances[index]

@@ -6,14 +6,13 @@ import numpy as np
 
 from runtime.arrays import Floats, lean_kernel
 from runtime.control.features import FeatureTrajectory
+from runtime.control.fusion import fuse
 from runtime.control.law import Law, Sight
-from runtime.geometry import Pose2
+from runtime.geometry import Pose2, invert
 from runtime.vision.algebra import add_pixel_row, cholesky_solve, move_camera, quadratic
 from runtime.vision.landmarks import Records
 from runtime.vision.pose import ROBUST_SCALE
 
-_SHOVE = 30.0  # squared Mahalanobis distance past which the motion since the last frame is disbelieved
-_CORRELATION = 3.0  # landmarks share errors, so together they know less than their sum
 _SMALL_STEP = 2e-3
 _MAX_ROUNDS = 6
 
@@ -37,12 +36,12 @@ class FullServo(Law):
 
     def observe(self, sight: Sight) -> Pose2:
         expected = self._pose @ sight.moved if self._pose else sight.pose
-        self._trajectory.anchor(sight.tracks, sight.T_route_world)
+        T_world_route, compare = invert(sight.T_route_world), self._trajectory.compare_latest
 
         # The pixel error is nearly linear in the pose error only near the truth, so start from there.
         T_route_base = expected.matrix() @ self._off_floor
         for _ in range(_MAX_ROUNDS):
-            step = explain_pixel_error(self._trajectory.compare(sight.tracks, T_route_base), T_route_base, self._work)
+            step = explain_pixel_error(compare(sight.tracks, T_world_route @ T_route_base), T_route_base, self._work)
             if step < _SMALL_STEP:
                 break
         if not step < _SMALL_STEP:
@@ -51,8 +50,8 @@ class FullServo(Law):
         measured = Pose2.from_matrix(T_route_base)
         self._off_floor = measured.inverse().matrix() @ T_route_base
         error = expected.inverse() @ measured
-        self._pose = expected @ Pose2(*_fuse(self._covariance, self._work, sight.moved[:], error[:]))
-        self.features = self._trajectory.compare(sight.tracks, sight.reference.pose.matrix() @ self._off_floor)
+        self._pose = expected @ Pose2(*fuse(self._covariance, self._work, sight.moved[:], error[:]))
+        self.features = compare(sight.tracks, T_world_route @ sight.reference.pose.matrix() @ self._off_floor)
         return self._pose
 
 
@@ -88,20 +87,3 @@ def explain_pixel_error(features: Records, T_route_base: Floats, work: Floats) -
         size = max(size, abs(x[i]))
     move_camera(T_route_base, b)
     return size
-
-
-def _fuse(P: Floats, work: Floats, moved: tuple[float, ...], error: tuple[float, ...]) -> list[float]:
-    """A Kalman step in the base's own frame: each direction is believed as far as its covariance allows."""
-    distance, turn = abs(moved[0]), abs(moved[2])
-    F = np.array([[1, moved[2], 0], [-moved[2], 1, moved[0]], [0, 0, 1]])
-    doubt = np.array([1e-4 + 0.03 * distance, 3e-5 + 0.01 * distance + 0.01 * turn, 3e-4 + 0.1 * (distance + turn)])
-    root = np.tril(work[3:6, 3:6])
-    noise = _CORRELATION * np.linalg.inv(root @ root.T)
-    P[:] = F @ P @ F.T + np.diag(doubt**2)
-    inverse = np.linalg.inv(P + noise)
-    if error @ inverse @ error > _SHOVE:
-        P += np.outer(error, error)
-        inverse = np.linalg.inv(P + noise)
-    gain = P @ inverse
-    P[:] = (P - gain @ P + (P - gain @ P).T) / 2
-    return list((gain @ error).tolist())

@@ -22,7 +22,7 @@ def warm_up() -> None:
     wall = cv2.resize(np.random.default_rng(0).integers(0, 255, (40, 100), np.uint8), (600, 240))
     tracker, features, response = Tracker(rig), FeatureTrajectory(rig, mount, 1000), BaseResponse(0.1)
     # The last shift is a leap, which only a search of the whole map can follow.
-    for index, shift in enumerate((0, 2, 14, 130)):
+    for index, shift in enumerate((0, 2, 14, 14, 14, 14, 14, 130)):
         left, right = (np.asarray(wall[:, start : start + 320], np.uint8) for start in (shift, shift + 6))
         tracks = tracker.track(StereoFrame(float(index), left, right))
         for law in (FullServo(features), TrajectoryServo(features, is_weighted=True)):

@@ -8,8 +8,9 @@ from runtime.arrays import Floats, Image, Ints, inlined, lean_kernel
 from runtime.values import StereoRig
 from runtime.vision.algebra import Lens, Symmetric, copy_pose, invert_symmetric, lens_of
 from runtime.vision.corners import CornerFinder
-from runtime.vision.landmarks import LandmarkMap, Record, Records, seen_from, take_picture, update_point
+from runtime.vision.landmarks import LANDMARK, LandmarkMap, Record, Records, seen_from, take_picture, update_point
 from runtime.vision.matching import slant_in
+from runtime.vision.offset import DisparityOffset
 from runtime.vision.patches import new_patch
 from runtime.vision.pyramid import Pyramid
 from runtime.vision.stereo import Pair, finest_level, refine_disparity, search_disparity
@@ -19,6 +20,8 @@ _PARALLAX = 0.04  # travel between keyframes, as a share of the scene's depth
 _TURN = math.radians(6)
 _SURVIVORS = 0.8
 _STALE_FRAMES = 30
+_MEASURE_EVERY = 2  # keyframes, for the disparity offset; twice as many if no frame is free
+_ADJUSTMENTS = 2  # Gauss-Newton steps after each keyframe
 _FOUND = 7  # u, v, slant (2), disparity, its variance, level
 
 
@@ -32,8 +35,13 @@ class Mapper:
         self._patch = new_patch()
         self._taken = np.zeros((4 * wanted, 2))
         self._found = np.zeros((wanted, _FOUND))
-        self._tracked_at_keyframe = 0
-        self._keyframe_number = 0
+        self._offset, self._unmeasured = DisparityOffset(), 0
+        self._blank = np.zeros(1, LANDMARK)
+        self._pair: Pair = (self._right.pixels, self._right.pixels, self._right.layout)
+        self._candidates: Floats = self._taken[:0]
+        self._noise = self._floor = 0.0
+        self._tracked = self._tracked_at_keyframe = self._keyframe_number = self._row = self._adjustments_due = 0
+        self._is_survey_due = self._is_behind = False
 
     def wants_keyframe(self, T_world_camera: Floats, tracked: int, nearness: float, frame: int) -> bool:
         """`nearness` is the mean inverse depth of what is in view."""
@@ -45,50 +53,71 @@ class Mapper:
             or (frame - self._keyframe_number > _STALE_FRAMES and tracked < self._wanted / 2)
         )
 
-    def survey(self, left: Pyramid, right: Image, matches: Records, noise: float) -> Floats:
-        """New stereo points, away from the inliers among `matches`."""
+    def look(self, left: Pyramid, right: Image, matches: Records, noise: float) -> None:
+        """Take the images of a coming keyframe. `left` must stay as it is until the next `catch_up`."""
         self._right.fill(right, levels=2)
-        tracked = matches["pixel"][matches["inlier"]]
-        room = self._wanted - len(tracked)
-        if room < self._wanted / 20:
-            return self._found[:0]
-        self._taken[: len(tracked)] = tracked
-        count = _pick_points(
-            (left.pixels, self._right.pixels, left.layout),
+        self._pair, self._noise = (left.pixels, self._right.pixels, left.layout), noise
+        self._tracked = _inlier_pixels(matches, self._taken)
+        has_room = self._wanted - self._tracked >= self._wanted / 20
+        self._candidates = self.corners.find(left, noise) if has_room else self._taken[:0]
+
+    def survey(self) -> Floats:
+        """New stereo points in those images, away from the tracked ones."""
+        room, taken = self._found[: max(self._wanted - self._tracked, 0)], (self._taken, self._tracked, self._spacing)
+        return room[: _pick_points(self._pair, self._lens, self._candidates, *taken, self._noise, room, self._patch)]
+
+    def add_keyframe(self, T_world_camera: Floats, matches: Records, floor: float, frame: int) -> int:
+        """Store the inliers' sightings in those images. Gives the keyframe's row in the window."""
+        landmarks, pictures, row = self._map.landmarks, self._map.pictures, self.window.add(T_world_camera)
+        _record(
+            landmarks,
+            pictures,
+            self._pair,
             self._lens,
-            self.corners.find(left, noise),
-            self._taken,
-            len(tracked),
-            self._spacing,
-            noise,
-            self._found[:room],
+            T_world_camera,
+            matches,
+            row,
+            (self._noise, floor, self._offset.value),
             self._patch,
         )
-        return self._found[:count]
+        self._is_behind, self._adjustments_due = self._adjustments_due == _ADJUSTMENTS, _ADJUSTMENTS
+        self._keyframe_number, self._row, self._floor, self._is_survey_due = frame, row, floor, True
+        self._unmeasured += 1
+        return row
 
-    def add_keyframe(
-        self,
-        left: Pyramid,
-        T: Floats,
-        matches: Records,
-        points: Floats,
-        noise: float,
-        floor: float,
-        frame: int,
-    ) -> tuple[Ints, int]:
-        """Store the inliers' sightings and the `points` of the last survey. Gives their slots and the window row."""
-        landmarks, pictures = self._map.landmarks, self._map.pictures
-        pair, row = (left.pixels, self._right.pixels, left.layout), self.window.add(T)
-        _record(landmarks, pictures, pair, self._lens, T, matches, row, noise, floor, self._patch)
-        slots = self._map.spare_slots(len(points))
-        landmarks[slots] = 0
+    def add_landmarks(self, points: Floats) -> Ints:
+        """Give the newest keyframe the points of its survey. Gives their slots."""
+        landmarks, slots, T = self._map.landmarks, self._map.spare_slots(len(points)), self.window.newest
+        landmarks[slots] = self._blank
+        points[:, 4] -= self._offset.value
         landmarks["id"][slots] = self._map.next_id + np.arange(len(slots))
-        landmarks["last_seen"][slots] = frame
-        _create(landmarks, pictures, pair, self._lens, T, slots, points, row, floor)
+        landmarks["last_seen"][slots] = self._keyframe_number
+        _create(landmarks, self._map.pictures, self._pair, self._lens, T, slots, points, self._row, self._floor)
         self._map.next_id += len(slots)
-        self._tracked_at_keyframe = int(np.count_nonzero(matches["inlier"])) + len(slots)
-        self._keyframe_number = frame
-        return slots, row
+        self._tracked_at_keyframe, self._is_survey_due = self._tracked + len(slots), False
+        return slots
+
+    def catch_up(self) -> None:
+        """Call before each frame. A keyframe's work is spread over the next frames, unless they are keyframes."""
+        is_busy = was_survey_due = self._is_survey_due
+        if was_survey_due:
+            self.add_landmarks(self.survey())
+        if self._adjustments_due and (self._is_behind or not was_survey_due):
+            self._adjustments_due -= not was_survey_due
+            self.window.adjust()
+            is_busy = True
+        if self._unmeasured >= _MEASURE_EVERY and (not is_busy or self._unmeasured >= 2 * _MEASURE_EVERY):
+            self._unmeasured = 0
+            self.window.remove_offset(self._offset.update(*self.window.measure_offset()))
+
+
+@lean_kernel
+def _inlier_pixels(matches: Records, out: Floats) -> int:
+    count = 0
+    for match in matches:
+        if match.inlier:
+            out[count, 0], out[count, 1], count = match.pixel[0], match.pixel[1], count + 1
+    return count
 
 
 @lean_kernel
@@ -159,10 +188,10 @@ def _record(
     T: Floats,
     matches: Records,
     row: int,
-    noise: float,
-    floor: float,
+    errors: tuple[float, float, float],
     patch: Floats,
 ) -> None:
+    noise, floor, offset = errors
     for match in matches:
         if not match.inlier:
             continue
@@ -170,10 +199,10 @@ def _record(
         expected = lens[0] * lens[4] * landmark.point[3] / seen_from(T, landmark)[2]
         slant_u, slant_v = slant_in(T, landmark)
         disparity, variance, slant_u, slant_v = refine_disparity(
-            pair, lens, landmark.level, (u, v), (expected, slant_u, slant_v), 0.02 / lens[4], 1, noise, patch
+            pair, lens, landmark.level, (u, v), (expected + offset, slant_u, slant_v), 0.02 / lens[4], 1, noise, patch
         )
         pixel_noise = (match.noise[0], match.noise[1], match.noise[2])
-        _add_sighting(landmark, row, u, v, pixel_noise, (disparity, variance), floor)
+        _add_sighting(landmark, row, u, v, pixel_noise, (disparity - offset, variance), floor)
         if match.is_stretched and not math.isnan(disparity):
             take_picture(landmark, pictures[match.slot], pair[0], pair[2], T, (u, v, slant_u, slant_v))
 

@@ -80,22 +80,50 @@ def select_in_view(
     landmarks: Records, lens: Lens, layout: Ints, T_world_camera: Floats, frame: int, matches: Records
 ) -> int:
     """Fill `matches` with the landmarks to look for, those just seen first. Gives their number."""
-    count = 0
-    for wants_recent in (True, False):
-        for slot in range(len(landmarks)):
-            landmark = landmarks[slot]
-            if landmark.id == FREE or (frame - landmark.last_seen <= 2) != wants_recent:
-                continue
-            if count == len(matches) or (landmark.misses > 2 and (frame + slot) % _RETRY_PERIOD):
-                continue
-            q, size = seen_from(T_world_camera, landmark), 1 << landmark.level
-            u, v = project(lens, q)
-            if q[2] > 0.01 and fits(plane_of(layout, landmark.level), u / size, v / size):
-                least, most = _stretches(view_warp(lens, T_world_camera, landmark)[0])
-                if least > _MIN_STRETCH and most < _MAX_STRETCH:
-                    matches[count].slot = slot
-                    count += 1
+    recent = older = 0
+    for slot in range(len(landmarks)):
+        landmark = landmarks[slot]
+        is_recent = frame - landmark.last_seen <= 2
+        if landmark.id == FREE or (landmark.misses > 2 and (frame + slot) % _RETRY_PERIOD):
+            continue
+        q, size = seen_from(T_world_camera, landmark), 1 << landmark.level
+        u, v = project(lens, q)
+        if not (q[2] > 0.01 and fits(plane_of(layout, landmark.level), u / size, v / size)):
+            continue
+        least, most = _stretches(view_warp(lens, T_world_camera, landmark)[0])
+        if not (least > _MIN_STRETCH and most < _MAX_STRETCH):
+            continue
+        # The older ones gather at the far end, and make way if room runs out.
+        if is_recent and recent < len(matches):
+            matches[recent].slot, recent = slot, recent + 1
+            older = min(older, len(matches) - recent)
+        elif recent + older < len(matches):
+            older += 1
+            matches[len(matches) - older].slot = slot
+    for index in range(older):
+        matches[recent + index].slot = matches[len(matches) - older + index].slot
+    return recent + older
+
+
+@lean_kernel
+def pick_likely(landmarks: Records, matches: Records, few: Records) -> int:
+    """Fill `few` with an even sample of the landmarks that were found when last sought. Gives its size."""
+    likely, count, seen = tally(landmarks, matches)[0], 0, 0
+    for match in matches:
+        if landmarks[match.slot].misses == 0:
+            seen += 1
+            if count * likely < seen * len(few) and count < len(few):
+                few[count].slot, count = match.slot, count + 1
     return count
+
+
+@lean_kernel
+def tally(landmarks: Records, matches: Records) -> tuple[int, int]:
+    """How many were found when last sought, and how many now."""
+    likely = found = 0
+    for match in matches:
+        likely, found = likely + (landmarks[match.slot].misses == 0), found + match.found
+    return likely, found
 
 
 @lean_kernel

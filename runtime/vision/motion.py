@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.arrays import Floats, lean_kernel
 from runtime.geometry import Pose2, invert
 from runtime.odometry import OdometryHistory
 from runtime.values import Odometry
-from runtime.vision.algebra import move_camera
+from runtime.vision.algebra import column, into_frame, move_camera, unrotate
 
 _MAX_COAST = 0.5  # seconds for which a velocity is believed
 _SHOVE = 0.5  # metres that the robot may be moved without its wheels knowing
@@ -40,18 +40,26 @@ class MotionModel:
     def wheels_deny(self, pose: Floats, guess: Floats) -> bool:
         """A far-off place that looks the same is more likely a look-alike than a leap."""
         # The last pose counts too, since it may be the wheels that jumped, as when an encoder is reset.
-        nearest = min(math.dist(pose[:3, 3], known[:3, 3]) for known in (guess, self.T_world_camera))
-        return bool(self._mount and self._wheels_then and self._wheels_now) and nearest > _SHOVE
+        has_wheels = bool(self._mount and self._wheels_then and self._wheels_now)
+        return has_wheels and _apart(pose, guess) > _SHOVE and _apart(pose, self.T_world_camera) > _SHOVE
 
     def could_reach(self, pose: Floats, t: float) -> bool:
         speed = max(_WALKING_SPEED, 2 * math.hypot(*self._velocity[:3]))
-        return math.dist(pose[:3, 3], self.T_world_camera[:3, 3]) < _SHOVE + speed * abs(t - self._t)
+        return _apart(pose, self.T_world_camera) < _SHOVE + speed * abs(t - self._t)
 
     def update(self, t: float, T_world_camera: Floats) -> None:
-        self._velocity[:] = 0
-        if 0 < t - self._t < 2 * _MAX_COAST:
-            step = invert(self.T_world_camera) @ T_world_camera
-            turn = step[2, 1] - step[1, 2], step[0, 2] - step[2, 0], step[1, 0] - step[0, 1]
-            self._velocity[:3], self._velocity[3:] = step[:3, 3], np.multiply(turn, 0.5)
-            self._velocity /= t - self._t
+        rate = 1 / (t - self._t) if 0 < t - self._t < 2 * _MAX_COAST else 0.0
+        _measure_velocity(self.T_world_camera, T_world_camera, rate, self._velocity)
         self.T_world_camera, self._t, self._wheels_then = T_world_camera, t, self._wheels_now
+
+
+def _apart(first: Floats, second: Floats) -> float:
+    return math.dist(first[:3, 3].tolist(), second[:3, 3].tolist())
+
+
+@lean_kernel
+def _measure_velocity(before: Floats, after: Floats, rate: float, out: Floats) -> None:
+    x, y, z = unrotate(before, column(after, 0)), unrotate(before, column(after, 1)), unrotate(before, column(after, 2))
+    shift, turn = into_frame(before, column(after, 3), 1.0), (y[2] - z[1], z[0] - x[2], x[1] - y[0])
+    for i in range(3):
+        out[i], out[3 + i] = rate * shift[i], rate * turn[i] / 2

@@ -14,7 +14,7 @@ from runtime.values import Odometry, StereoFrame, StereoRig
 from runtime.vision.algebra import lens_of
 from runtime.vision.landmarks import MATCH, LandmarkMap, Records
 from runtime.vision.mapping import Mapper
-from runtime.vision.matching import keep_score, match_landmarks, select_in_view
+from runtime.vision.matching import keep_score, match_landmarks, pick_likely, select_in_view, tally
 from runtime.vision.motion import MotionModel
 from runtime.vision.patches import new_patch
 from runtime.vision.pose import find_fine_pose, find_rough_pose
@@ -24,7 +24,9 @@ from runtime.vision.tracks import TrackBuffers, Tracks, write_inliers, write_new
 
 _MIN_INLIERS = 10
 _MIN_TO_START = 20
-_ROUGH_MATCHES = 48
+_ROUGH_MATCHES = (16, 48)  # the larger sample is tried unless the smaller is nearly unanimous
+_UNANIMOUS = 0.8
+_SAME_VIEW = 0.01  # metres or radians of correction that bring no new landmarks into view
 _RECOVERED_SHARE = 0.35  # of the landmarks in view must be found, to believe a pose after a loss
 _RESTART_AFTER = 0.5  # seconds of usable images that match nothing
 _MIN_FLOOR, _MAX_FLOOR = 0.03**2, 0.5**2
@@ -57,14 +59,13 @@ class Tracker:
         self._relocaliser = Relocaliser(rig, self._map)
         self._left = Pyramid(rig.width, rig.height)
         self._all_matches: Records = np.zeros(2 * settings.landmarks, MATCH)
-        self._matches = self._all_matches[:0]
+        self._matches, self._few = self._all_matches[:0], np.zeros(max(_ROUGH_MATCHES), MATCH)
         self._out = TrackBuffers(2 * settings.landmarks)
         self._patch, self._histogram, self._factor = new_patch(), np.zeros(1024, np.int32), np.zeros((6, 6))
         self._noise = 0.0
         self._floor = 0.1**2  # pixel variance that the alignment cannot know of, such as lens errors
         self._frame_number = 0  # counts tracked frames, so that landmarks do not age in the dark
         self._last_t = -math.inf
-        self._adjustments_due = 0
         self._is_lost = False
         self._unmatched_since = math.inf
         self._restarts = 0
@@ -80,11 +81,9 @@ class Tracker:
         if not last_t < frame.t < math.inf:
             reason = f"frame time {frame.t:.3f} s is not after {last_t:.3f} s: check the camera's clock"
             return self._out.tracks(frame.t, self._motion.T_world_camera, reason, self._restarts)
+        self._mapper.catch_up()
         self._left.fill(left)
         self._noise = estimate_noise(left, self._histogram)
-        if self._adjustments_due:
-            self._adjustments_due -= 1
-            self._mapper.window.adjust()
 
         guess = self._motion.predict(frame.t, odometry)
         pose = self._locate(guess, frame.t) if self._map.next_id else None
@@ -118,21 +117,25 @@ class Tracker:
 
     def _verify(self, guess: Floats, is_doubtful: bool) -> Floats | None:
         """Match a few landmarks far around the guess, then all of them closely around the better pose."""
-        landmarks, pose = self._map.landmarks, guess.copy()
-        in_view = self._select(pose)
-        likely = in_view[landmarks["misses"][in_view["slot"]] == 0]
-        few = np.ascontiguousarray(likely[:: max(1, round(len(likely) / _ROUGH_MATCHES))])
-        self._match(pose, few, is_rough=True)
-        if find_rough_pose(landmarks, few, self._lens, pose) < _MIN_INLIERS / 2:
+        landmarks, self._matches = self._map.landmarks, self._select(guess)
+        for size in _ROUGH_MATCHES:
+            few = self._few[: pick_likely(landmarks, self._matches, self._few[:size])]
+            self._match(guess, few, is_rough=True)
             pose = guess.copy()
+            agreeing = find_rough_pose(landmarks, few, self._lens, pose)
+            if agreeing >= _UNANIMOUS * size:
+                break
+        if agreeing < _MIN_INLIERS / 2:
+            pose = guess.copy()
+        elif np.abs(pose - guess).max() > _SAME_VIEW:
+            self._matches = self._select(pose)
 
-        self._matches = self._select(pose)
         self._match(pose, self._matches, is_rough=False)
         inliers = find_fine_pose(landmarks, self._matches, self._lens, self._floor, pose, self._factor)
-        expected = np.count_nonzero(landmarks["misses"][self._matches["slot"]] == 0)
+        expected, found = tally(landmarks, self._matches)
         needed = max(_MIN_TO_START * 0.75, _RECOVERED_SHARE * expected) if is_doubtful else _MIN_INLIERS
         # A wrong pose can catch a few look-alikes, but most of what it finds disagrees with it.
-        is_consistent = inliers >= 0.5 * np.count_nonzero(self._matches["found"])
+        is_consistent = inliers >= 0.5 * found
         return pose if inliers >= needed and is_consistent else None
 
     def _select(self, pose: Floats) -> Records:
@@ -161,13 +164,15 @@ class Tracker:
         if self._mapper.wants_keyframe(pose, self._out.count, nearness, self._frame_number):
             surprise = np.median(matches["surprise"][matches["inlier"]]) / _TYPICAL_SURPRISE
             self._floor = min(max(self._floor * min(max(surprise, 0.8), 1.5), _MIN_FLOOR), _MAX_FLOOR)
-            self._add_keyframe(pose, self._mapper.survey(self._left, right, matches, self._noise))
+            self._mapper.look(self._left, right, matches, self._noise)
+            self._mapper.add_keyframe(pose, matches, self._floor, self._frame_number)
         return ""
 
     def _start_map(self, pose: Floats, right: Image, t: float) -> str:
         """Begin the first map, or a new one after a loss. Gives the reason if it does not."""
         self._matches = self._all_matches[:0]
-        points = self._mapper.survey(self._left, right, self._matches, self._noise)
+        self._mapper.look(self._left, right, self._matches, self._noise)
+        points = self._mapper.survey()
         if len(points) < _MIN_TO_START:
             self._unmatched_since = math.inf
             return self._why_unusable(len(points))
@@ -177,15 +182,10 @@ class Tracker:
                 return "the view matches no known landmarks: clear the view, or move the camera back"
             self._restarts += 1
             self._mapper.window.close()
-        self._add_keyframe(pose, points)
+        row = self._mapper.add_keyframe(pose, self._matches, self._floor, self._frame_number)
+        slots = self._mapper.add_landmarks(points)
+        self._out.count = write_newborn(self._map.landmarks, slots, row, 0, self._out.arrays)
         return ""
-
-    def _add_keyframe(self, pose: Floats, points: Floats) -> None:
-        slots, row = self._mapper.add_keyframe(
-            self._left, pose, self._matches, points, self._noise, self._floor, self._frame_number
-        )
-        self._out.count = write_newborn(self._map.landmarks, slots, row, self._out.count, self._out.arrays)
-        self._adjustments_due = 2
 
     def _why_unusable(self, points: int) -> str:
         brightness = float(self._left.levels[-1].mean())

@@ -27,6 +27,8 @@ from runtime.vision.pose import ROBUST_SCALE
 
 _FIXED = 1e14
 _MOST_LANDMARKS = 1200
+_OFFSET = 6 * WINDOW  # the place of a disparity offset among the unknowns, after the poses
+_UNKNOWNS = _OFFSET + 1
 
 
 class Window:
@@ -35,11 +37,11 @@ class Window:
         self.poses = np.tile(np.eye(4), (WINDOW, 1, 1))
         self._count = 0
         self._active = np.zeros(_MOST_LANDMARKS, np.int64)
-        self._couplings = np.zeros((_MOST_LANDMARKS, 3, 6 * WINDOW + 1))
+        self._couplings = np.zeros((_MOST_LANDMARKS, 3, _UNKNOWNS + 1))
         self._roots = np.zeros((_MOST_LANDMARKS, 3, 3))
-        self._blocks = np.zeros((WINDOW, 7, 6))
-        self._reduced = np.zeros((6 * WINDOW + 1, 6 * WINDOW + 1))
-        self._system = np.zeros((6 * WINDOW + 1, 6 * WINDOW))
+        self._blocks = np.zeros((WINDOW, 9, 6))
+        self._reduced = np.zeros((_UNKNOWNS + 1, _UNKNOWNS + 1))
+        self._system = np.zeros((_UNKNOWNS + 1, _UNKNOWNS))
 
     @property
     def newest(self) -> Floats:
@@ -61,14 +63,37 @@ class Window:
 
     def adjust(self) -> None:
         """One Gauss-Newton step, with the landmarks eliminated by the Schur complement."""
-        count = _linearise(
-            self._landmarks, self._lens, self.poses, self._active, self._couplings, self._roots, self._blocks
-        )
-        couplings = self._couplings[:count].reshape(3 * count, 6 * WINDOW + 1)
+        count, step = self._solve(prior_weight=1.0, offset_prior=_FIXED), self._system[-1]
+        if count:
+            _apply(self._landmarks, self._active[:count], self._couplings, self._roots, step, self.poses)
+
+    def measure_offset(self) -> tuple[float, float]:
+        """What these keyframes alone say is left of an offset in every disparity, and the information in that.
+
+        The landmarks' priors are left out, since they would only confirm the offset that they were made with.
+        """
+        if not self._solve(prior_weight=0.0, offset_prior=1.0):
+            return 0.0, 0.0
+        return float(self._system[-1, _OFFSET]), float(self._system[_OFFSET, _OFFSET]) ** 2
+
+    def remove_offset(self, offset: float) -> None:
+        _shift_disparities(self._landmarks, -offset)
+
+    def _solve(self, prior_weight: float, offset_prior: float) -> int:
+        """Gives the number of landmarks, or 0 if there is no solution."""
+        work = self._active, self._couplings, self._roots, self._blocks
+        count = _linearise(self._landmarks, self._lens, self.poses, prior_weight, *work)
+        couplings = self._couplings[:count].reshape(3 * count, _UNKNOWNS + 1)
         np.matmul(couplings.T, couplings, out=self._reduced)
         oldest = self._count % WINDOW if self._count > WINDOW else 0
-        if _solve_poses(self._blocks, self._reduced, oldest, self._system, self.poses):
-            _solve_landmarks(self._landmarks, self._active[:count], self._couplings, self._roots, self._system[-1])
+        return count if _solve_poses(self._blocks, self._reduced, oldest, offset_prior, self._system) else 0
+
+
+@lean_kernel
+def _shift_disparities(landmarks: Records, shift: float) -> None:
+    for landmark in landmarks:
+        for row in range(WINDOW if landmark.keyframes else 0):
+            landmark.sightings[row, 2] += shift
 
 
 @inlined
@@ -121,13 +146,15 @@ def _linearise(
     landmarks: Records,
     lens: Lens,
     poses: Floats,
+    prior_weight: float,
     active: Ints,
     couplings: Floats,
     roots: Floats,
     blocks: Floats,
 ) -> int:
     """With each landmark's information L L^T, fill `roots` with L^-1, `couplings` with
-    L^-1 [information shared with the poses | gradient], and `blocks` with each pose's own equations."""
+    L^-1 [information shared with the poses | gradient], and `blocks` with each pose's own equations.
+    Their row 7 is shared with the offset, and row 8 starts with the offset's own information and gradient."""
     blocks.fill(0)
     count = 0
     for slot in range(len(landmarks)):
@@ -138,9 +165,9 @@ def _linearise(
         coupling.fill(0)
         held = rotate(landmark.prior_information, (landmark.state[0], landmark.state[1], landmark.state[2]))
         for i in range(3):
-            coupling[i, -1] = landmark.prior_vector[i] - held[i]
+            coupling[i, -1] = prior_weight * (landmark.prior_vector[i] - held[i])
             for j in range(3):
-                H[i, j] = landmark.prior_information[i, j] + (1e-2 if i == j else 0.0)
+                H[i, j] = prior_weight * landmark.prior_information[i, j] + (1e-2 if i == j else 0.0)
         for row in range(WINDOW):
             if not landmark.keyframes >> row & 1:
                 continue
@@ -156,13 +183,17 @@ def _linearise(
                 disparity_jacobian(lens, q, landmark.point[3]),
             )
             add_pixel_row(blocks[row, :6], blocks[row, 6], du, dv, W, 1.0, r[0], r[1])
+            blocks[row, 8, 0] += w_disparity
+            blocks[row, 8, 1] += w_disparity * r[2]
             for i in range(2, 5):
+                blocks[row, 7, i] += w_disparity * dd[i]
                 blocks[row, 6, i] += w_disparity * dd[i] * r[2]
                 for j in range(2, i + 1):
                     blocks[row, i, j] += w_disparity * dd[i] * dd[j]
             for i in range(3):
                 weighted = _weighted(J, W, w_disparity, i)
                 coupling[i, -1] += dot(weighted, r)
+                coupling[i, _OFFSET] += weighted[2]
                 for j in range(i + 1):
                     H[i, j] += dot(weighted, (J[0][j], J[1][j], J[2][j]))
                 for j in range(6):
@@ -192,24 +223,27 @@ def _invert_root(H: Floats) -> bool:
 
 
 @lean_kernel
-def _solve_poses(blocks: Floats, reduced: Floats, oldest: int, system: Floats, poses: Floats) -> bool:
-    """Leaves the poses' step in the last row of `system`."""
+def _solve_poses(blocks: Floats, reduced: Floats, oldest: int, offset_prior: float, system: Floats) -> bool:
+    """Leaves the step in the last row of `system`."""
     H, b = system[:-1], system[-1]
+    H[_OFFSET, _OFFSET], b[_OFFSET] = offset_prior - reduced[_OFFSET, _OFFSET], -reduced[_OFFSET, -1]
+    for row in range(WINDOW):
+        H[_OFFSET, _OFFSET] += blocks[row, 8, 0]
+        b[_OFFSET] += blocks[row, 8, 1]
     for i in range(6 * WINDOW):
         row = i // 6
+        H[_OFFSET, i] = blocks[row, 7, i % 6] - reduced[_OFFSET, i]
         b[i] = blocks[row, 6, i % 6] - reduced[i, -1]
         for j in range(i + 1):
             H[i, j] = (blocks[row, i % 6, j % 6] if j // 6 == row else 0.0) - reduced[i, j]
         H[i, i] += _FIXED if row == oldest else 100.0
-    if not cholesky_solve(H, b):
-        return False
-    for row in range(WINDOW):
-        move_camera(poses[row], b[6 * row : 6 * row + 6])
-    return True
+    return cholesky_solve(H, b)
 
 
 @lean_kernel
-def _solve_landmarks(landmarks: Records, active: Ints, couplings: Floats, roots: Floats, step: Floats) -> None:
+def _apply(landmarks: Records, active: Ints, couplings: Floats, roots: Floats, step: Floats, poses: Floats) -> None:
+    for row in range(WINDOW):
+        move_camera(poses[row], step[6 * row : 6 * row + 6])
     for index in range(len(active)):
         landmark, root = landmarks[active[index]], roots[index]
         for k in range(3):

@@ -4,7 +4,6 @@ import tempfile
 import time
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,14 @@ from calib.result import Calibration
 from hal.sim.robot import SimRobot
 from hal.sim.worlds import build_world
 from runtime.mount import Mount
+from runtime.trajectory.trajectory import Trajectory
+from services.bench.runner import Job, Result
 from services.calibrating import record_pattern, uncalibrated
 from services.recordings import read_drive
 from services.robot.hardware import sim_hardware
+from services.simulation.metrics import score
 from services.simulation.scenario import Scenario
+from services.simulation.trial import run_trial
 
 _ROOM = np.array([(0.0, 0.0), (0.5, 0.5), (-0.5, 0.5), (-0.5, -0.5), (0.5, -0.5), (0.5, 0.5)])
 
@@ -51,12 +54,40 @@ def errors_of(calibration: Calibration, truth: dict[str, float]) -> dict[str, fl
     return {name: found[name] - value for name, value in truth.items()}
 
 
-def calibrate_random_robot(seed: int) -> dict[str, Any]:
+def calibrate_random_robot(job: Job) -> Result:
     with tempfile.TemporaryDirectory() as folder:
-        truth, started = record(random_robot(seed), log := Path(folder) / "drive.mcap"), time.perf_counter()
+        truth, started = record(random_robot(job["seed"]), log := Path(folder) / "drive.mcap"), time.perf_counter()
         calibration, _ = calibrate_mount(read_drive(log, None, None, lambda _: None))
     return {
         "errors": errors_of(calibration, truth),
         "calibration": calibration.model_dump(mode="json"),
         "solve_time": time.perf_counter() - started,
     }
+
+
+def follow_both_ways(job: Job) -> Result:
+    """One route, on the same robot in the same world: with its calibration, and with the true mount."""
+    robot, result = random_robot(job["seed"]), {}
+    exact = robot.model_copy(update={"camera": robot.camera.model_copy(update={"clock_error": 0.0})})
+    calibrated = robot.model_copy(update={"calibration": Calibration.model_validate(job["calibration"])})
+    for name, scenario in (("true", exact), ("calibrated", calibrated)):
+        result[name] = score(run_trial(Trajectory.named(job["route"]), scenario))
+    return result
+
+
+def summarise_calibration(robots: list[Result], runs: list[Result]) -> Result:
+    quantities = {}
+    for name in robots[0]["errors"]:
+        errors = np.abs([robot["errors"][name] for robot in robots])
+        covered = errors <= [robot["calibration"]["intervals"][name] for robot in robots]
+        quantities[name] = {"median": float(np.median(errors)), "worst": errors.max(), "covered": covered.mean()}
+    following = {
+        f"{length} {metric}": {
+            way: float(np.mean([run[way][metric] for run in chosen])) for way in ("true", "calibrated")
+        }
+        for length in ("short", "long")
+        if (chosen := [run for run in runs if run["route"][0] == length[0].upper()])
+        for metric in ("ale", "te")
+    }
+    slowest = max(robot["solve_time"] for robot in robots)
+    return {"robots": len(robots), "errors": quantities, "following": following, "slowest_solve_s": slowest}

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from runtime.errors import InputError, Refused
-from services.cli import calibrate, control, replay, service, simulate, track
+from services.cli import bench, calibrate, control, replay, service, simulate, track
 
 app = typer.Typer(
     help="Drive a wheeled robot along a trajectory with a stereo camera alone. Start with: trajservo demo",
@@ -33,6 +33,7 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(calibrate.app, name="calibrate")
+app.add_typer(bench.app, name="bench")
 
 # Typer exports only this subclass, and its releases keep the parent in different places.
 _UsageError: type[typer.BadParameter] = typer.BadParameter.__bases__[0]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from runtime.arrays import Floats
 from runtime.errors import DeviceError, InputError, Refused
-from runtime.values import BaseReading, StereoFrame, StereoRig
+from runtime.values import BaseReading, StereoFrame
 from services.files import atomic_path
 from services.logs.reader import Log, LoggedTick
 from services.setup import Setup
@@ -37,42 +37,45 @@ class Comparison:
         }
 
 
-class _Playback:
-    """The camera, the base and the clock of one logged tick."""
+class Playback:
+    """A loop whose camera, base and clock are one logged tick at a time."""
 
-    def __init__(self, rig: StereoRig, time_shift: float) -> None:
-        self.rig, self._time_shift, self._tick = rig, time_shift, LoggedTick(0)
+    def __init__(self, log: Log, setup: Setup) -> None:
+        self.rig, self._time_shift = log.rig, setup.time_offset - log.setup.time_offset
+        self.tick, self.notes = LoggedTick(0), list[str]()
+        self._frame: StereoFrame | None = None
         self._times: list[float] = []
+        self.loop = setup.make_loop(self, _PlaybackBase(self), lambda: self._times.pop(0))
 
     def load(self, tick: LoggedTick) -> None:
-        self._tick, self._times = tick, [tick.messages["/timing"][name] for name in ("now", "sent_at")]
+        self.tick, self._times = tick, [tick.messages["/timing"][name] for name in ("now", "sent_at")]
+        frame = tick.frame()
+        self._frame = frame and StereoFrame(frame.t + self._time_shift, frame.left, frame.right)
+        for request in tick.decoded_requests():
+            try:
+                self.loop.apply(request)
+            except Refused as error:
+                self.notes.append(f"{request.action} is refused in the replay: {error}")
 
-    def now(self) -> float:
-        return self._times.pop(0)
-
-    def _fail_as(self, device: str) -> None:
-        if failure := self._tick.messages["/state"][f"{device}_failure"]:
+    def fail_as_logged(self, device: str) -> None:
+        if failure := self.tick.messages["/state"][f"{device}_failure"]:
             raise DeviceError(failure)
 
     def read(self, timeout: float) -> StereoFrame | None:
-        self._fail_as("camera")
-        frame = self._tick.frame()
-        return frame and StereoFrame(frame.t + self._time_shift, frame.left, frame.right)
-
-    def reading(self) -> BaseReading | None:
-        self._fail_as("base")
-        return self._tick.reading()
+        self.fail_as_logged("camera")
+        return self._frame
 
     def close(self) -> None:
         """There is nothing to release."""
 
 
 class _PlaybackBase:
-    def __init__(self, playback: _Playback) -> None:
+    def __init__(self, playback: Playback) -> None:
         self._playback = playback
 
     def read(self) -> BaseReading | None:
-        return self._playback.reading()
+        self._playback.fail_as_logged("base")
+        return self._playback.tick.reading()
 
     def command(self, v: float, omega: float) -> None:
         """The logged robot has moved already."""
@@ -84,8 +87,8 @@ class _PlaybackBase:
 def replay(log: Log, setup: Setup, progress: Callable[[float], None] = lambda _: None) -> Comparison:
     if not log.has_images:
         raise InputError(f"{log.path} holds no images: record with log.images = true, or sim --images")
-    playback = _Playback(log.rig, setup.time_offset - log.setup.time_offset)
-    loop, notes = setup.make_loop(playback, _PlaybackBase(playback), playback.now), []
+    playback = Playback(log, setup)
+    loop, notes = playback.loop, playback.notes
     rows: list[tuple[float, ...]] = []
     for logged in log.ticks():
         if logged.number != len(rows):
@@ -94,11 +97,6 @@ def replay(log: Log, setup: Setup, progress: Callable[[float], None] = lambda _:
             notes.append(f"the log has a gap after {len(rows)} ticks, so the replay ends there")
             break
         playback.load(logged)
-        for request in logged.decoded_requests():
-            try:
-                loop.apply(request)
-            except Refused as error:
-                notes.append(f"{request.action} is refused in the replay: {error}")
         tick, command = loop.tick(), logged.messages["/command"]
         rows.append((tick.inputs.now, command["v"], command["omega"], tick.v, tick.omega))
         states = logged.messages["/state"]["state"], tick.state

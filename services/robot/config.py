@@ -43,6 +43,7 @@ class SimSettings(Settings):
     world: str = "office"
     seed: int = Field(default=0, ge=0)
     textures: Path | None = None
+    route: Path | None = None  # kept free of furniture, in place of the named routes
     speed: float = Field(default=1.0, gt=0)  # of the simulated clock, against the wall's
     mount: Mount | None = None  # the true one, where it is to differ from [mount]
     camera: CameraSettings = CameraSettings()
@@ -106,7 +107,7 @@ def load_config(path: Path) -> RobotConfig:
     tables = {
         "camera": placed(config.camera, "calibration"),
         "mount": placed(config.mount, "calibration"),
-        "sim": placed(config.sim, "textures"),
+        "sim": placed(placed(config.sim, "textures"), "route"),
         "log": placed(config.log, "folder", system_logs),
         "service": placed(config.service, "socket", socket_path(path, content)),
     }

@@ -82,7 +82,7 @@ def base_opener(config: RobotConfig, setup: Setup) -> Callable[[], Base]:
 def _sim_robot(config: RobotConfig) -> SimRobot:
     """The furniture leaves the named routes free, and room to calibrate around the start."""
     sim, paths = config.sim, [np.array([(0.0, 0.0), (0.7, 0.7), (-0.7, 0.7), (-0.7, -0.7), (0.7, -0.7), (0.0, 0.0)])]
-    for route in map(Trajectory.named, NAMED_ROUTES):
+    for route in [Trajectory.load(sim.route)] if sim.route else map(Trajectory.named, NAMED_ROUTES):
         path = np.column_stack([route.x, route.y])
         paths += [path, path[::-1]]
     scene = build_world(sim.world, np.concatenate(paths), sim.seed, sim.textures)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +11,14 @@ from hal.sim.obstacle import Walker
 from hal.sim.robot import SimRobot
 from hal.sim.scene import Scene
 from hal.sim.worlds import build_world
+from runtime.control.locator import PoseSource
 from runtime.geometry import Pose2
 from runtime.loop import Request, Tick
 from runtime.trajectory.trajectory import Trajectory
 from services.logs.recorder import LogSettings
 from services.robot.hardware import sim_hardware
 from services.robot.robot import Robot
+from services.simulation.peer import Peer, PeerCamera
 from services.simulation.scenario import Scenario
 
 SAMPLE = np.dtype(
@@ -46,13 +48,18 @@ def run_trial(
     watch: Callable[[Tick], object] = lambda _: None,
     log: Path | None = None,
     has_images: bool = False,
+    peer: Peer | None = None,
 ) -> Trial:
+    """A `peer` gives the `truth` controller its pose, in place of the simulator."""
     scene = build_world(scenario.world, np.column_stack([route.x, route.y]), scenario.seed, scenario.textures)
     width, setup = scenario.obstacle_width, scenario.setup()
     walker = Walker(route, scene.obstacle_material, width) if width else None
     sim = SimRobot(scene, scenario.seed, scenario.mount.matrix(), scenario.camera, scenario.body, setup.base, walker)
     body, hardware = sim.body, sim_hardware(sim, setup)
-    true_pose = body.pose_at if setup.controller == "truth" else None
+    true_pose: PoseSource | None = body.pose_at if setup.controller == "truth" else None
+    if peer:
+        camera = PeerCamera(sim.camera, peer, scenario.mount.matrix())
+        hardware, true_pose = replace(hardware, open_camera=lambda: camera), camera.pose_at
     log_settings = LogSettings(enabled=log is not None, images=has_images)
     with closing(sim), closing(Robot(hardware, setup, log_settings, log, true_pose)) as robot:
         robot.open()

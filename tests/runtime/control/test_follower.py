@@ -1,4 +1,6 @@
 import math
+import subprocess
+import sys
 import tracemalloc
 
 import numpy as np
@@ -8,6 +10,7 @@ from hal.sim.base import SimBase
 from hal.sim.body import Body, BodySettings
 from hal.sim.camera import D435, DEFAULT_MOUNT, CameraSettings, SimCamera
 from runtime import Follower, InputError, Limits, Odometry, StereoFrame, Trajectory
+from tests.conftest import ROOT
 from tests.scenes import SAMPLES, world
 
 
@@ -98,3 +101,22 @@ def test_unknown_controllers_are_refused_with_the_choices():
         Follower(D435, DEFAULT_MOUNT, controller="pid")
     with pytest.raises(InputError, match="simulator"):
         Follower(D435, DEFAULT_MOUNT, controller="truth")
+
+
+def test_nothing_is_left_to_compile_once_a_follower_exists():
+    script = """
+import gc, numba
+from runtime.control.warmup import warm_up
+from tests.conftest import ROOT
+from tests.scenes import drive
+def compiled():
+    kernels = (item for item in gc.get_objects() if isinstance(item, numba.core.dispatcher.Dispatcher))
+    return {(k.__name__, len(k.signatures)) for k in kernels if k.__module__.startswith("runtime")}
+warm_up()
+before = compiled()
+for controller in ("uts-full", "uts"):
+    drive([(0.5, 0.1)], controller=controller, camera={"blackouts": [(0.8, 0.6)]})
+print(len(before) > 20, compiled() - before)
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
+    assert done.stdout == "True set()\n", done.stderr

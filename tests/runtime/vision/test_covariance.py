@@ -6,7 +6,6 @@ from runtime.control.features import FeatureTrajectory
 from runtime.geometry import Pose2, invert
 from runtime.vision.landmarks import MATCH, LandmarkMap
 from runtime.vision.mapping import Mapper
-from runtime.vision.pyramid import Pyramid
 from runtime.vision.tracks import TrackBuffers, write_newborn
 from tests.scenes import tripod, true_points, world
 
@@ -23,7 +22,7 @@ def test_a_desired_pixel_spreads_as_in_monte_carlo():
     landmarks, buffers = LandmarkMap(10), TrackBuffers(4)
     measured = np.array([[320 + exact[0], 240 + exact[1], 0, 0, exact[0] - exact[2], 2 * sigma**2, 0]])
     mapper = Mapper(rig, landmarks, 40)
-    slots, row = mapper.add_keyframe(Pyramid(640, 480), np.eye(4), np.zeros(0, MATCH), measured, 0.0, 0.0, 0)
+    row, slots = mapper.add_keyframe(np.eye(4), np.zeros(0, MATCH), 0.0, 0), mapper.add_landmarks(measured)
     buffers.count = write_newborn(landmarks.landmarks, slots, row, 0, buffers.arrays)
     tracks, trajectory = buffers.tracks(0.0, np.eye(4), "", 0), FeatureTrajectory(rig, mount, 4)
     trajectory.anchor(tracks, mount)

@@ -94,3 +94,9 @@ def test_it_says_why_it_is_lost():
         assert cause in Tracker(camera.rig).track(StereoFrame(0.0, left, right)).reason
     with pytest.raises(InputError, match=r"left image is uint8 \(480, 640, 3\)"):
         Tracker(camera.rig).track(StereoFrame(0.0, np.dstack([grey] * 3), grey))
+
+
+def test_a_bent_camera_costs_scale_only_until_its_offset_is_learned():
+    walk = Walk(disparity_error=0.2).go(Pose2(), 1).go(Pose2(1.5), 75)
+    before = walk.tracks.T_world_camera[2, 3]
+    assert walk.go(Pose2(2.5), 50).tracks.T_world_camera[2, 3] - before == pytest.approx(1, abs=0.005)

@@ -9,7 +9,7 @@ from evo.tools.file_interface import read_tum_trajectory_file
 from hal.recordings.opening import open_recording
 
 
-@pytest.mark.parametrize(("name", "frames", "limit"), [("euroc_mh01", 200, 0.015), ("kitti_seq1", 51, 0.30)])
+@pytest.mark.parametrize(("name", "frames", "limit"), [("euroc_mh01", 200, 0.0045), ("kitti_seq1", 51, 0.10)])
 def test_real_recordings_as_evo_judges_them(trajservo, tmp_path, public_data, name, frames, limit):
     done = trajservo("track", public_data / name, "--out", "poses.tum", "--json")
     assert done.returncode == 0, done.stderr

@@ -1,0 +1,67 @@
+"""Blend the pose that the pixels give with the one that the wheels expect."""
+
+import numpy as np
+
+from runtime.arrays import Floats, kernel
+from runtime.vision.algebra import Vector, column, dot, rotate
+
+_SHOVE = 30.0  # squared Mahalanobis distance past which the motion since the last frame is disbelieved
+_CORRELATION = 3.0  # landmarks share errors, so together they know less than their sum
+
+
+@kernel
+def fuse(P: Floats, work: Floats, moved: Vector, error: Vector) -> Vector:
+    """A Kalman step in the base's own frame: each direction is believed as far as its covariance allows.
+
+    `work` holds the Cholesky factor of the pixels' information, with x, y and yaw last.
+    """
+    distance, turn = abs(moved[0]), abs(moved[2])
+    F = np.array(((1.0, moved[2], 0.0), (-moved[2], 1.0, moved[0]), (0.0, 0.0, 1.0)))
+    doubt = (1e-4 + 0.03 * distance, 3e-5 + 0.01 * distance + 0.01 * turn, 3e-4 + 0.1 * (distance + turn))
+    root = np.array(((work[3, 3], 0.0, 0.0), (work[4, 3], work[4, 4], 0.0), (work[5, 3], work[5, 4], work[5, 5])))
+    prior, noise = _product(_product(F, P), F.T), _inverse(_product(root, root.T))
+    for i in range(3):
+        prior[i, i] += doubt[i] ** 2
+    gain = _gain(prior, noise)
+    if dot(error, rotate(_product(_inverse(prior), gain), error)) > _SHOVE:
+        for i in range(3):
+            for j in range(3):
+                prior[i, j] += error[i] * error[j]
+        gain = _gain(prior, noise)
+    posterior = _product(gain, noise)
+    for i in range(3):
+        for j in range(3):
+            P[i, j] = _CORRELATION * (posterior[i, j] + posterior[j, i]) / 2
+    return rotate(gain, error)
+
+
+@kernel
+def _gain(prior: Floats, noise: Floats) -> Floats:
+    total = np.empty((3, 3))
+    for i in range(3):
+        for j in range(3):
+            total[i, j] = prior[i, j] + _CORRELATION * noise[i, j]
+    return _product(prior, _inverse(total))
+
+
+@kernel
+def _product(A: Floats, B: Floats) -> Floats:
+    """Of 3x3 matrices, for which a call into BLAS costs more than the arithmetic."""
+    out = np.empty((3, 3))
+    for j in range(3):
+        out[0, j], out[1, j], out[2, j] = rotate(A, column(B, j))
+    return out
+
+
+@kernel
+def _inverse(A: Floats) -> Floats:
+    out = np.empty((3, 3))
+    for i in range(3):
+        for j in range(3):
+            r0, r1, c0, c1 = (j + 1) % 3, (j + 2) % 3, (i + 1) % 3, (i + 2) % 3
+            out[i, j] = A[r0, c0] * A[r1, c1] - A[r0, c1] * A[r1, c0]
+    scale = 1 / rotate(A, column(out, 0))[0]
+    for i in range(3):
+        for j in range(3):
+            out[i, j] *= scale
+    return out

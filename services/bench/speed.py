@@ -1,0 +1,167 @@
+"""Time and memory on one log's frames: ours and ORB-SLAM3's, one after the other, each in a new process."""
+
+import math
+import multiprocessing
+import os
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from hal.sim.camera import D435, DEFAULT_MOUNT
+from runtime.control.features import FeatureTrajectory
+from runtime.control.full import FullServo
+from runtime.control.law import Outlook, Sight
+from runtime.control.warmup import warm_up
+from runtime.errors import Refused
+from runtime.geometry import Pose2
+from runtime.safety.supervisor import Supervisor
+from runtime.trajectory.trajectory import Reference
+from runtime.vision.mapping import Mapper
+from runtime.vision.pyramid import Pyramid
+from runtime.vision.tracker import Tracker
+from runtime.vision.tracks import Tracks
+from services.bench import orbslam
+from services.bench.runner import Progress, Result
+from services.daemon.realtime import Realtime
+from services.logs.reader import Log, LoggedTick
+from services.logs.replay import Playback
+from services.robot.config import ServiceSettings
+
+_STAGES: dict[str, list[tuple[type, str]]] = {
+    "pyramids": [(Pyramid, "fill")],
+    "matching and pose": [(Tracker, "_locate")],
+    "mapping": [(Tracker, "_update_map"), (Mapper, "catch_up")],
+    "control law": [(FullServo, "observe"), (FullServo, "command")],
+    "safety": [(Supervisor, "filter")],
+}
+_LAW_FEATURES = 200
+
+
+def resident_megabytes(process: int | str = "self", field: str = "VmRSS") -> float:
+    status = dict(line.split(":", 1) for line in Path(f"/proc/{process}/status").read_text().splitlines())
+    return int(status[field].split()[0]) * 1024 / 1e6
+
+
+def _paced(log: Log) -> Iterator[LoggedTick]:
+    """At the camera's rate, which leaves background threads their time, and caches as cold as on a robot."""
+    origin = math.nan
+    for tick in log.ticks():
+        now = tick.messages["/timing"]["now"]
+        origin = time.monotonic() - now if math.isnan(origin) else origin
+        time.sleep(max(origin + now - time.monotonic(), 0))
+        yield tick
+
+
+def _measure(log: Log, prepare: Callable[[LoggedTick], Callable[[], object]]) -> Result:
+    """`prepare` decodes a tick, which is not counted, and gives the work to time."""
+    times, start, decoding = [], time.process_time(), time.thread_time()
+    own = 0.0
+    for tick in _paced(log):
+        work = prepare(tick)
+        started, started_cpu = time.perf_counter(), time.thread_time()
+        work()
+        times += [1000 * (time.perf_counter() - started)] if "frame_t" in tick.messages["/timing"] else []
+        own += time.thread_time() - started_cpu
+    other_threads = time.process_time() - start - (time.thread_time() - decoding)
+    median, p99, most = np.percentile(times, [50, 99, 100]).tolist()
+    cpu = 1000 * (own + other_threads) / len(times)
+    memory = resident_megabytes(field="VmHWM")
+    return {
+        "frames": len(times),
+        "median_ms": median,
+        "p99_ms": p99,
+        "max_ms": most,
+        "cpu_ms": cpu,
+        "memory_mb": memory,
+    }
+
+
+def _pin() -> None:
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def _ours(path: Path) -> Result:
+    _pin()
+    warm_up()
+    log = Log(path)
+    playback, spent = Playback(log, log.setup), defaultdict[str, float](float)
+    Realtime(ServiceSettings(realtime=False)).claim()
+
+    def prepare(tick: LoggedTick) -> Callable[[], object]:
+        playback.load(tick)
+        return playback.loop.tick
+
+    def timed(stage: str, method: Callable[..., Any]) -> Callable[..., Any]:
+        def run(*arguments: Any, **options: Any) -> Any:
+            inner, started = sum(spent.values()), time.perf_counter()
+            result = method(*arguments, **options)
+            spent[stage] += time.perf_counter() - started - (sum(spent.values()) - inner)
+            return result
+
+        return run
+
+    with ExitStack() as stack:
+        for stage, methods in _STAGES.items():
+            for owner, name in methods:
+                stack.enter_context(patch.object(owner, name, timed(stage, getattr(owner, name))))
+        result = _measure(log, prepare)
+    stages = {stage: 1000 * spent[stage] / result["frames"] for stage in _STAGES}
+    return result | {"stages_ms": stages, "law_ms": _law_alone()}
+
+
+def _law_alone() -> float:
+    random, count = np.random.default_rng(0), _LAW_FEATURES
+    points = random.uniform([-2, -1, 2], [2, 1, 6], (count, 3))
+    pixels = points[:, :2] / points[:, 2:] * D435.fx + [D435.cx, D435.cy]
+    spreads = np.tile(0.01 * np.eye(2), (count, 1, 1)), np.tile(1e-5 * np.eye(3), (count, 1, 1))
+    tracks = Tracks(0.0, np.eye(4), random.permutation(count), pixels, spreads[0], points, spreads[1])
+    law, reference, times = FullServo(FeatureTrajectory(D435, DEFAULT_MOUNT, count)), Reference(Pose2(), 0.3, 0.1), []
+    for _ in range(500):
+        sight = Sight(replace(tracks, pixels=random.normal(pixels, 0.1)), DEFAULT_MOUNT, Pose2(), Pose2(), reference)
+        started = time.perf_counter()
+        law.command(Outlook(law.observe(sight), reference, 0.2, 1 / 30))
+        times.append(time.perf_counter() - started)
+    return 1000 * float(np.median(times))
+
+
+def _theirs(path: Path, words: str, is_pinned: bool) -> Result:
+    if is_pinned:
+        _pin()
+    slam, tracked = orbslam.start_here((log := Log(path)).rig, words), list[bool]()
+    _kept.append(slam)
+
+    def prepare(tick: LoggedTick) -> Callable[[], object]:
+        frames = filter(None, [tick.frame()])
+        return lambda: tracked.extend(
+            slam.track_stereo(frame.left, frame.right, frame.t).pose_valid for frame in frames
+        )
+
+    return _measure(log, prepare) | {"tracked": sum(tracked)}
+
+
+_kept: list[object] = []  # ORB-SLAM3 may hang or crash when it is freed
+
+
+def _in_child(work: Callable[..., Result], *arguments: object) -> Result:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        try:
+            return pool.submit(work, *arguments).result()
+        except (BrokenProcessPool, ImportError, RuntimeError) as error:
+            raise Refused(f"a measured process died ({error}): for ORB-SLAM3, run {orbslam.INSTALL_HINT}") from error
+
+
+def compare_speed(log: Path, progress: Progress) -> dict[str, Result]:
+    results = {"trajservo, one core": _in_child(_ours, log)}
+    for label, is_pinned in (("one core", True), ("all cores", False)) if orbslam.is_installed() else ():
+        progress(len(results) / 3)
+        results[f"ORB-SLAM3, {label}"] = _in_child(_theirs, log, orbslam.vocabulary(), is_pinned)
+    return results

@@ -1,0 +1,15 @@
+import cv2
+import numpy as np
+import pytest
+
+from runtime.vision.pyramid import Pyramid
+
+
+@pytest.mark.parametrize("shape", [(480, 640), (97, 131)])
+def test_the_pyramid_is_opencvs(shape):
+    image, pyramid = np.random.default_rng(0).integers(0, 256, shape, np.uint8), Pyramid(*shape[::-1])
+    pyramid.fill(image)
+    expected = cv2.GaussianBlur(image, (5, 5), 0)
+    for level in pyramid.levels:
+        assert (level == expected).all()
+        expected = cv2.pyrDown(expected)
