@@ -24,16 +24,3 @@ class Calibration(Settings):
 
     def wheels(self, nominal_radius: float) -> Wheels:
         return Wheels(self.track_width, (self.left_radius / nominal_radius, self.right_radius / nominal_radius))
-
-    def misfit(self, rig: StereoRig) -> str:
-        """Why it does not belong to this camera; empty if it does."""
-        own = self.rig
-        if (own.width, own.height) != (rig.width, rig.height):
-            return f"it is for another resolution, {own.width}x{own.height} and not {rig.width}x{rig.height}"
-        lens_change = max(abs(own.fx - rig.fx), abs(own.cx - rig.cx), abs(own.cy - rig.cy))
-        if lens_change > 0.3 or abs(own.baseline / rig.baseline - 1) > 0.003:
-            lenses = [
-                f"fx {r.fx:.1f}, centre {r.cx:.1f} {r.cy:.1f}, baseline {1000 * r.baseline:.1f} mm" for r in (own, rig)
-            ]
-            return f"it is for another camera ({lenses[0]}; this one has {lenses[1]})"
-        return ""

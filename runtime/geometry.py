@@ -70,6 +70,12 @@ class Pose2(NamedTuple):
         return Pose2.arc((left + right) / 2, (right - left) / track_width)
 
 
+def moved_points(pose: Pose2, points: Floats) -> Floats:
+    """Points (n, 2) in the pose's own frame, given in its parent's."""
+    cos, sin = math.cos(pose.yaw), math.sin(pose.yaw)
+    return np.asarray(points @ ((cos, sin), (-sin, cos)) + (pose.x, pose.y))
+
+
 def rigid(rotation: ArrayLike, translation: ArrayLike) -> Floats:
     T = np.eye(4)
     T[:3, :3] = rotation

@@ -7,21 +7,26 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from runtime.control.follower import Follower, Step
+from runtime.control.manual import ManualDrive
 from runtime.devices import Base, Camera, Clock
 from runtime.errors import DeviceError, Refused
 from runtime.safety.events import Event, event
 from runtime.safety.supervisor import Inputs, Supervisor
+from runtime.taught.route import Fix
+from runtime.taught.teacher import Teacher
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoRig
 
 FRAME_TIMEOUT = 0.1
 
-Action = Literal["follow", "stop", "pause", "resume", "reset", "shutdown"]
+Action = Literal["follow", "stop", "pause", "resume", "reset", "shutdown", "teach", "drive", "finish"]
 
 
 class Request(NamedTuple):
     action: Action
     route: Trajectory | None = None
+    fix: Fix | None = None  # makes the route a repeat
+    speeds: tuple[float, float] = (0.0, 0.0)  # to drive by hand
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,7 @@ class Tick:
     event: Event | None
     warnings: list[Event]
     is_driving: bool  # false again once a route has ended and the command is zero
+    taught_length: float | None  # so far; None unless it is being taught
     compute_time: float  # from image to command, on the processor's clock
 
     @property
@@ -59,27 +65,64 @@ class Loop:
         self._follower: Follower | None = None
         self._requests: list[Request] = []
         self._send_failure = ""
+        self._manual: ManualDrive | None = None
+        self._is_teaching = False
+        self.teacher: Teacher | None = None  # of the newest lesson
 
     def apply(self, request: Request) -> None:
         """Raises `Refused`, or `InputError` for a route beyond the limits, and then changes nothing."""
         supervisor, follower, is_driving = self._supervisor, self._follower, self._supervisor.state == "driving"
         if request.action == "follow" and request.route:
-            supervisor.check_ready()
-            follower = follower if follower and is_driving else self._make_follower(self._camera.rig)
-            follower.start(request.route)
-            supervisor.arm()
-            self._follower = follower
+            self._start(request.route, request.fix)
+        elif request.action in ("teach", "drive", "finish"):
+            self._teach(request)
         elif request.action in ("pause", "resume"):
-            if not (follower and is_driving):
+            if not (follower and is_driving) or self._manual:
                 raise Refused(f"there is no route to {request.action}: send one with trajservo follow")
             (follower.pause if request.action == "pause" else follower.resume)()
         elif request.action == "reset":
             supervisor.reset()
         elif request.action == "shutdown":
             supervisor.trip(event("shutdown"))
+        elif self._manual:
+            self._manual.release()
         elif follower and is_driving:
             follower.stop()
         self._requests.append(request)
+
+    def _start(self, route: Trajectory, fix: Fix | None) -> None:
+        self._supervisor.check_ready()
+        is_busy = self._supervisor.state == "driving" or self._is_teaching
+        if (fix and is_busy) or self._manual:
+            raise Refused("the robot is driving or being taught: stop it first")
+        follower = self._follower if self._follower and is_busy else self._make_follower(self._camera.rig)
+        if fix:
+            follower.repeat(route, fix)
+        else:
+            follower.start(route)
+        self._supervisor.arm()
+        self._follower = follower
+
+    def _teach(self, request: Request) -> None:
+        is_driving = self._supervisor.state == "driving"
+        if request.action == "teach":
+            self._supervisor.check_ready()
+            if is_driving or self._is_teaching:
+                raise Refused("the robot is driving or being taught: stop it first")
+            self._follower = self._make_follower(self._camera.rig)
+            self.teacher, self._is_teaching = self._follower.teacher(), True
+        elif not (self._is_teaching and self.teacher and self._follower):
+            raise Refused("the robot is not being taught: start with trajservo teach")
+        elif request.action == "finish":
+            self.teacher.close()
+            self._is_teaching = False
+            self.apply(Request("stop"))
+        elif is_driving and not self._manual:
+            raise Refused("the robot is following a route: stop it first")
+        else:
+            self._supervisor.arm()
+            self._manual = self._manual or ManualDrive(self._follower.settings.limits)
+            self._manual.ask(*request.speeds)
 
     def send_zero(self) -> None:
         """Without waiting for the next frame."""
@@ -97,14 +140,20 @@ class Loop:
             self._send_failure = str(error)
         compute_time = time.perf_counter() - started
 
-        if self._follower and step and (v, omega) != (step.v, step.omega):
+        if self._follower and step and (self._manual or (v, omega) != (step.v, step.omega)):
             self._follower.override(v, omega)
+        self._manual = self._manual if supervisor.state == "driving" else None
+        teacher = self.teacher if self._is_teaching else None
+        if teacher and inputs.frame and step and step.tracks:
+            teacher.observe(inputs.frame, step.tracks)
         if self._follower and supervisor.state == "fault":
             self._follower.stop()
         state = supervisor.state if supervisor.state in ("waiting", "fault") else step.state if step else "idle"
         requests, self._requests = tuple(self._requests), []
         status = state, supervisor.event, supervisor.warnings, supervisor.state == "driving"
-        return Tick(requests, inputs, step, sent_at, v, omega, *status, compute_time)
+        return Tick(
+            requests, inputs, step, sent_at, v, omega, *status, teacher.length if teacher else None, compute_time
+        )
 
     def _read(self) -> tuple[Inputs, float]:
         frame = reading = None
@@ -127,4 +176,5 @@ class Loop:
         if self._follower is None:
             return None
         frame = frame if frame and self._supervisor.is_fresh(frame, inputs.now) else None
-        return self._follower.step(frame, inputs.reading.odometry if inputs.reading else None, now=inputs.now)
+        step = self._follower.step(frame, inputs.reading.odometry if inputs.reading else None, now=inputs.now)
+        return self._manual.steer(step, inputs.now) if self._manual else step

@@ -47,6 +47,19 @@ class StereoRig:
             raise InputError(f"baseline is {self.baseline:g}: give the distance between the two cameras in metres")
 
 
+def rig_difference(own: StereoRig, rig: StereoRig) -> str:
+    """Why something made with the camera `own` does not belong to `rig`; empty if it does."""
+    if (own.width, own.height) != (rig.width, rig.height):
+        return f"it is for another resolution, {own.width}x{own.height} and not {rig.width}x{rig.height}"
+    lens_change = max(abs(own.fx - rig.fx), abs(own.cx - rig.cx), abs(own.cy - rig.cy))
+    if lens_change > 0.3 or abs(own.baseline / rig.baseline - 1) > 0.003:
+        lenses = [
+            f"fx {r.fx:.1f}, centre {r.cx:.1f} {r.cy:.1f}, baseline {1000 * r.baseline:.1f} mm" for r in (own, rig)
+        ]
+        return f"it is for another camera ({lenses[0]}; this one has {lenses[1]})"
+    return ""
+
+
 @dataclass(frozen=True, eq=False)
 class StereoFrame:
     """Rectified uint8 images (height, width), exposed at `t` seconds on a monotonic clock."""

@@ -26,7 +26,7 @@ class Client:
     """Each call gives the status that follows it. Raises `InputError` for a bad request, `Refused` for
     one that the robot's state does not allow, and `ConnectionError` if the service is not there."""
 
-    def __init__(self, path: str | PathLike[str] = SYSTEM_SOCKET, timeout: float = 20.0) -> None:
+    def __init__(self, path: str | PathLike[str] = SYSTEM_SOCKET, timeout: float = 120.0) -> None:
         self._socket = socket.socket(socket.AF_UNIX)
         # With Python's own timeout, connect would fail at once while other clients are queueing.
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", math.ceil(timeout), 0))
@@ -62,6 +62,10 @@ class Client:
         else:
             given = {"text": read_text(Path(route), MAX_LINE_BYTES), "source": str(route)}
         return self._status("follow", **given, relative=relative, stop_on_disconnect=stop_on_disconnect)
+
+    def repeat(self, name: str, *, stop_on_disconnect: bool = True) -> _Status:
+        """Find the robot on a taught route, and start the rest of it."""
+        return self._status("repeat", name=name, stop_on_disconnect=stop_on_disconnect)
 
     def wait(self, watch: Callable[[_Status], object] = lambda _: None) -> _Status:
         """Until the present route has ended and the command is zero."""

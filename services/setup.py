@@ -5,6 +5,7 @@ from pydantic import field_validator
 from calib.result import Calibration
 from hal.bases.settings import BaseSettings
 from hal.bases.wheels import Wheels
+from runtime.arrays import Floats
 from runtime.control.follower import CONTROLLERS, Follower, FollowerSettings
 from runtime.control.locator import PoseSource
 from runtime.devices import Base, Camera, Clock
@@ -40,12 +41,16 @@ class Setup(Settings):
     def time_offset(self) -> float:
         return self.calibration.time_offset if self.calibration else 0.0
 
+    @property
+    def T_base_camera(self) -> Floats:
+        return (self.calibration.mount if self.calibration else self.mount or Mount()).matrix()
+
     def make_loop(self, camera: Camera, base: Base, clock: Clock, true_pose: PoseSource | None = None) -> Loop:
         mount, settings = self.mount, self.follower
         if known := self.calibration:
             delay = settings.base_delay if known.dead_time is None else known.dead_time + (known.lag or 0)
             mount, settings = known.mount, settings.model_copy(update={"base_delay": min(delay, _LONGEST_DELAY)})
-        matrix = (mount or Mount()).matrix()
+        matrix = self.T_base_camera
 
         def make_follower(rig: StereoRig) -> Follower:
             return Follower(rig, matrix, self.controller, settings, true_pose=true_pose)

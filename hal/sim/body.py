@@ -60,6 +60,10 @@ class Body:
         self.wheel_command = left, right
         self._in_flight.append((self.now() + self.settings.dead_time, (left, right)))
 
+    def put(self, pose: Pose2) -> None:
+        """As if it had always stood there."""
+        self.pose, self._history = pose, deque([pose], maxlen=_HISTORY_STEPS)
+
     def shove(self, displacement: Pose2) -> None:
         """Move the robot without turning its wheels."""
         self.pose = self.pose @ displacement

@@ -83,7 +83,9 @@ class SimCamera:
         swing = 0.7 * math.sin(0.6 * t + self._drift_phase) + 0.3 * math.sin(2.3 * t)
         is_dark = any(start <= t < start + duration for start, duration in self.settings.blackouts)
         gain = 0.0 if is_dark else 1 + self.settings.exposure_drift * swing
-        faces = np.concatenate([self._scene.faces, self._movers(t)]) if self._movers else self._scene.faces
+        faces = self._scene.faces
+        if self._movers and len(moving := self._movers(t)):
+            faces = np.concatenate([faces, moving])
         left = self._sensor.expose(self._renderer.render(faces, T_world_left), gain, streak)
         ideal_right = self._renderer.render(faces, T_world_left @ self._T_left_right)
         return StereoFrame(

@@ -34,9 +34,19 @@ class Scene:
 
     def footprints(self) -> Floats:
         """Segments (n, 2, 2) where upright faces stand on the floor, for drawing a plan."""
-        axes = self.faces["axes"]
-        standing = axes[(axes[:, 2, 1] > 0) & (axes[:, 2, 2] == 0)]
-        return np.stack([standing[:, :2, 2], standing[:, :2, 2] + standing[:, :2, 0]], axis=1)
+        return footprints(self.faces)
+
+
+def footprints(faces: Faces) -> Floats:
+    axes = faces["axes"]
+    standing = axes[(axes[:, 2, 1] > 0) & (axes[:, 2, 2] == 0)]
+    return np.stack([standing[:, :2, 2], standing[:, :2, 2] + standing[:, :2, 0]], axis=1)
+
+
+def distance_to(segments: Floats, point: tuple[float, ...]) -> float:
+    along, offset = segments[:, 1] - segments[:, 0], point - segments[:, 0]
+    share = (np.sum(offset * along, axis=1) / np.sum(along**2, axis=1)).clip(0, 1)
+    return float(np.hypot(*(offset - share[:, None] * along).T).min(initial=math.inf))
 
 
 def face(corner: ArrayLike, first: ArrayLike, second: ArrayLike, material: Material) -> Faces:

@@ -63,6 +63,12 @@ def _clouds(random: Random, roughness: float) -> Floats:
     return np.asarray((field - field.mean()) / field.std())
 
 
+def shaded(picture: Image, random: Random) -> Image:
+    """Under other light: with soft-edged shadows, and another contrast."""
+    shadows = 0.8 + 0.3 * np.tanh(4 * _clouds(random, 2.4))
+    return _grey(255 * (picture / 255) ** random.uniform(0.7, 1.4) * shadows)
+
+
 def plaster(random: Random) -> Image:
     """A bare wall, with nothing to track."""
     return _grey(170 + 1.5 * _clouds(random, 2.0))

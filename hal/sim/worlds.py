@@ -9,7 +9,7 @@ import numpy as np
 
 from hal.sim import textures
 from hal.sim.scene import Faces, Material, Scene, box, face, wall
-from runtime.arrays import Floats, Image
+from runtime.arrays import Floats
 from runtime.errors import InputError
 from runtime.geometry import Pose2
 
@@ -17,32 +17,61 @@ _CLEARANCE = 0.65
 _MAX_EXTENT = 300.0
 _MAX_PIECES = 400
 _VARIANTS = 3
+_MOVED_SHARE = 0.2
 
 
-def build_world(name: str, path: Floats, seed: int, photographs: Path | None = None) -> Scene:
-    """A world in which nothing stands on `path` (n, 2)."""
+def build_world(name: str, path: Floats, seed: int, photographs: Path | None = None, is_changed: bool = False) -> Scene:
+    """A world in which nothing stands on `path` (n, 2). If it `is_changed`, it is the same one on another day."""
     if name not in WORLDS:
         raise InputError(f"there is no world {name!r}: choose from {', '.join(WORLDS)}")
     if np.ptp(path, axis=0).max() > _MAX_EXTENT:
         raise InputError(f"the route spans more than {_MAX_EXTENT:g} m: simulate a part of it")
-    site = _Site(path, seed, textures.load_photographs(photographs) if photographs else [])
+    site = Site(path, seed, photographs)
     WORLDS[name](site)
-    obstacle = site.material(1.0, textures.poster)
-    return Scene(np.concatenate(site.faces), textures.pack_mipmaps(site.pictures), obstacle)
+    if is_changed:
+        site.move_furniture(_MOVED_SHARE)
+        site.relight()
+    return site.scene()
 
 
-class _Site:
+class Site:
     """A world under construction."""
 
-    def __init__(self, path: Floats, seed: int, photographs: list[Image]) -> None:
+    def __init__(self, path: Floats, seed: int, photographs: Path | None) -> None:
         travelled = np.append(0, np.cumsum(np.hypot(*np.diff(path, axis=0).T)))
         self.path = path[np.append(np.unique(travelled // 0.1, return_index=True)[1], -1)]
         self.random = np.random.default_rng([seed, 1])
         self.faces: list[Faces] = []
-        self.pictures = list(photographs)
-        self._photographs = len(photographs)
+        self.pictures = textures.load_photographs(photographs) if photographs else []
+        self._photographs = len(self.pictures)
+        self._pieces: list[tuple[int, Pose2, Floats, float, float]] = []  # first faces, place, room, length, width
         self._painted: dict[tuple[textures.Painter, int], int] = {}
         self._taken: list[tuple[float, float, float]] = []
+
+    def scene(self) -> Scene:
+        obstacle = self.material(1.0, textures.poster)
+        return Scene(np.concatenate(self.faces), textures.pack_mipmaps(self.pictures), obstacle)
+
+    def move_furniture(self, share: float) -> None:
+        pieces = list(self._pieces)
+        ends = [start for start, *_ in pieces[1:]] + [len(self.faces)]
+        for index in self.random.permutation(len(pieces))[: math.ceil(share * len(pieces))]:
+            start, old, room, length, width = pieces[index]
+            new = next(
+                filter(None, (self.free_spot(room, length, width, askew=0.5) for _ in range(500))),
+                old @ Pose2(yaw=math.pi),
+            )
+            T = (new @ old.inverse()).matrix()
+            for faces in self.faces[start : ends[index]]:
+                faces["axes"] = T[:3, :3] @ faces["axes"]
+                faces["axes"][:, :, 2] += T[:3, 3]
+
+    def relight(self) -> None:
+        """Each face gets brighter or darker by its place, and every surface gets patches of shade."""
+        self.pictures = [textures.shaded(picture, self.random) for picture in self.pictures]
+        for faces in self.faces:
+            x, y, _ = faces["axes"][:, :, 2].T
+            faces["light"] *= 0.8 + 0.35 * np.sin(0.9 * x + 0.6 * y) + self.random.uniform(-0.15, 0.15, len(faces))
 
     def material(self, size: float, *painters: textures.Painter) -> Material:
         """One of these looks, or a photograph if there are any. Bare plaster stays bare."""
@@ -87,6 +116,7 @@ class _Site:
         if gap < _CLEARANCE or any(math.hypot(x - a, y - b) < radius + r for a, b, r in self._taken):
             return None
         self._taken.append((x, y, radius))
+        self._pieces.append((len(self.faces), Pose2(x, y, yaw), corners, length, width))
         return Pose2(x, y, yaw)
 
     @staticmethod
@@ -94,7 +124,7 @@ class _Site:
         return range(min(_MAX_PIECES, int(per_square_metre * np.prod(corners[2] - corners[0]))))
 
 
-def _office(site: _Site) -> None:
+def _office(site: Site) -> None:
     floor, ceiling = site.material(2.0, textures.carpet), site.material(2.4, textures.tiles)
     corners = site.shell(3.0, 2.7, floor, ceiling)
 
@@ -118,7 +148,7 @@ def _office(site: _Site) -> None:
             site.faces.append(box(pose, (length, width, height), look))
 
 
-def _warehouse(site: _Site) -> None:
+def _warehouse(site: Site) -> None:
     floor, roof = site.material(4.0, textures.carpet), site.material(8.0, textures.tiles)
     corners = site.shell(6.0, 6.0, floor, roof)
 
@@ -145,7 +175,7 @@ def _warehouse(site: _Site) -> None:
             site.faces.append(box(pose, (1.0, 0.8, site.random.uniform(0.4, 1.3)), cartons[0]))
 
 
-def _corridor(site: _Site) -> None:
+def _corridor(site: Site) -> None:
     cell, half_width = 0.1, 1.2
     floor, ceiling = site.material(2.0, textures.tiles), site.material(2.4, textures.tiles)
     corners = site.shell(5.0, 2.5, floor, ceiling)

@@ -13,15 +13,19 @@ from runtime.control.full import FullServo
 from runtime.control.law import Law, Outlook, Sight
 from runtime.control.limiter import Limiter
 from runtime.control.locator import FreezeDetector, Locator, PoseSource
+from runtime.control.obstacles import ObstacleGuard
 from runtime.control.progress import RouteClock
 from runtime.control.response import BaseResponse
 from runtime.control.servo import TrajectoryServo
 from runtime.control.warmup import warm_up
 from runtime.errors import InputError
-from runtime.geometry import Pose2, checked_rigid
+from runtime.geometry import Pose2, checked_rigid, invert
 from runtime.limits import Limits, Settings
 from runtime.odometry import OdometryHistory
 from runtime.safety.events import Event, event
+from runtime.taught.guide import Guide
+from runtime.taught.route import Fix
+from runtime.taught.teacher import Teacher
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import Odometry, StereoFrame, StereoRig
 from runtime.vision.flow import FlowTracker
@@ -38,14 +42,18 @@ _FRAMES_TO_RESUME = 3
 _AT_GOAL, _AT_GOAL_YAW = 0.002, 0.005
 _FINAL_APPROACH_TIME = 4.0
 _MISSED_GOAL = 0.15
+_MAX_UNRECOGNISED = 2.0  # metres on a taught route
 
 
 class FollowerSettings(Settings):
     limits: Limits = Limits()
     tracker: TrackerSettings = TrackerSettings()
     bridge_time: float = Field(default=0.4, ge=0, le=0.5)  # on the wheels alone, before braking
-    max_hold_time: PositiveFloat = 60.0  # without vision; after that it will not move off by itself
+    max_hold_time: PositiveFloat = 60.0  # blind or blocked; after that it will not move off by itself
     max_stray: PositiveFloat = 0.5
+    stop_for_obstacles: bool = True
+    robot_radius: float = Field(default=0.2, ge=0.05, le=1)  # around the point midway between the wheels
+    robot_height: float = Field(default=0.7, ge=0.1, le=3)
     base_delay: float = Field(default=0.17, ge=0, le=0.55)  # a first guess at dead time plus lag; driving refines it
 
 
@@ -85,7 +93,7 @@ class Follower:
             raise InputError(f"there is no controller {controller!r}: choose from {', '.join(CONTROLLERS)}")
         if (controller == "truth") != (true_pose is not None):
             raise InputError("the controller 'truth', and no other, needs true_pose, which only a simulator has")
-        mount = checked_rigid(T_base_camera, "T_base_camera")
+        self.T_base_camera = mount = checked_rigid(T_base_camera, "T_base_camera")
         warm_up()
         self.rig, self.controller, self.settings = rig, controller, settings or FollowerSettings()
         self._tracker = Tracker(rig, mount, self.settings.tracker)
@@ -93,6 +101,9 @@ class Follower:
         self._wheels, self._response = OdometryHistory(), BaseResponse(self.settings.base_delay)
         self._locator = Locator(mount, self._wheels.pose_at if controller == "wheels" else true_pose)
         self._limiter, self._freeze = Limiter(self.settings.limits), FreezeDetector()
+        self._guard = ObstacleGuard(rig, mount, self.settings.robot_radius, self.settings.robot_height)
+        self._guide: Guide | None = None
+        self._held_time = 0.0
         self._flow: FlowTracker | None = None
         self._clock: RouteClock | None = None
         self._state: State = "idle"
@@ -110,9 +121,22 @@ class Follower:
         self._clock = RouteClock(trajectory.entered_at(self._limiter.v))
         self._locator.reset()
         self._law.reset()
+        self._guard.forget_place()
+        self._guide = None
         self._response.observe(0.0, None)
         self._flow, self._pose, self._is_paused, self._blind_time = None, Pose2(), False, 0.0
         self._state, self._event = "following", None
+
+    def teacher(self) -> Teacher:
+        return Teacher(self.rig, self.T_base_camera, self._tracker.landmark_map)
+
+    def repeat(self, trajectory: Trajectory, fix: Fix) -> None:
+        """For a new follower: steer on the landmarks of a taught route. `trajectory` starts at the fix."""
+        self.start(trajectory)
+        self._guide = Guide(fix, self._tracker, self.T_base_camera)
+        T_route_base = fix.taught.T_route_world @ fix.T_world_camera @ invert(self.T_base_camera)
+        self._locator.anchor(Pose2.from_matrix(T_route_base).inverse().matrix() @ fix.taught.T_route_world)
+        self._state = "holding"
 
     def stop(self) -> None:
         """Drop the route. The next steps brake."""
@@ -155,6 +179,9 @@ class Follower:
             if self._state == "following" and self._locator.is_anchored and 0 < elapsed <= _LONGEST_GAP:
                 self._clock.advance(elapsed)
             self._update_pose(self._clock, frame, tracks, moved, dt)
+            if frame and tracks and not tracks.lost:
+                self._look_ahead(self._clock, frame, tracks, dt)
+            self._held_time = self._held_time + dt if self._state == "holding" and not self._is_paused else 0.0
             self._update_state(self._clock, tracks, has_wheels, elapsed)
             if frozen and self._state != "fault":
                 self._state, self._event = "holding", frozen
@@ -219,6 +246,14 @@ class Follower:
             self._pose = self._law.observe(sight)
         self._unseen_motion = Pose2()
 
+    def _look_ahead(self, clock: RouteClock, frame: StereoFrame, tracks: Tracks, dt: float) -> None:
+        if self._guide:
+            self._guide.follow(tracks)
+        if self.settings.stop_for_obstacles and self._locator.uses_vision:
+            self._guard.look(frame, self._pose, clock.route, clock.t, dt)
+            limit, speed = self._guard.speed_limit(self._response.delay), abs(clock.route.at(clock.t).v)
+            clock.max_pace = min(1.0, limit / max(speed, 1e-3))
+
     def _update_state(self, clock: RouteClock, tracks: Tracks | None, has_wheels: bool, elapsed: float) -> None:
         settings, is_blind = self.settings, self._seen_frames == 0
         may_bridge = has_wheels and self._locator.is_anchored and self._blind_time <= settings.bridge_time
@@ -228,14 +263,18 @@ class Follower:
                 "vision_lost" if self._locator.uses_vision else "no_odometry", cause=cause, age=self._blind_time
             )
             self._state, self._event = "holding", hold
-            if self._blind_time > settings.max_hold_time:
-                self._fault(event("held_too_long", age=self._blind_time, cause=hold.message))
+        elif self._guard.is_blocked:
+            self._state, self._event = "holding", event("obstacle", gap=self._guard.blocked_at)
         elif self._is_paused:
             self._state, self._event = "holding", event("paused")
         elif self._seen_frames >= _FRAMES_TO_RESUME if self._state == "holding" else elapsed > _LONGEST_GAP:
             if clock.t > 0:
                 clock.rejoin(self._pose, self._limiter.v, self._limiter.omega, max(elapsed, 0.0))
             self._state, self._event = "following", None
+        if self._event and self._held_time > settings.max_hold_time:
+            self._fault(event("held_too_long", age=self._held_time, cause=self._event.message))
+        if self._guide and self._guide.unrecognised > _MAX_UNRECOGNISED:
+            self._fault(event("unrecognised", distance=self._guide.unrecognised))
 
     def _drive(self, clock: RouteClock, dt: float) -> None:
         response, law, dt = self._response, self._law, min(dt, _LONGEST_GAP)

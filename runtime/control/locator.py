@@ -30,6 +30,9 @@ class Locator:
     def reset(self) -> None:
         self.is_anchored = False
 
+    def anchor(self, T_route_world: Floats) -> None:
+        self.T_route_world, self.is_anchored = T_route_world, True
+
     def locate(self, t: float, tracks: Tracks | None) -> Pose2 | None:
         if self._source:
             pose = self._source(t)
@@ -39,7 +42,7 @@ class Locator:
         if T_world_base is None:
             return None
         if not self.is_anchored:
-            self.T_route_world, self.is_anchored = invert(T_world_base), True
+            self.anchor(invert(T_world_base))
         return Pose2.from_matrix(self.T_route_world @ T_world_base)
 
 

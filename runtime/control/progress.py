@@ -1,5 +1,7 @@
 """The route's own clock, which stands still while the robot holds."""
 
+import math
+
 import numpy as np
 
 from runtime.geometry import Pose2
@@ -15,6 +17,7 @@ class RouteClock:
         self.route = route
         self.t = 0.0
         self._pace = 1.0
+        self.max_pace = 1.0  # the pace ramps toward it
 
     def advance(self, dt: float) -> None:
         self.t, self._pace = self._after(dt)
@@ -37,6 +40,6 @@ class RouteClock:
         self._pace = min(1.0, (abs(v) + _TURN_RADIUS * abs(omega) + 0.01) / (full + 0.01))
 
     def _after(self, dt: float) -> tuple[float, float]:
-        ramp = min(dt, (1 - self._pace) * _RAMP_TIME)
-        pace = self._pace + ramp / _RAMP_TIME
+        ramp = min(dt, abs(self.max_pace - self._pace) * _RAMP_TIME)
+        pace = self._pace + math.copysign(ramp / _RAMP_TIME, self.max_pace - self._pace)
         return self.t + (self._pace + pace) / 2 * ramp + pace * (dt - ramp), pace

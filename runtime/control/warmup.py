@@ -8,10 +8,11 @@ import numpy as np
 from runtime.control.features import FeatureTrajectory
 from runtime.control.full import FullServo
 from runtime.control.law import Sight
+from runtime.control.obstacles import ObstacleGuard
 from runtime.control.response import BaseResponse
 from runtime.control.servo import TrajectoryServo
 from runtime.geometry import Pose2, camera_mount
-from runtime.trajectory.trajectory import Reference
+from runtime.trajectory.trajectory import Reference, Trajectory
 from runtime.values import StereoFrame, StereoRig
 from runtime.vision.tracker import Tracker
 
@@ -21,10 +22,12 @@ def warm_up() -> None:
     rig, mount = StereoRig(320, 240, 200.0, 200.0, 160.0, 120.0, 0.05), camera_mount()
     wall = cv2.resize(np.random.default_rng(0).integers(0, 255, (40, 100), np.uint8), (600, 240))
     tracker, features, response = Tracker(rig), FeatureTrajectory(rig, mount, 1000), BaseResponse(0.1)
+    guard, route = ObstacleGuard(rig, camera_mount(z=0.4), 0.2, 0.7), Trajectory.from_waypoints([(2.0, 0.0)])
     # The last shift is a leap, which only a search of the whole map can follow.
     for index, shift in enumerate((0, 2, 14, 14, 14, 14, 14, 130)):
         left, right = (np.asarray(wall[:, start : start + 320], np.uint8) for start in (shift, shift + 6))
         tracks = tracker.track(StereoFrame(float(index), left, right))
+        guard.look(StereoFrame(0.0, left, right), Pose2(), route, 0.0, 0.1)
         for law in (FullServo(features), TrajectoryServo(features, is_weighted=True)):
             law.observe(Sight(tracks, mount, Pose2(), Pose2(), Reference(Pose2(), 0.0, 0.0)))
         response.observe(float(index), response.motion(0.0, 1.0))

@@ -12,6 +12,8 @@ EVENTS: dict[str, tuple[Effect, str]] = {
     "wrong_clock": ("fault", "the {device}'s timestamp is {offset:+.3g} s off: stamp it with time.monotonic()"),
     "vision_lost": ("hold", "vision lost: {cause}"),
     "no_odometry": ("hold", "no odometry for {age:.2f} s: check the base"),
+    "obstacle": ("hold", "something is in the way, {gap:.2f} m ahead: clear it"),
+    "unrecognised": ("fault", "no taught landmarks for {distance:.1f} m, so the place has changed: teach it again"),
     "held_too_long": ("fault", "held for {age:.0f} s; {cause}"),
     "base_lost": ("fault", "base: {cause}"),
     "silent_base": (

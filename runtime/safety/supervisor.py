@@ -98,10 +98,10 @@ class Supervisor:
         self.event = overrun or self._obstacle or (self._check_step(inputs, step) if step else None)
         if self.event and self.event.effect == "fault":
             self.trip(self.event)
+        elif step and step.state in ("idle", "arrived") and step.v == step.omega == 0:
+            self.state = "ready"
         if step is None or (self.event and self.event.name != "paused"):
             return 0.0, 0.0
-        if step.state in ("idle", "arrived") and step.v == step.omega == 0:
-            self.state = "ready"
         v, omega = clip(step.v, self._limits.max_speed), clip(step.omega, self._limits.max_turn_rate)
         self._agreement.note_command(v, omega, gap if gap > 0 else 0.0)
         return v, omega

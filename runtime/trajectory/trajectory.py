@@ -41,7 +41,8 @@ class Trajectory:
         columns.flags.writeable = False
         self.t, self.x, self.y, self.yaw, self.v, self.omega = columns
         self.duration = float(self.t[-1])
-        self.length = float(np.hypot(np.diff(self.x), np.diff(self.y)).sum())
+        self._travelled = np.append(0, np.cumsum(np.hypot(np.diff(self.x), np.diff(self.y))))
+        self.length = float(self._travelled[-1])
 
     @classmethod
     def load(cls, path: str | PathLike[str], limits: Limits | None = None, *, relative: bool = False) -> "Trajectory":
@@ -103,6 +104,12 @@ class Trajectory:
         share = (t - before[0]) / (after[0] - before[0])
         _, x, y, yaw, v, omega = (a + share * (b - a) for a, b in zip(before, after, strict=True))
         return Reference(Pose2(x, y, yaw), v, omega)
+
+    def ahead(self, t: float, step: float, count: int) -> Floats:
+        """Points (count, 2) of the path, `step` metres apart, from where it is at `t`."""
+        start = self._travelled[min(self.t.searchsorted(t), len(self.t) - 1)]
+        rows = self._travelled.searchsorted(start + step * np.arange(count))
+        return np.ascontiguousarray(self.samples.take(rows, 0, mode="clip")[:, 1:3])
 
     def entered_at(self, v: float) -> "Trajectory":
         """The same path for a robot that already moves at `v`: its start from rest is cut out."""

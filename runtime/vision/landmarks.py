@@ -69,15 +69,19 @@ class LandmarkMap:
         # One spare entry, for wide loads. Filled now, so that no page is first touched mid-route.
         self.pictures = np.full((capacity + 1, LEVELS, CROP, CROP), 0, np.uint8)
         self.next_id = 0
+        # Apart from the records, so that passing over a landmark far out of view costs no cache miss.
+        self.asleep_until = np.zeros(capacity, np.int64)
 
     def __len__(self) -> int:
         return int(np.count_nonzero(self.landmarks["id"] != FREE))
 
     def spare_slots(self, count: int) -> Ints:
-        """Free slots, then those of the landmarks that were seen longest ago."""
+        """For new landmarks: free slots, then those of the landmarks that were seen longest ago."""
         last_seen = np.where(self.landmarks["id"] == FREE, -1, self.landmarks["last_seen"])
         order = last_seen * len(last_seen) + np.arange(len(last_seen))
-        return np.asarray(np.sort(np.partition(order, count)[:count]) % len(last_seen))
+        slots = np.asarray(np.sort(np.partition(order, count)[:count]) % len(last_seen))
+        self.asleep_until[slots] = 0
+        return slots
 
 
 @inlined

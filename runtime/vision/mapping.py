@@ -47,7 +47,8 @@ class Mapper:
         """`nearness` is the mean inverse depth of what is in view."""
         last = self.window.newest
         return bool(
-            tracked < _SURVIVORS * self._tracked_at_keyframe
+            not self._tracked_at_keyframe
+            or tracked < _SURVIVORS * self._tracked_at_keyframe
             or math.dist(last[:3, 3], T_world_camera[:3, 3]) * nearness > _PARALLAX
             or np.vdot(last[:3, :3], T_world_camera[:3, :3]) < 1 + 2 * math.cos(_TURN)
             or (frame - self._keyframe_number > _STALE_FRAMES and tracked < self._wanted / 2)

@@ -23,7 +23,12 @@ from runtime.vision.landmarks import FREE, Record, Records, picture_of, seen_fro
 from runtime.vision.patches import Warp, align, cut_patch, fit_slant, fits, is_match, plane_of
 from runtime.vision.pyramid import LEVELS
 
+PROVEN = 6  # frames in which a landmark has agreed with the rest
+
+_ENOUGH_PROVEN = 16
+_NEAR = 4.0
 _RETRY_PERIOD = 4  # frames between looks for a landmark that seems hidden
+_SLEEP = 8  # frames between checks of one that is long out of view; a multiple of that
 _MIN_STRETCH, _MAX_STRETCH = 0.4, 2.6  # beyond this the stored picture is of no use
 _RENEW_BELOW, _RENEW_ABOVE = 0.72, 1.5
 _SLANT_DEVIATION = 0.03  # as a disparity gradient
@@ -77,13 +82,23 @@ def _stretches(warp: Warp) -> tuple[float, float]:
 
 @lean_kernel
 def select_in_view(
-    landmarks: Records, lens: Lens, layout: Ints, T_world_camera: Floats, frame: int, matches: Records
+    landmarks: Records,
+    asleep_until: Ints,
+    lens: Lens,
+    layout: Ints,
+    T_world_camera: Floats,
+    frame: int,
+    matches: Records,
 ) -> int:
     """Fill `matches` with the landmarks to look for, those just seen first. Gives their number."""
     recent = older = 0
     for slot in range(len(landmarks)):
+        if asleep_until[slot] > frame:
+            continue
         landmark = landmarks[slot]
         is_recent = frame - landmark.last_seen <= 2
+        if landmark.id == FREE or frame - landmark.last_seen > 2 * _SLEEP:
+            asleep_until[slot] = frame + _SLEEP - (frame + slot) % _SLEEP
         if landmark.id == FREE or (landmark.misses > 2 and (frame + slot) % _RETRY_PERIOD):
             continue
         q, size = seen_from(T_world_camera, landmark), 1 << landmark.level
@@ -93,6 +108,7 @@ def select_in_view(
         least, most = _stretches(view_warp(lens, T_world_camera, landmark)[0])
         if not (least > _MIN_STRETCH and most < _MAX_STRETCH):
             continue
+        asleep_until[slot] = 0
         # The older ones gather at the far end, and make way if room runs out.
         if is_recent and recent < len(matches):
             matches[recent].slot, recent = slot, recent + 1
@@ -107,23 +123,33 @@ def select_in_view(
 
 @lean_kernel
 def pick_likely(landmarks: Records, matches: Records, few: Records) -> int:
-    """Fill `few` with an even sample of the landmarks that were found when last sought. Gives its size."""
-    likely, count, seen = tally(landmarks, matches)[0], 0, 0
+    """Fill `few` with an even sample of the landmarks that were found when last sought. Gives its size.
+
+    Proven ones are preferred: something that walks through the view gets landmarks too, but none that last.
+    """
+    likely = proven = count = seen = 0
     for match in matches:
-        if landmarks[match.slot].misses == 0:
+        landmark = landmarks[match.slot]
+        likely, proven = likely + (landmark.misses == 0), proven + (landmark.misses == 0 and landmark.hits >= PROVEN)
+    least_hits, pool = (PROVEN, proven) if proven >= _ENOUGH_PROVEN else (0, likely)
+    for match in matches:
+        if landmarks[match.slot].misses == 0 and landmarks[match.slot].hits >= least_hits:
             seen += 1
-            if count * likely < seen * len(few) and count < len(few):
+            if count * pool < seen * len(few) and count < len(few):
                 few[count].slot, count = match.slot, count + 1
     return count
 
 
 @lean_kernel
-def tally(landmarks: Records, matches: Records) -> tuple[int, int]:
-    """How many were found when last sought, and how many now."""
-    likely = found = 0
+def tally(landmarks: Records, matches: Records, T_world_camera: Floats) -> tuple[int, int, int, int]:
+    """How many were found when last sought, were found now, are proven inliers, and are such inliers nearby."""
+    likely = found = proven = near = 0
     for match in matches:
-        likely, found = likely + (landmarks[match.slot].misses == 0), found + match.found
-    return likely, found
+        landmark = landmarks[match.slot]
+        likely, found = likely + (landmark.misses == 0), found + match.found
+        if match.inlier and landmark.hits >= PROVEN:
+            proven, near = proven + 1, near + (seen_from(T_world_camera, landmark)[2] < _NEAR * landmark.point[3])
+    return likely, found, proven, near
 
 
 @lean_kernel

@@ -12,6 +12,7 @@ from runtime.vision.algebra import column, into_frame, move_camera, unrotate
 
 _MAX_COAST = 0.5  # seconds for which a velocity is believed
 _SHOVE = 0.5  # metres that the robot may be moved without its wheels knowing
+_WHEEL_NOISE = 0.006
 _WALKING_SPEED = 1.5
 
 
@@ -37,11 +38,17 @@ class MotionModel:
             move_camera(guess, self._velocity * min(t - self._t, _MAX_COAST))
         return guess
 
+    @property
+    def _has_wheels(self) -> bool:
+        return bool(self._mount and self._wheels_then and self._wheels_now)
+
+    def surprises_wheels(self, pose: Floats, guess: Floats) -> bool:
+        return self._has_wheels and _apart(pose, guess) > _WHEEL_NOISE + 0.1 * _apart(guess, self.T_world_camera)
+
     def wheels_deny(self, pose: Floats, guess: Floats) -> bool:
         """A far-off place that looks the same is more likely a look-alike than a leap."""
         # The last pose counts too, since it may be the wheels that jumped, as when an encoder is reset.
-        has_wheels = bool(self._mount and self._wheels_then and self._wheels_now)
-        return has_wheels and _apart(pose, guess) > _SHOVE and _apart(pose, self.T_world_camera) > _SHOVE
+        return self._has_wheels and _apart(pose, guess) > _SHOVE and _apart(pose, self.T_world_camera) > _SHOVE
 
     def could_reach(self, pose: Floats, t: float) -> bool:
         speed = max(_WALKING_SPEED, 2 * math.hypot(*self._velocity[:3]))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from runtime.arrays import Floats, Image
+from runtime.arrays import Floats, Image, Ints
 from runtime.errors import InputError
 from runtime.geometry import checked_rigid
 from runtime.limits import Settings
@@ -14,7 +14,7 @@ from runtime.values import Odometry, StereoFrame, StereoRig
 from runtime.vision.algebra import lens_of
 from runtime.vision.landmarks import MATCH, LandmarkMap, Records
 from runtime.vision.mapping import Mapper
-from runtime.vision.matching import keep_score, match_landmarks, pick_likely, select_in_view, tally
+from runtime.vision.matching import PROVEN, keep_score, match_landmarks, pick_likely, select_in_view, tally
 from runtime.vision.motion import MotionModel
 from runtime.vision.patches import new_patch
 from runtime.vision.pose import find_fine_pose, find_rough_pose
@@ -74,6 +74,22 @@ class Tracker:
     def map_size(self) -> int:
         return len(self._map)
 
+    @property
+    def landmark_map(self) -> LandmarkMap:
+        return self._map
+
+    def place(self, T_world_camera: Floats) -> None:
+        """Before the first frame: start about here, in the world of the landmarks that it adopts."""
+        self._motion.T_world_camera, self._is_lost = T_world_camera.copy(), True
+
+    def adopt(self, records: Records, pictures: Image) -> Ints:
+        """Add landmarks that were mapped before. Gives their new ids."""
+        slots, ids = self._map.spare_slots(len(records)), self._map.next_id + np.arange(len(records))
+        records["id"], records["last_seen"], records["hits"] = ids, self._frame_number, PROVEN
+        self._map.landmarks[slots], self._map.pictures[slots] = records, pictures
+        self._map.next_id += len(records)
+        return ids
+
     def track(self, frame: StereoFrame, odometry: Odometry | None = None) -> Tracks:
         left, right = self._checked(frame.left, "left"), self._checked(frame.right, "right")
         self._out.count = 0
@@ -106,41 +122,57 @@ class Tracker:
 
     def _locate(self, guess: Floats, t: float) -> Floats | None:
         """Look around the predicted pose, then around the last one, then anywhere in the map."""
-        pose = self._verify(guess, is_doubtful=self._is_lost)
+        pose = self._verify(guess, guess, is_doubtful=self._is_lost)
         if pose is None:
-            pose = self._verify(self._motion.T_world_camera, is_doubtful=True)
+            pose = self._verify(self._motion.T_world_camera, guess, is_doubtful=True)
         if pose is None:
             found = self._relocaliser.guess(self._left, self._mapper.corners.find(self._left, self._noise))
             if found is not None and self._motion.could_reach(found, t):
-                pose = self._verify(found, is_doubtful=True)
+                pose = self._verify(found, guess, is_doubtful=True)
         return None if pose is None or self._motion.wheels_deny(pose, guess) else pose
 
-    def _verify(self, guess: Floats, is_doubtful: bool) -> Floats | None:
+    def _verify(self, guess: Floats, predicted: Floats, is_doubtful: bool) -> Floats | None:
         """Match a few landmarks far around the guess, then all of them closely around the better pose."""
+        if is_doubtful:
+            self._map.asleep_until.fill(0)
         landmarks, self._matches = self._map.landmarks, self._select(guess)
         for size in _ROUGH_MATCHES:
             few = self._few[: pick_likely(landmarks, self._matches, self._few[:size])]
             self._match(guess, few, is_rough=True)
             pose = guess.copy()
             agreeing = find_rough_pose(landmarks, few, self._lens, pose)
-            if agreeing >= _UNANIMOUS * size:
+            if agreeing >= _UNANIMOUS * size or len(few) < size:
                 break
         if agreeing < _MIN_INLIERS / 2:
             pose = guess.copy()
-        elif np.abs(pose - guess).max() > _SAME_VIEW:
+        if guess is predicted and self._motion.surprises_wheels(pose, predicted):
+            # If near landmarks still agree with the wheels, it is the majority that has moved.
+            self._refine(still := guess.copy())
+            if tally(landmarks, self._matches, still)[3] >= _MIN_INLIERS and not self._motion.surprises_wheels(
+                still, guess
+            ):
+                return still
+        if np.abs(pose - guess).max() > _SAME_VIEW:
             self._matches = self._select(pose)
 
-        self._match(pose, self._matches, is_rough=False)
-        inliers = find_fine_pose(landmarks, self._matches, self._lens, self._floor, pose, self._factor)
-        expected, found = tally(landmarks, self._matches)
+        inliers, (expected, found, proven, near) = self._refine(pose), tally(landmarks, self._matches, pose)
         needed = max(_MIN_TO_START * 0.75, _RECOVERED_SHARE * expected) if is_doubtful else _MIN_INLIERS
         # A wrong pose can catch a few look-alikes, but most of what it finds disagrees with it.
         is_consistent = inliers >= 0.5 * found
-        return pose if inliers >= needed and is_consistent else None
+        # Only landmarks that have proved to stand still may overrule the wheels, once there can be any.
+        is_proven = near >= _MIN_INLIERS or proven >= max(0.9 * inliers, _MIN_TO_START) or self._frame_number <= PROVEN
+        is_vouched = is_proven or not self._motion.surprises_wheels(pose, predicted)
+        return pose if inliers >= needed and is_consistent and is_vouched else None
+
+    def _refine(self, pose: Floats) -> int:
+        self._match(pose, self._matches, is_rough=False)
+        return find_fine_pose(self._map.landmarks, self._matches, self._lens, self._floor, pose, self._factor)
 
     def _select(self, pose: Floats) -> Records:
         landmarks, layout = self._map.landmarks, self._left.layout
-        count = select_in_view(landmarks, self._lens, layout, pose, self._frame_number, self._all_matches)
+        count = select_in_view(
+            landmarks, self._map.asleep_until, self._lens, layout, pose, self._frame_number, self._all_matches
+        )
         return self._all_matches[:count]
 
     def _match(self, pose: Floats, matches: Records, is_rough: bool) -> None:

@@ -1,5 +1,6 @@
 """The real service on a simulated robot: how soon it is ready, and whether a long route makes it grow or slow."""
 
+import math
 import os
 import socket
 import subprocess
@@ -19,7 +20,7 @@ from services.bench.speed import resident_megabytes
 from services.client import Client
 from services.logs.reader import Log
 
-_LANE, _LANE_GAP = 23.0, 2.0
+_LANE, _LANE_GAP = 23.0, 4.0
 _CONFIG = """
 camera.driver = "sim"
 base.driver = "kobuki"
@@ -29,8 +30,8 @@ sim = {route = "route.csv", seed = 100, speed = 1000}
 
 
 def _serpentine(metres: float) -> str:
-    lanes = round(metres / (_LANE + _LANE_GAP))
-    points = [(x, 2 * _LANE_GAP * lane) for lane in range(lanes) for x in (2, _LANE - 2)[:: -1 if lane % 2 else 1]]
+    lanes = math.ceil(metres / _LANE)
+    points = [(x, _LANE_GAP * lane) for lane in range(lanes) for x in (2, _LANE - 2)[:: -1 if lane % 2 else 1]]
     return "x,y\n" + "".join(f"{x},{y}\n" for x, y in points)
 
 

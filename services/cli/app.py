@@ -5,7 +5,7 @@ import sys
 import typer
 
 from runtime.errors import InputError, Refused
-from services.cli import bench, calibrate, control, replay, service, simulate, track
+from services.cli import bench_navigation, calibrate, control, plan, replay, service, simulate, taught, track
 
 app = typer.Typer(
     help="Drive a wheeled robot along a trajectory with a stereo camera alone. Start with: trajservo demo",
@@ -30,10 +30,14 @@ for command in (
     control.reset,
     control.halt,
     replay.replay,
+    plan.plan,
+    taught.teach,
+    taught.repeat,
+    taught.export_xfeat,
 ):
     app.command()(command)
 app.add_typer(calibrate.app, name="calibrate")
-app.add_typer(bench.app, name="bench")
+app.add_typer(bench_navigation.app, name="bench")
 
 # Typer exports only this subclass, and its releases keep the parent in different places.
 _UsageError: type[typer.BadParameter] = typer.BadParameter.__bases__[0]

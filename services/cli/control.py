@@ -11,9 +11,12 @@ import typer
 from runtime.errors import Refused
 from services.cli.output import (
     ConfigOption,
+    GoalOption,
     JsonFlag,
     RelativeFlag,
     RouteArgument,
+    StartOption,
+    is_map,
     print_json,
     print_rows,
     progress_bar,
@@ -52,6 +55,8 @@ def show(status: dict[str, Any], as_json: bool) -> None:
 
 def follow(
     route: RouteArgument,
+    start: StartOption = None,
+    goal: GoalOption = None,
     relative: RelativeFlag = False,
     wait: Annotated[bool, typer.Option(help="Stay until the route ends. The robot stops if this command dies.")] = True,
     config: ConfigOption = None,
@@ -62,20 +67,37 @@ def follow(
 
     Example: trajservo follow route.csv
     """
+    given: str | list[tuple[float, ...]] = route
+    if is_map(route, start, goal):
+        from services.cli.plan import robot_settings
+        from services.planning import plan_journey
+
+        journey = plan_journey(Path(route), start, goal, robot_settings(config))
+        given = journey.plan.waypoints
+        for warning in journey.warnings:
+            warn(warning)
     with connect(config, socket) as client:
-        drive(client, lambda: client.follow(route, relative=relative, stop_on_disconnect=wait), wait, as_json)
+        status = drive(client, lambda: client.follow(given, relative=relative, stop_on_disconnect=wait), wait)
+    finish_with(status, as_json)
 
 
-def drive(client: Client, start: Callable[[], dict[str, Any]], wait: bool, as_json: bool) -> None:
+def finish_with(status: dict[str, Any], as_json: bool) -> None:
+    show(status, as_json)
+    raise typer.Exit(0 if status["state"] in ("arrived", "following", "holding") else 1)
+
+
+def drive(client: Client, start: Callable[[], dict[str, Any]], wait: bool = True) -> dict[str, Any]:
+    """Gives the last status. After Ctrl-C, that is never `arrived`."""
     # Noted, not raised: an exception in the middle of a reply would put the connection out of step.
     interrupts: list[int] = []
-    signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
+    # Until the route has started, Ctrl-C ends this process, and the service drops the request.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     status = start()
+    signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
     route_id, reported = status["route"]["id"], {""}
 
     def watch(status: dict[str, Any]) -> None:
         if interrupts:
-            interrupts.clear()
             client.stop()
         if status["route"]["id"] != route_id:
             raise Refused("another client replaced the route")
@@ -87,8 +109,7 @@ def drive(client: Client, start: Callable[[], dict[str, Any]], wait: bool, as_js
     if wait or interrupts:
         with progress_bar("Driving") as progress:
             status = client.wait(watch)
-    show(status, as_json)
-    raise typer.Exit(0 if status["state"] in ("arrived", "following", "holding") else 1)
+    return status | {"state": "idle"} if interrupts and status["state"] == "arrived" else status
 
 
 def status(config: ConfigOption = None, socket: SocketOption = None, as_json: JsonFlag = False) -> None:

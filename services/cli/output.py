@@ -12,9 +12,11 @@ import typer
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 RouteArgument = Annotated[
-    str, typer.Argument(help="A CSV or TUM file, or one of SS, SWT, SST, STS, STT, LRU, LLU, LST, LZZ.")
+    str, typer.Argument(help="A CSV or TUM file; SS, SWT, SST, STS, STT, LRU, LLU, LST or LZZ; or a map, with --goal.")
 ]
 RelativeFlag = Annotated[bool, typer.Option("--relative", help="The file's first row is where the robot stands.")]
+StartOption = Annotated[str | None, typer.Option(help="X,Y,YAW of the robot on the map, as 2,1.5,90deg.")]
+GoalOption = Annotated[str | None, typer.Option(help="X,Y or X,Y,YAW on the map. Yaw is in radians, or ends in deg.")]
 StereoOption = Annotated[Path | None, typer.Option(help="A stereo calibration, for a ROS bag without camera_info.")]
 ConfigOption = Annotated[Path | None, typer.Option(help="robot.toml, if not the one here or in /etc/trajservo.")]
 
@@ -49,3 +51,7 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task(label.replace("[", r"\["), total=1.0)
         yield lambda fraction: progress.update(task, completed=fraction)
+
+
+def is_map(route: str, start: str | None, goal: str | None) -> bool:
+    return bool(start or goal) or route.lower().endswith((".yaml", ".yml"))

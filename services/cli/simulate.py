@@ -5,7 +5,18 @@ from typing import Annotated
 
 import typer
 
-from services.cli.output import JsonFlag, RelativeFlag, RouteArgument, print_json, print_rows, progress_bar
+from services.cli.output import (
+    GoalOption,
+    JsonFlag,
+    RelativeFlag,
+    RouteArgument,
+    StartOption,
+    is_map,
+    print_json,
+    print_rows,
+    progress_bar,
+    warn,
+)
 
 Out = Annotated[Path | None, typer.Option(help="Folder for the results.  [default: runs/NAME]")]
 
@@ -20,6 +31,8 @@ def demo(out: Out = None, as_json: JsonFlag = False) -> None:
 
 def sim(
     route: RouteArgument,
+    start: StartOption = None,
+    goal: GoalOption = None,
     controller: Annotated[str, typer.Option(help="uts-full, ts, uts, slam, wheels, truth or vs+.")] = "uts-full",
     world: Annotated[str, typer.Option(help="office, warehouse or corridor.")] = "office",
     seed: Annotated[int, typer.Option(min=0, help="Picks the furniture, the noise and the wheels' errors.")] = 0,
@@ -41,7 +54,9 @@ def sim(
     Example: trajservo sim LRU --controller ts --world warehouse --seed 3 --noise 0.06
     """
     from hal.bases.settings import example_base
+    from hal.sim.map_world import map_world
     from runtime.limits import Limits
+    from services.planning import plan_journey
     from services.routes import open_route
     from services.settings import validated
     from services.simulation.results import simulate_into
@@ -59,11 +74,18 @@ def sim(
         "follower": {"limits": limits},
         "obstacle_width": 0.5 if obstacle else 0.0,
     }
-    trajectory, scenario = open_route(route, limits, relative), validated(Scenario, options)
-    name = Path(route).stem
+    scenario, name, scene = validated(Scenario, options), Path(route).stem, None
+    if is_map(route, start, goal):
+        journey = plan_journey(Path(route), start, goal, scenario.follower)
+        trajectory, scenario = journey.plan.route, scenario.model_copy(update={"world": "map"})
+        scene = map_world(journey.floor, journey.start, trajectory.samples[:, 1:3], seed, textures)
+        for warning in journey.warnings:
+            warn(warning)
+    else:
+        trajectory = open_route(route, limits, relative)
     folder = out or Path("runs") / f"{name}-{scenario.controller}-{scenario.world}-{seed}"
     with progress_bar(f"Driving {name}") as progress:
-        result = simulate_into(folder, name, trajectory, scenario, video, images, progress)
+        result = simulate_into(folder, name, trajectory, scenario, video, images, progress, scene)
 
     if as_json:
         print_json(result)
@@ -77,9 +99,10 @@ def sim(
                 "terminal error (TE)": f"{100 * result['te']:.2f} cm",
                 "largest error": f"{100 * result['max_error']:.2f} cm",
                 "roughness": f"{result['roughness']:.3f} rad/s^2",
+                "clearance": f"{100 * result['clearance']:.0f} cm" + " (CONTACT)" * (result["clearance"] < 0),
                 "held": f"{result['held']:.1f} s",
                 "image to command": f"{result['median_time_ms']:.1f} ms (median)",
                 **result["files"],
             }
         )
-    raise typer.Exit(0 if result["state"] == "arrived" else 1)
+    raise typer.Exit(0 if result["state"] == "arrived" and result["clearance"] >= 0 else 1)

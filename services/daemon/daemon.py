@@ -13,6 +13,7 @@ from services.daemon.server import ControlServer
 from services.robot.config import RobotConfig
 from services.robot.hardware import Hardware, hardware_for
 from services.robot.robot import Robot
+from services.taught.library import Library
 
 _WARM_UP_TICKS = 5
 
@@ -26,7 +27,7 @@ class Daemon:
         self._reported: object = None
         self._warned: set[str] = set()
         with ExitStack() as stack:
-            sessions = partial(Session, self.mailbox, setup.follower.limits)
+            sessions = partial(Session, self.mailbox, setup.follower.limits, Library(config.routes, setup))
             stack.enter_context(closing(ControlServer(config.service.socket, sessions)))
             self._notifier = stack.enter_context(closing(Notifier()))
             hardware = stack.enter_context(closing(hardware or hardware_for(config, setup)))
@@ -59,7 +60,9 @@ class Daemon:
         self.mailbox.deliver(robot.loop)
         tick = robot.tick()
         problem = [robot.recorder.problem] if robot.recorder.problem else []
-        self.mailbox.publish(tick, self._warnings + problem, robot.recorder.newest)
+        self.mailbox.publish(
+            tick, robot.camera.rig if tick.inputs.frame else None, self._warnings + problem, robot.recorder.newest
+        )
         self._notifier.ping()
         self._report(tick)
         if not tick.is_driving:

@@ -9,7 +9,9 @@ from typing import Any
 
 from runtime.errors import DeviceError, InputError, Refused
 from runtime.loop import Loop, Request, Tick
+from runtime.taught.teacher import Teacher
 from runtime.trajectory.trajectory import Trajectory
+from runtime.values import StereoFrame, StereoRig
 
 _REPLY_TIME = 3.0
 
@@ -25,6 +27,8 @@ class Mailbox:
         self._accepted: list[tuple[Future[int], int]] = []
         self._route: Trajectory | None = None
         self._route_id = 0
+        self.teacher: Teacher | None = None
+        self.still_view: tuple[StereoRig, StereoFrame] | None = None  # the newest, while the robot stands ready
         self._times: deque[float] = deque(maxlen=100)
         self._newest: tuple[Tick, Trajectory | None, int, list[str], object] | None = None
 
@@ -49,7 +53,7 @@ class Mailbox:
             if not answer.set_running_or_notify_cancel():
                 continue
             try:
-                if request.action in ("follow", "resume") and ticket < self._stopped_at:
+                if request.action in ("follow", "resume", "drive") and ticket < self._stopped_at:
                     raise Refused("a stop or pause came after this request: send it again")
                 if only_for_route in (None, self._route_id):
                     loop.apply(request)
@@ -58,11 +62,16 @@ class Mailbox:
                 continue
             if request.action in ("stop", "pause") and only_for_route is None:
                 self._stopped_at = max(self._stopped_at, ticket)
+            self.teacher = loop.teacher
             if request.route:
                 self._route, self._route_id = request.route, self._route_id + 1
             self._accepted.append((answer, self._route_id))
 
-    def publish(self, tick: Tick, warnings: list[str], log: object) -> None:
+    def publish(self, tick: Tick, rig: StereoRig | None, warnings: list[str], log: object) -> None:
+        if tick.is_driving or tick.event:
+            self.still_view = None
+        elif rig and tick.inputs.frame:
+            self.still_view = rig, tick.inputs.frame
         self._newest = tick, self._route, self._route_id, warnings, log
         if tick.inputs.frame:
             self._times.append(tick.compute_time)
@@ -87,6 +96,7 @@ class Mailbox:
             "battery_volts": volts if volts is not None and math.isfinite(volts) else None,
             "loop_ms": 1000 * statistics.median(times) if times else None,
             "log": str(log) if log else None,
+            "taught_length": tick.taught_length,
             "route": None,
         }
         if route and step:

@@ -2,22 +2,27 @@
 
 import json
 import threading
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any, Literal
 
-from runtime.errors import DeviceError, InputError, Refused
+from runtime.errors import InputError, Refused
 from runtime.limits import Limits, Settings
 from runtime.loop import Request
 from runtime.trajectory.trajectory import Trajectory
 from services.client import PROTOCOL_VERSION
 from services.daemon.mailbox import Mailbox, Status
+from services.files import check_writable
 from services.settings import check_version, validated
+from services.taught.files import route_path, save_route
+from services.taught.library import Library
 
 _ROUTE_KEYS = ("name", "waypoints", "timed", "text")
 
 
 class _Message(Settings):
     version: int
-    command: Literal["status", "follow", "stop", "pause", "resume", "reset"]
+    command: Literal["status", "follow", "stop", "pause", "resume", "reset", "teach", "drive", "finish", "repeat"]
     id: int | str | None = None
     name: str | None = None
     waypoints: list[Any] | None = None
@@ -26,6 +31,9 @@ class _Message(Settings):
     source: str = "route"
     relative: bool = False
     stop_on_disconnect: bool = False
+    replace: bool = False
+    v: float = 0.0
+    omega: float = 0.0
 
 
 class Session:
@@ -33,8 +41,10 @@ class Session:
 
     _planning = threading.Lock()  # one route at a time, however many clients there are
 
-    def __init__(self, mailbox: Mailbox, limits: Limits) -> None:
-        self._mailbox, self._limits = mailbox, limits
+    def __init__(self, mailbox: Mailbox, limits: Limits, library: Library, has_left: Callable[[], bool]) -> None:
+        self.has_left = has_left
+        self._mailbox, self._limits, self._library = mailbox, limits, library
+        self._lesson: Path | None = None
         self._attached_route: int | None = None
 
     def answer(self, line: bytes) -> bytes:
@@ -46,23 +56,66 @@ class Session:
             return _line(reply | {"ok": True} | self._obey(validated(_Message, content), ticket))
         except InputError as error:
             return failure("bad_request", str(error), reply)
-        except (Refused, DeviceError) as error:
+        except (Refused, OSError) as error:
             return failure("refused", str(error), reply)
 
     def end(self) -> None:
+        if self._lesson:
+            self._finish(self._mailbox.ticket())  # what was taught so far is kept
         if self._attached_route is not None:
             self._mailbox.submit(Request("stop"), self._mailbox.ticket(), self._attached_route)
 
     def _obey(self, message: _Message, ticket: int) -> Status:
-        result = {}
-        if message.command == "follow":
+        result: Status = {}
+        if message.command == "teach":
+            self._teach(message, ticket)
+        elif message.command == "finish":
+            result = self._finish(ticket)
+        elif message.command == "drive":
+            self._mailbox.submit(Request("drive", speeds=(message.v, message.omega)), ticket)
+        elif message.command in ("follow", "repeat"):
             with self._planning:
-                route = self._route(message)
-            result["route_id"] = self._mailbox.submit(Request("follow", route), ticket)
+                request = (
+                    Request("follow", self._route(message)) if message.command == "follow" else self._join(message)
+                )
+            if message.stop_on_disconnect and self.has_left():
+                raise Refused("the client left before the route could start")
+            result["route_id"] = self._mailbox.submit(request, ticket)
             self._attached_route = result["route_id"] if message.stop_on_disconnect else None
         elif message.command != "status":
             self._mailbox.submit(Request(message.command), ticket)
         return result | {"status": self._mailbox.status()}
+
+    def _teach(self, message: _Message, ticket: int) -> None:
+        check_writable(path := route_path(self._library.folder, message.name or ""))
+        if path.exists() and not message.replace:
+            raise InputError(f"the route {path.stem!r} exists: choose another name, or give --replace")
+        self._mailbox.submit(Request("teach"), ticket)
+        self._lesson = path
+
+    def _finish(self, ticket: int) -> Status:
+        path, self._lesson, teacher = self._lesson, None, self._mailbox.teacher
+        if not (path and teacher):
+            raise Refused("this client is not teaching: send teach first")
+        cut_short = teacher.ended
+        self._mailbox.submit(Request("finish"), ticket)
+        save_route(route := teacher.route(), path)
+        return {
+            "taught": {
+                "file": str(path),
+                "length": route.length,
+                "landmarks": len(route.landmarks),
+                "cut_short": cut_short,
+            }
+        }
+
+    def _join(self, message: _Message) -> Request:
+        finder = self._library.finder(message.name or "")
+        if not (view := self._mailbox.still_view):
+            raise Refused(
+                f"the robot must stand ready, and it is {self._mailbox.status()['state']}: see trajservo status"
+            )
+        return Request("follow", *self._library.join(finder, *view))
 
     def _route(self, message: _Message) -> Trajectory:
         if sum(getattr(message, key) is not None for key in _ROUTE_KEYS) != 1:

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import select
 import socket
 import threading
 import time
@@ -20,7 +21,7 @@ _LONGEST_REST = 1.0
 
 
 class ControlServer:
-    def __init__(self, path: Path, new_session: Callable[[], Session]) -> None:
+    def __init__(self, path: Path, new_session: Callable[[Callable[[], bool]], Session]) -> None:
         self._path, self._new_session = path, new_session
         self._clients: dict[socket.socket, float] = {}  # with the time of its last request
         self._listener = socket.socket(socket.AF_UNIX)
@@ -60,7 +61,7 @@ class ControlServer:
                 time.sleep(_SHORTEST_REST / 4)
 
     def _serve(self, connection: socket.socket) -> None:
-        session = self._new_session()
+        session = self._new_session(lambda: _has_left(connection))
         try:
             with suppress(OSError), connection.makefile("rb") as lines:
                 while (line := lines.readline(MAX_LINE_BYTES + 1)) and connection in self._clients:
@@ -74,8 +75,14 @@ class ControlServer:
         finally:
             self._clients.pop(connection, None)
             connection.close()
-            with suppress(Refused):
+            with suppress(Refused, InputError, OSError):
                 session.end()
+
+
+def _has_left(connection: socket.socket) -> bool:
+    poll = select.poll()
+    poll.register(connection, select.POLLHUP)
+    return bool(poll.poll(0))
 
 
 def _hang_up(connection: socket.socket) -> None:

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from runtime.arrays import Image
-from runtime.loop import Tick
+from runtime.loop import Request, Tick
 
 LOG_VERSION = 1
 LEFT, RIGHT = "/camera/left", "/camera/right"
@@ -25,7 +25,7 @@ _IMAGE = "foxglove.CompressedImage", {"timestamp": _STAMP, "frame_id": _TEXT, "d
 # Each message's sequence number is its tick's. /timing comes last, and so marks a tick as whole.
 CHANNELS: dict[str, tuple[str, dict[str, Any]]] = {
     "/settings": ("trajservo.Settings", {"version": _NUMBER, "has_images": _FLAG, "rig": _OBJECT, "setup": _OBJECT}),
-    "/request": ("trajservo.Request", {"action": _TEXT, "route": _BYTES}),
+    "/request": ("trajservo.Request", {"action": _TEXT, "route": _BYTES, "fix": _OBJECT, "speeds": _NUMBERS}),
     LEFT: _IMAGE,
     RIGHT: _IMAGE,
     "/wheels": (
@@ -70,10 +70,7 @@ def copy_features(tick: Tick) -> Message | None:
 
 def tick_messages(tick: Tick, features: Message | None, has_images: bool, stamp_ns: int) -> list[tuple[str, Message]]:
     inputs, step = tick.inputs, tick.step
-    messages: list[tuple[str, Message]] = [
-        ("/request", {"action": action, "route": _text(route.samples.astype("<f8").tobytes()) if route else ""})
-        for action, route in tick.requests
-    ]
+    messages = [("/request", _request(request)) for request in tick.requests]
     if inputs.frame and has_images:
         for topic, image in ((LEFT, inputs.frame.left), (RIGHT, inputs.frame.right)):
             stamp = {"sec": stamp_ns // 10**9, "nsec": stamp_ns % 10**9}
@@ -90,6 +87,13 @@ def tick_messages(tick: Tick, features: Message | None, has_images: bool, stamp_
     timing = {"now": inputs.now, "sent_at": tick.sent_at, "compute_time": tick.compute_time}
     timing |= {"frame_t": inputs.frame.t} if inputs.frame else {}
     return [*messages, ("/command", {"v": tick.v, "omega": tick.omega}), ("/state", state), ("/timing", timing)]
+
+
+def _request(request: Request) -> Message:
+    action, route, fix, speeds = request
+    message: Message = {"action": action, "route": _text(route.samples.astype("<f8").tobytes()) if route else ""}
+    message |= {"fix": {"file": fix.source, "view": fix.view, "T_world_camera": fix.T_world_camera}} if fix else {}
+    return message | ({"speeds": speeds} if any(speeds) else {})
 
 
 def encode(message: Message) -> bytes:

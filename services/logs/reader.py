@@ -15,11 +15,13 @@ from mcap.stream_reader import StreamReader
 
 from runtime.errors import InputError
 from runtime.loop import Request
+from runtime.taught.route import Fix
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import BaseReading, Odometry, StereoFrame, StereoRig
 from services.logs.messages import LEFT, LOG_VERSION, RIGHT, Message
 from services.settings import check_version, validated
 from services.setup import Setup
+from services.taught.files import load_route
 
 _LARGEST_RECORD = 200_000_000
 
@@ -44,11 +46,16 @@ class LoggedTick:
         return BaseReading(Odometry(*(wheels.pop(name) for name in ("t", "x", "y", "yaw"))), **wheels)
 
     def decoded_requests(self) -> list[Request]:
-        routes = (np.frombuffer(base64.b64decode(request["route"]), "<f8") for request in self.requests)
-        return [
-            Request(request["action"], Trajectory(samples.reshape(-1, 6)) if len(samples) else None)
-            for request, samples in zip(self.requests, routes, strict=True)
-        ]
+        return [_request(message) for message in self.requests]
+
+
+def _request(message: Message) -> Request:
+    """A repeat needs its taught route's file, which is too large to copy into every log."""
+    samples, fix = np.frombuffer(base64.b64decode(message["route"]), "<f8").reshape(-1, 6), message.get("fix")
+    if fix:
+        fix = Fix(load_route(Path(fix["file"])), fix["view"], np.reshape(fix["T_world_camera"], (4, 4)), fix["file"])
+    v, omega = message.get("speeds", (0.0, 0.0))
+    return Request(message["action"], Trajectory(samples) if len(samples) else None, fix, (v, omega))
 
 
 def is_log(path: Path) -> bool:

@@ -55,7 +55,7 @@ class Recorder:
         self._settings, self._setup, self._camera, self._path, self._may_wait = settings, setup, camera, path, may_wait
         self._queue: queue.Queue[_Entry | None] = queue.Queue(_QUEUE_TICKS)
         self._header: Message | None = None
-        self._number, self._was_driving, self._stop_at = 0, False, math.inf
+        self._number, self._is_busy, self._stop_at = 0, False, math.inf
         self._file: LogFile | None = None
         self._file_header: Message | None = None
         self.newest: Path | None = None
@@ -64,13 +64,14 @@ class Recorder:
         self._thread.start()
 
     def record(self, tick: Tick) -> None:
-        was_driving, self._was_driving = self._was_driving, tick.is_driving
-        if self._settings.enabled and not was_driving and any(request.route for request in tick.requests):
+        was_busy, self._is_busy = self._is_busy, tick.is_driving or tick.taught_length is not None
+        is_start = any(request.action in ("follow", "teach") for request in tick.requests)
+        if self._settings.enabled and is_start and not was_busy:
             self._header, self._number, self.problem = {"rig": self._camera.rig}, 0, ""
         if self._header is None:
             return
         now = tick.inputs.now
-        self._stop_at = now + _TAIL if tick.is_driving or not self._number else self._stop_at
+        self._stop_at = now + _TAIL if self._is_busy or not self._number else self._stop_at
         entry = _Entry(self._header, self._number, tick, copy_features(tick), now >= self._stop_at)
         self._number, self._header = self._number + 1, None if entry.is_last else self._header
         try:

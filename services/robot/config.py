@@ -19,9 +19,10 @@ from runtime.mount import Mount
 from runtime.safety.supervisor import SafetySettings
 from runtime.text import read_text
 from services.logs.recorder import LogSettings
-from services.robot.files import MAX_CONFIG_BYTES, SYSTEM_LOGS, beside, is_system, read_toml, socket_path
+from services.robot.files import MAX_CONFIG_BYTES, SYSTEM_STATE, beside, is_system, read_toml, socket_path
 from services.settings import check_version, validated
 from services.setup import Setup
+from services.taught.library import RouteSettings
 
 
 class ControlSettings(FollowerSettings):
@@ -44,6 +45,7 @@ class SimSettings(Settings):
     seed: int = Field(default=0, ge=0)
     textures: Path | None = None
     route: Path | None = None  # kept free of furniture, in place of the named routes
+    start: tuple[float, float, float] = (0.0, 0.0, 0.0)  # x, y and yaw
     speed: float = Field(default=1.0, gt=0)  # of the simulated clock, against the wall's
     mount: Mount | None = None  # the true one, where it is to differ from [mount]
     camera: CameraSettings = CameraSettings()
@@ -59,6 +61,7 @@ class RobotConfig(Settings):
     safety: SafetySettings = SafetySettings()
     service: ServiceSettings = ServiceSettings()
     log: LogSettings = LogSettings()
+    routes: RouteSettings = RouteSettings()
     sim: SimSettings = SimSettings()
 
     @model_validator(mode="after")
@@ -103,12 +106,16 @@ def load_config(path: Path) -> RobotConfig:
         value = getattr(table, key)
         return table.model_copy(update={key: instead or (value and beside(path, value))})
 
-    system_logs = SYSTEM_LOGS if is_system(path) and "folder" not in config.log.model_fields_set else None
+    def with_folder(table: LogSettings | RouteSettings) -> Any:
+        is_default = is_system(path) and "folder" not in table.model_fields_set
+        return placed(table, "folder", SYSTEM_STATE / table.folder if is_default else None)
+
     tables = {
         "camera": placed(config.camera, "calibration"),
         "mount": placed(config.mount, "calibration"),
         "sim": placed(placed(config.sim, "textures"), "route"),
-        "log": placed(config.log, "folder", system_logs),
+        "log": with_folder(config.log),
+        "routes": placed(with_folder(config.routes), "model"),
         "service": placed(config.service, "socket", socket_path(path, content)),
     }
     return config.model_copy(update=tables)

@@ -17,7 +17,7 @@ else:
 
 SYSTEM_CONFIG = Path("/etc/trajservo/robot.toml")
 SYSTEM_SOCKET = Path("/run/trajservo/control.sock")
-SYSTEM_LOGS = Path("/var/lib/trajservo/logs")
+SYSTEM_STATE = Path("/var/lib/trajservo")
 MAX_CONFIG_BYTES = 100_000
 
 

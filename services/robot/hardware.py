@@ -18,6 +18,7 @@ from hal.sim.robot import SimRobot
 from hal.sim.worlds import build_world
 from hal.stereo_files import load_stereo
 from runtime.devices import Base, Camera, Clock
+from runtime.geometry import Pose2
 from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.trajectory import Trajectory
 from services.robot.config import RobotConfig
@@ -43,6 +44,7 @@ def hardware_for(config: RobotConfig, setup: Setup, is_paced: bool = True) -> Ha
     """Unless it `is_paced`, a simulated robot runs as fast as it can."""
     if config.is_simulated:
         robot = _sim_robot(config)
+        robot.body.put(Pose2(*config.sim.start))
         robot.body.after_step += [_Pacer(robot.body.now, config.sim.speed)] if is_paced else []
         return sim_hardware(robot, setup)
     return Hardware(camera_opener(config), base_opener(config, setup))

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 from runtime.devices import Base, Camera
 from runtime.errors import DeviceError
-from runtime.values import BaseReading, StereoFrame, StereoRig
+from runtime.values import BaseReading, StereoFrame, StereoRig, rig_difference
 from services.robot.hardware import Hardware
 from services.setup import Setup
 
@@ -91,7 +91,7 @@ class CameraLink(_Link[Camera]):
         super().connect()
         if not self.failure:
             self._rig = self.rig
-            if self._setup.calibration and (misfit := self._setup.calibration.misfit(self._rig)):
+            if self._setup.calibration and (misfit := rig_difference(self._setup.calibration.rig, self._rig)):
                 self.failure = f"the mount calibration does not fit, {misfit}: run trajservo calibrate"
 
     def read(self, timeout: float) -> StereoFrame | None:

@@ -31,6 +31,7 @@ def score(trial: Trial) -> dict[str, float]:
         "roughness": float(np.abs(np.diff(omega)).sum() / max(dt.sum(), 1e-9)),
         "effort": float(omega[:-1] ** 2 @ dt / metres),
         "replenishments": trial.replenishments / metres,
+        "clearance": min(trial.clearance, 1e3),
         "duration": float(samples["t"][-1]),
         "held": float(samples["is_holding"][:-1] @ dt),
         "median_time_ms": float(1000 * np.median(samples["compute_time"])),

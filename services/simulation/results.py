@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hal.recordings.recording import TimedPoses
+from hal.sim.scene import Scene
 from runtime.geometry import Pose2
 from runtime.loop import Tick
 from runtime.trajectory.trajectory import Trajectory
@@ -31,6 +32,7 @@ def simulate_into(
     has_video: bool,
     has_images: bool,
     progress: Callable[[float], None],
+    scene: Scene | None = None,
 ) -> dict[str, Any]:
     files = {"plot": folder / "path.png", "poses": folder / "poses.tum", "metrics": folder / "result.json"}
     files |= {"video": folder / "camera.mp4"} if has_video else {}
@@ -44,7 +46,7 @@ def simulate_into(
             if film:
                 film(tick)
 
-        trial = run_trial(route, scenario, watch, log, has_images)
+        trial = run_trial(route, scenario, watch, log, has_images, scene=scene)
 
     result = {"version": RESULT_VERSION, "route": name, "state": trial.state, "reason": trial.reason, **score(trial)}
     result["settings"] = scenario.model_dump(mode="json")

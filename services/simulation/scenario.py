@@ -20,6 +20,8 @@ class Scenario(Setup):
     camera: CameraSettings = CameraSettings()
     body: BodySettings = BodySettings()
     obstacle_width: NonNegativeFloat = 0.0
+    parcel: tuple[float, float] | None = None  # a box where the route is at the first time, until the second
+    crossing: tuple[float, float] | None = None  # a person crosses where it is at the first time, at the second
     shoves: tuple[tuple[float, float], ...] = ()  # (time, metres to the left)
 
     def setup(self) -> Setup:

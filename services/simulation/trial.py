@@ -1,15 +1,17 @@
 """One route, driven once by the simulated robot."""
 
+import math
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from hal.sim.obstacle import Walker
+from hal.sim.obstacle import Walker, crosser, parcel
 from hal.sim.robot import SimRobot
-from hal.sim.scene import Scene
+from hal.sim.scene import FACE, Faces, Material, Scene, distance_to, footprints
 from hal.sim.worlds import build_world
 from runtime.control.locator import PoseSource
 from runtime.geometry import Pose2
@@ -40,6 +42,15 @@ class Trial:
     state: str
     reason: str
     replenishments: int
+    clearance: float = math.inf  # the least distance from the robot's edge to anything; contact makes it negative
+
+
+def _movers(route: Trajectory, scenario: Scenario, look: Material) -> Callable[[float], Faces]:
+    things: list[Callable[[float], Faces]] = [lambda _: np.zeros(0, FACE)]
+    things += [Walker(route, look, scenario.obstacle_width)] if scenario.obstacle_width else []
+    for kind, times in ((parcel, scenario.parcel), (crosser, scenario.crossing)):
+        things += [partial(kind, route.at(times[0]).pose, times[1], look)] if times else []
+    return lambda t: np.concatenate([thing(t) for thing in things])
 
 
 def run_trial(
@@ -49,12 +60,12 @@ def run_trial(
     log: Path | None = None,
     has_images: bool = False,
     peer: Peer | None = None,
+    scene: Scene | None = None,
 ) -> Trial:
     """A `peer` gives the `truth` controller its pose, in place of the simulator."""
-    scene = build_world(scenario.world, np.column_stack([route.x, route.y]), scenario.seed, scenario.textures)
-    width, setup = scenario.obstacle_width, scenario.setup()
-    walker = Walker(route, scene.obstacle_material, width) if width else None
-    sim = SimRobot(scene, scenario.seed, scenario.mount.matrix(), scenario.camera, scenario.body, setup.base, walker)
+    scene = scene or build_world(scenario.world, np.column_stack([route.x, route.y]), scenario.seed, scenario.textures)
+    movers, setup = _movers(route, scenario, scene.obstacle_material), scenario.setup()
+    sim = SimRobot(scene, scenario.seed, scenario.mount.matrix(), scenario.camera, scenario.body, setup.base, movers)
     body, hardware = sim.body, sim_hardware(sim, setup)
     true_pose: PoseSource | None = body.pose_at if setup.controller == "truth" else None
     if peer:
@@ -68,6 +79,8 @@ def run_trial(
         robot.loop.apply(Request("follow", route))
         samples, shoves, start = [], sorted(scenario.shoves), body.now()
         patience, last_following = _PATIENCE + sum(duration for _, duration in scenario.camera.blackouts), start
+        patience += scenario.parcel[1] if scenario.parcel else 0.0
+        walls, nearest = scene.footprints(), math.inf
         while True:
             watch(tick := robot.tick())
             now, frame = tick.inputs.now, tick.inputs.frame
@@ -75,6 +88,7 @@ def run_trial(
                 pose = body.pose_at(frame.t - setup.time_offset - scenario.camera.clock_error)
                 counts = len(step.tracks.ids) if step.tracks else 0, tick.compute_time, tick.state == "holding"
                 samples.append((now - start, step.route_time, *pose, tick.v, tick.omega, *counts))
+            nearest = min(nearest, distance_to(np.vstack([walls, footprints(movers(now))]), body.pose[:2]))
             if shoves and now - start >= shoves[0][0]:
                 body.shove(Pose2(y=shoves.pop(0)[1]))
             last_following = now if tick.state == "following" else last_following
@@ -83,4 +97,13 @@ def run_trial(
         sim.wait(scenario.body.dead_time + _SETTLING_TIME)
     replenishments = tick.step.replenishments if tick.step else 0
     recorded = np.array(samples, SAMPLE) if samples else np.zeros(1, SAMPLE)
-    return Trial(route, scene, recorded, body.pose, tick.state, tick.reason, replenishments)
+    return Trial(
+        route,
+        scene,
+        recorded,
+        body.pose,
+        tick.state,
+        tick.reason,
+        replenishments,
+        nearest - setup.follower.robot_radius,
+    )

@@ -1,0 +1,1 @@
+"""Routes from a floor map and a goal."""

@@ -1,0 +1,133 @@
+"""A shortest path that prefers open space, pulled smooth, for a round robot."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from runtime.arrays import Floats
+from runtime.errors import InputError, Refused
+from runtime.geometry import Pose2, moved_points
+from runtime.limits import Limits
+from runtime.planning.grid import FloorMap
+from runtime.trajectory.trajectory import Trajectory
+
+MARGIN = 0.1  # kept between the robot and everything, for errors of the map and the drive
+
+_SLACK = 0.02  # that the search leaves for smoothing
+_COMFORT = 0.5  # more room that it likes to have
+_CROWDING_COST = 4.0
+_MOST_NODES = 500_000
+_SPACING = 0.15
+_BENDING = 6.0
+_SAME_HEADING = 0.05
+
+
+class Plan(NamedTuple):
+    route: Trajectory  # in the frame of the start
+    waypoints: list[tuple[float, ...]]  # that give this route
+    path: Floats  # (n, 2) on the map
+    clearance: float  # the least, from the robot's edge
+
+
+def plan_route(floor: FloorMap, start: Pose2, goal: tuple[float, ...], radius: float, limits: Limits) -> Plan:
+    """`goal` is (x, y) or (x, y, yaw). Raises `Refused` if there is no way."""
+    needed, ends = radius + MARGIN, np.array([start[:2], goal[:2]])
+    for name, point in zip(("start", "goal"), ends, strict=True):
+        _check_end(floor, name, point, needed)
+    path = _shortest_path(floor, ends, needed + _SLACK)
+    for stiffness in (1.0, 0.1, 0.01):
+        waypoints = _waypoints(_smoothed(floor, path, needed, stiffness), start, goal)
+        route = Trajectory.from_waypoints(waypoints, limits)
+        driven = moved_points(start, np.column_stack([route.x, route.y]))
+        if (least := float(floor.clearance_at(driven).min())) >= needed - _SLACK:
+            return Plan(route, waypoints, driven, least - radius)
+    raise Refused("the only way is too tight for a smooth path: choose another goal, or check the robot's radius")
+
+
+def _check_end(floor: FloorMap, name: str, point: Floats, needed: float) -> None:
+    column, row = np.rint(floor.cells(point[None])[0].clip(-1, 1e9)).astype(int)
+    where, (height, width) = f"the {name} ({point[0]:g}, {point[1]:g})", floor.free.shape
+    if not (0 <= row < height and 0 <= column < width):
+        corners = floor.points(np.array([[0, 0], [0, height], [width, 0], [width, height]]) - 0.5)
+        (x0, y0), (x1, y1) = corners.min(axis=0), corners.max(axis=0)
+        raise InputError(
+            f"{where} is off the map: give metres, x from {x0:.1f} to {x1:.1f}, y from {y0:.1f} to {y1:.1f}"
+        )
+    if not floor.free[row, column]:
+        problem = "is in an obstacle" if floor.occupied[row, column] else "is in unknown space"
+    elif (room := floor.clearance_at(point[None])[0]) < needed:
+        problem = f"has {max(room, 0):.2f} m of room, and the robot needs {needed:.2f} m"
+    else:
+        return
+    roomy = floor.points(np.argwhere(floor.clearances > needed + _SLACK)[:, ::-1].astype(float))
+    nearest = " to ({:.2f}, {:.2f}), say".format(*roomy[np.hypot(*(roomy - point).T).argmin()]) if len(roomy) else ""
+    raise Refused(f"{where} {problem}: move it{nearest}")
+
+
+def _crowding(clearance: Floats, needed: float) -> Floats:
+    return np.asarray(np.maximum(1 - (clearance - needed) / _COMFORT, 0) ** 2)
+
+
+def _shortest_path(floor: FloorMap, ends: Floats, needed: float) -> Floats:
+    stride = max(1, math.ceil(math.sqrt(np.count_nonzero(floor.clearances >= needed) / _MOST_NODES)))
+    if stride * floor.resolution > needed:
+        raise InputError("the map has too much open space to search: crop it")
+    clearances = floor.clearances[::stride, ::stride]
+    rows, columns = np.nonzero(clearances >= needed)
+    nodes = np.full(np.add(clearances.shape, 2), -1)
+    nodes[rows + 1, columns + 1] = np.arange(len(rows))
+    costs, edges = 1 + _CROWDING_COST * _crowding(clearances[rows, columns], needed), []
+    for up, right in ((0, 1), (1, -1), (1, 0), (1, 1)):
+        others = nodes[rows + 1 + up, columns + 1 + right]
+        own, others = np.flatnonzero(others >= 0), others[others >= 0]
+        edges.append((math.hypot(up, right) * (costs[own] + costs[others]), own, others))
+    weights, own, others = map(np.concatenate, zip(*edges, strict=True))
+
+    cells = stride * np.column_stack([columns, rows]).astype(float)
+    gaps = [np.hypot(*(cells - end).T) for end in floor.cells(ends)]
+    if all(gap.min(initial=math.inf) * floor.resolution < needed for gap in gaps):
+        graph, chain = coo_array((weights, (own, others)), (len(rows), len(rows))), [int(gaps[0].argmin())]
+        distances, toward_goal = dijkstra(graph, False, int(gaps[1].argmin()), return_predecessors=True)
+        if math.isfinite(distances[chain[0]]):
+            while toward_goal[chain[-1]] >= 0:
+                chain.append(toward_goal[chain[-1]])
+            return np.vstack([ends[0], floor.points(cells[chain])[1:-1], ends[1]])
+    raise Refused(f"no known free way {2 * needed:.2f} m wide joins the start to the goal: choose another goal")
+
+
+def _smoothed(floor: FloorMap, path: Floats, needed: float, stiffness: float) -> Floats:
+    """An elastic band: short, little bent, and pushed away from obstacles."""
+    along = np.append(0, np.cumsum(np.hypot(*np.diff(path, axis=0).T)))
+    stations = np.linspace(0, along[-1], max(math.ceil(along[-1] / _SPACING), 2) + 1)
+    band = np.column_stack([np.interp(stations, along, axis) for axis in path.T])
+    nudges = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])[:, None] * floor.resolution / 20
+
+    def energy(inner: Floats) -> tuple[float, Floats]:
+        band[1:-1] = inner.reshape(-1, 2)
+        steps, bends = np.diff(band, axis=0), np.diff(band, 2, axis=0)
+        room = floor.clearance_at((band + nudges).reshape(-1, 2)).reshape(5, -1)
+        push = 0.02 * _crowding(room, needed) + 30 * np.maximum(needed + 2 * _SLACK - room, 0) ** 2
+        gradient = np.column_stack([push[1] - push[2], push[3] - push[4]]) * 10 / floor.resolution
+        gradient[1:-1] -= 2 * bends
+        gradient += 2 * _BENDING * stiffness * np.diff(np.pad(bends, ((2, 2), (0, 0))), 2, axis=0)
+        return np.sum(steps**2) + _BENDING * stiffness * np.sum(bends**2) + push[0].sum(), gradient[1:-1].ravel()
+
+    # Bounded, so that no point jumps across a thin wall.
+    bounds = band[1:-1].reshape(-1, 1) + np.array([-needed, needed])
+    band[1:-1] = minimize(energy, band[1:-1].ravel(), jac=True, bounds=bounds, options={"maxiter": 200}).x.reshape(
+        -1, 2
+    )
+    return band if stiffness < 1 else np.vstack([band[:-2:2], band[-1]])
+
+
+def _waypoints(band: Floats, start: Pose2, goal: tuple[float, ...]) -> list[tuple[float, ...]]:
+    """A round robot can always turn on the spot, so it does that at both ends."""
+    points = moved_points(start.inverse(), band)
+    heading = math.atan2(*points[1, ::-1]) if math.hypot(*points[-1]) > 0.002 else 0.0
+    first = [(0.0, 0.0, heading)] if abs(heading) > _SAME_HEADING else []
+    last = [(*points[-1].tolist(), goal[2] - start.yaw)] if len(goal) == 3 else []
+    return [*first, *map(tuple, points[1:].tolist()), *last]

@@ -1,0 +1,1 @@
+"""Teach and repeat: routes that are stored with the landmarks seen along them."""

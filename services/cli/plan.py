@@ -1,0 +1,53 @@
+"""`plan`."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from services.cli.output import ConfigOption, GoalOption, JsonFlag, StartOption, print_json, print_rows, warn
+from services.robot.files import default_configs, find_config
+
+if TYPE_CHECKING:
+    from runtime.control.follower import FollowerSettings
+
+
+def robot_settings(config: Path | None) -> "FollowerSettings":
+    """The robot's size and limits, from robot.toml if there is one."""
+    from runtime.control.follower import FollowerSettings
+    from services.robot.config import load_config
+
+    return load_config(find_config(config)).control if config or default_configs() else FollowerSettings()
+
+
+def plan(
+    floor_map: Annotated[Path, typer.Argument(metavar="MAP", help="The YAML file of a ROS map.")],
+    start: StartOption = None,
+    goal: GoalOption = None,
+    radius: Annotated[float | None, typer.Option(min=0.05, max=1, help="The robot's, if not robot.toml's.")] = None,
+    out: Annotated[Path, typer.Option(help="The route to write. Its picture goes beside it.")] = Path("runs/plan.csv"),
+    config: ConfigOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Plan a route on a floor map, and draw it.
+
+    Example: trajservo plan depot.yaml --start 2,7,0 --goal 20,10,90deg
+    """
+    from services.files import write_text
+    from services.planning import plan_journey, plot_journey, timed_csv
+
+    settings = robot_settings(config)
+    settings, started = settings.model_copy(update={"robot_radius": radius or settings.robot_radius}), time.monotonic()
+    journey, picture = plan_journey(floor_map, start, goal, settings), out.with_name(f"{out.stem}.path.png")
+    route, seconds = journey.plan.route, time.monotonic() - started
+    for warning in journey.warnings:
+        warn(warning)
+    write_text(out, timed_csv(route, journey.start))
+    plot_journey(journey, settings.robot_radius, picture)
+    result = {"length": route.length, "duration": route.duration, "clearance": journey.plan.clearance}
+    if as_json:
+        print_json(result | {"planning_time": seconds, "route": str(out), "picture": str(picture)})
+    else:
+        summary = "{length:.1f} m in {duration:.0f} s, at least {clearance:.2f} m clear".format(**result)
+        print_rows({"planned": summary, "route": out, "picture": picture})

@@ -1,0 +1,1 @@
+"""Taught routes on disk, and finding the robot on one."""

@@ -1,0 +1,74 @@
+"""A taught route as a file: NumPy's .npz, with no pickles."""
+
+import re
+import zipfile
+from dataclasses import astuple
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from runtime.errors import InputError
+from runtime.taught.route import TAUGHT_LANDMARK, TaughtRoute
+from runtime.values import StereoRig
+from runtime.vision.landmarks import CROP
+from runtime.vision.pyramid import LEVELS
+from services.files import atomic_path
+from services.settings import check_version
+
+ROUTE_VERSION = 1
+MAX_BYTES = 1_000_000_000  # unpacked
+_ARRAYS = ("T_route_world", "path", "view_places", "view_poses", "view_images", "sightings", "landmarks", "pictures")
+
+
+def route_path(folder: Path, name: str) -> Path:
+    if not re.fullmatch(r"\w[\w .-]{0,49}", name):
+        raise InputError(f"{name[:60]!r} cannot name a route: use up to 50 letters, digits, spaces, - . and _")
+    return folder / f"{name}.npz"
+
+
+def route_names(folder: Path) -> list[str]:
+    return sorted(path.stem for path in folder.glob("[!.]*.npz"))
+
+
+def save_route(route: TaughtRoute, path: Path) -> None:
+    arrays: dict[str, Any] = {name: getattr(route, name) for name in _ARRAYS}
+    with atomic_path(path) as temporary:
+        np.savez_compressed(temporary, version=ROUTE_VERSION, rig=astuple(route.rig), **arrays)
+
+
+def load_route(path: Path) -> TaughtRoute:
+    if not path.is_file():
+        known = ", ".join(route_names(path.parent)) or "none"
+        raise InputError(f"there is no taught route {path.stem!r} (there are: {known}): teach it with trajservo teach")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+                raise InputError(f"{path} unpacks to over {MAX_BYTES / 1e9:g} GB: teach the route in parts")
+        with np.load(path) as file:
+            check_version(file["version"].item(), ROUTE_VERSION, path)
+            width, height, *lens = file["rig"].tolist()
+            route = TaughtRoute(StereoRig(int(width), int(height), *lens), *(file[name] for name in _ARRAYS))
+        _check(route)
+    except InputError:
+        raise
+    except Exception as error:  # zip, zlib and NumPy each have errors of their own
+        raise InputError(f"{path} is damaged ({error}): restore it, or teach the route again") from error
+    return route
+
+
+def _check(route: TaughtRoute) -> None:
+    """The kernels do not check bounds."""
+    landmarks, views = route.landmarks, len(route.view_places)
+    is_sound = (
+        landmarks.dtype == TAUGHT_LANDMARK
+        and route.pictures.shape == (len(landmarks), LEVELS, CROP, CROP)
+        and route.view_poses.shape == (views, 4, 4)
+        and len(route.view_images) == views > 0
+        and all(np.isfinite(landmarks[name]).all() for name in TAUGHT_LANDMARK.names or ())
+        and np.isfinite(route.path[route.view_places]).all()
+        and np.isin(landmarks["level"], (0, 1)).all()
+        and (route.sightings < [views, len(landmarks)]).all()
+    )
+    if not is_sound:
+        raise ValueError("its arrays do not fit together")
