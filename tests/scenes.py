@@ -34,6 +34,7 @@ def true_points(camera, scene, pose: Pose2, pixels):
 
 
 def drive(route=BEND, watch=lambda tick: None, **scenario):
-    route = Trajectory.named(route) if isinstance(route, str) else Trajectory.from_waypoints(route)
-    trial = run_trial(route, Scenario(**{"seed": 20, **scenario}), watch)
+    scenario = Scenario(**{"seed": 20, **scenario})
+    make = Trajectory.named if isinstance(route, str) else Trajectory.from_waypoints
+    trial = run_trial(make(route, scenario.follower.limits), scenario, watch)
     return trial, score(trial)

@@ -34,6 +34,7 @@ TAUGHT_LANDMARK = np.dtype(
 _WAYPOINT_STEP, _WAYPOINT_TURN = 0.3, 0.3
 _ON_THE_SPOT = 0.06
 _CUSP = 0.02  # of travel against the gear
+_NEIGHBOURS = 60  # places
 _JOINING = 4.0  # metres along the route for each metre beside it
 
 
@@ -64,19 +65,32 @@ class TaughtRoute:
         offsets = self.path[places] - pose
         return np.asarray(np.hypot(np.hypot(*offsets[:, :2].T), 2 * TURN_RADIUS * np.sin(offsets[:, 2] / 2)))
 
+    def nearest_place(self, pose: Pose2, place: int) -> int:
+        """On the same pass as `place`, where the route comes by more than once."""
+        while True:
+            around = np.arange(max(place - _NEIGHBOURS, 0), min(place + _NEIGHBOURS, len(self.path)))
+            if (nearest := int(around[self.distances(pose, around).argmin()])) == place:
+                return nearest
+            place = nearest
+
     def waypoints_from(self, place: int, pose: Pose2) -> list[Pose2]:
         """The rest of the route in the frame of a robot at `pose`, which merges into it gradually."""
         poses, kept = [Pose2(*row) for row in self.path[place:].tolist()], list[Pose2]()
         last, joining = poses[0], _JOINING * math.dist(poses[0][:2], pose[:2])
+        is_loose = False
         for here, is_cusp in zip(poses, _cusps(poses), strict=True):
             distance, turn = math.dist(here[:2], last[:2]), abs(wrap_angle(here.yaw - last.yaw))
             if is_cusp or distance > _WAYPOINT_STEP or turn > _WAYPOINT_TURN:
+                if is_cusp and is_loose and distance < _WAYPOINT_STEP / 2:
+                    kept.pop()  # the cusp takes the place of a waypoint just before it
+                    distance += _WAYPOINT_STEP
                 is_spin = distance < _ON_THE_SPOT and (turn > 0.02 or bool(kept))
                 if is_spin and not kept:
                     kept.append(last if joining > _JOINING * _ON_THE_SPOT else Pose2(pose.x, pose.y, last.yaw))
                 last = Pose2(kept[-1].x, kept[-1].y, here.yaw) if is_spin else here
                 joining = 0.0 if is_cusp or is_spin else joining - distance
                 kept += [last] if joining <= 0 else []
+                is_loose = joining <= 0 and not (is_cusp or is_spin)
         return [pose.inverse() @ waypoint for waypoint in kept]
 
 

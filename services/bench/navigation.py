@@ -81,7 +81,7 @@ def loop_world(metres: float, name: str, seed: int, is_changed: bool) -> Scene:
     return build_world(name, np.column_stack([route.x, route.y]), seed, is_changed=is_changed)
 
 
-class _Drive:
+class FreshRobot:
     """A robot that has just been switched on, somewhere."""
 
     def __init__(self, scene: Scene, seed: int, pose: Pose2) -> None:
@@ -113,7 +113,7 @@ class _Drive:
 
 def teach_loop(metres: float, world: str, seed: int, file: Path) -> Floats:
     """Gives the true path."""
-    with closing(_Drive(loop_world(metres, world, seed, False), seed, Pose2())) as drive:
+    with closing(FreshRobot(loop_world(metres, world, seed, False), seed, Pose2())) as drive:
         drive.robot.loop.apply(Request("teach"))
         _, path = drive.run(Request("follow", loop_route(metres)))
         drive.robot.loop.apply(Request("finish"))
@@ -125,7 +125,7 @@ def teach_loop(metres: float, world: str, seed: int, file: Path) -> Floats:
 def repeat_laps(finder: Finder, scene: Scene, taught_path: Floats, start: Pose2, laps: int) -> list[Result]:
     steps = np.linspace(taught_path[:-1, :2], taught_path[1:, :2], 10).reshape(-1, 2)
     tree, results = KDTree(steps), list[Result]()
-    with closing(_Drive(scene, 999, start)) as drive:
+    with closing(FreshRobot(scene, 999, start)) as drive:
         for _ in range(laps):
             state, path = drive.repeat(finder)
             travelled = np.cumsum(np.hypot(*np.diff(path[:, :2], axis=0, prepend=path[:1, :2]).T))

@@ -20,6 +20,7 @@ from hal.sim.camera import D435, DEFAULT_MOUNT
 from runtime.control.features import FeatureTrajectory
 from runtime.control.full import FullServo
 from runtime.control.law import Outlook, Sight
+from runtime.control.obstacles import ObstacleGuard
 from runtime.control.warmup import warm_up
 from runtime.errors import Refused
 from runtime.geometry import Pose2
@@ -40,6 +41,7 @@ _STAGES: dict[str, list[tuple[type, str]]] = {
     "pyramids": [(Pyramid, "fill")],
     "matching and pose": [(Tracker, "_locate")],
     "mapping": [(Tracker, "_update_map"), (Mapper, "catch_up")],
+    "obstacles": [(ObstacleGuard, "look")],
     "control law": [(FullServo, "observe"), (FullServo, "command")],
     "safety": [(Supervisor, "filter")],
 }

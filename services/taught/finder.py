@@ -78,10 +78,9 @@ class Finder:
     def _verify(self, frame: StereoFrame, view: int, guess: Floats, T_base_camera: Floats) -> _Candidate | None:
         """By the tracker itself: enough taught landmarks, all over the image, each to a fraction of a pixel."""
         taught, T_route_world = self.taught, self.taught.T_route_world
-        around = np.arange(*taught.view_places[np.clip([view - 4, view + 4], 0, len(taught.view_places) - 1)] + [0, 1])
-        place = around[
-            taught.distances(Pose2.from_matrix(T_route_world @ guess @ invert(T_base_camera)), around).argmin()
-        ]
+        place = taught.nearest_place(
+            Pose2.from_matrix(T_route_world @ guess @ invert(T_base_camera)), taught.view_places[view]
+        )
         view, tracker = int(np.abs(taught.view_places - place).argmin()), Tracker(taught.rig)
         tracker.may_restart = False
         Guide(Fix(taught, view, guess), tracker, T_base_camera)
@@ -90,8 +89,8 @@ class Finder:
         if len(tracks.ids) < _MIN_RECOGNISED or len(cells) < _MIN_CELLS:
             return None
         pose = Pose2.from_matrix(T_route_world @ tracks.T_world_camera @ invert(T_base_camera))
-        place = around[taught.distances(pose, around).argmin()]
-        return _Candidate(Fix(taught, view, tracks.T_world_camera, self._source), pose, int(place), len(tracks.ids))
+        place = taught.nearest_place(pose, place)
+        return _Candidate(Fix(taught, view, tracks.T_world_camera, self._source), pose, place, len(tracks.ids))
 
 
 def guess_poses(

@@ -39,10 +39,12 @@ class Manager:
             self.heard.append(message.decode())
             self.heard_at = time.monotonic()
 
-    def spawn(self, *arguments):
+    def spawn(self, *arguments, stdin=subprocess.DEVNULL):
         notify = {"NOTIFY_SOCKET": str(self.folder / "notify"), "WATCHDOG_USEC": str(round(WATCHDOG * 1e6))}
         environment = os.environ | notify | {"PYTHONPATH": str(ROOT), "TRAJSERVO_CONFIG": "robot.toml"}
-        process = subprocess.Popen([*COMMAND, *arguments], cwd=self.folder, env=environment, stdout=subprocess.PIPE)
+        process = subprocess.Popen(
+            [*COMMAND, *arguments], cwd=self.folder, env=environment, stdin=stdin, stdout=subprocess.PIPE
+        )
         self.processes.append(process)
         return process
 
@@ -152,3 +154,28 @@ def test_halt_imports_nothing_heavy(short_path):
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "serial" in imported
     assert not imported & {"numpy", "numba", "cv2", "scipy", "pydantic", "matplotlib"}
+
+
+def test_teach_by_keyboard_then_repeat_and_replay_after_a_restart(manager):
+    config = config_text("sim", None) + "speed = 2\n"
+    service, (keys, terminal) = manager.start(config), os.openpty()
+    teach = manager.spawn("teach", "hall way", "--json", stdin=terminal)
+    with Client(manager.folder / "robot.sock") as client:
+        wait_for(lambda: os.write(keys, b"\x1b[A") and (client.status()["taught_length"] or 0) > 0.8)
+        client.wait()
+    os.write(keys, b"\n")
+    length = json.loads(teach.communicate()[0])["length"]
+    assert manager.spawn("teach", "hall way", "--push").wait() == 2
+    service.terminate()
+    service.wait()
+
+    manager.heard.clear()
+    service = manager.start(config.replace("images = false", "images = true") + "start = [0.4, 0.03, 0.1]\n")
+    status = json.loads(manager.spawn("repeat", "hall way", "--json").communicate()[0])
+    assert status["state"] == "arrived"
+    assert status["route"]["length"] == pytest.approx(length - 0.4, abs=0.03)
+    service.terminate()
+    service.wait()
+    assert manager.spawn("replay", status["log"]).wait() == 0
+    os.close(keys)
+    os.close(terminal)
