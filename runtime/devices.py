@@ -1,9 +1,9 @@
 """What the loop needs from a camera and a base, real or simulated. A lost device raises `DeviceError`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from runtime.values import BaseReading, StereoFrame, StereoRig
+from runtime.values import BaseReading, JointReading, StereoFrame, StereoRig
 
 Clock = Callable[[], float]
 """Monotonic seconds. Frames and odometry are stamped on the same clock."""
@@ -28,3 +28,14 @@ class Base(Protocol):
 
     def close(self) -> None:
         """Stop the wheels and release the device."""
+
+
+class Joints(Protocol):
+    def read(self) -> JointReading | None:
+        """The newest measurements, without waiting; None before the first."""
+
+    def command(self, angles: Sequence[float]) -> None:
+        """Ask for these angles in radians, without waiting."""
+
+    def close(self) -> None:
+        """Stop the joints where they are, and release the device."""

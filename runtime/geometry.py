@@ -92,8 +92,9 @@ def invert(T_a_b: Floats) -> Floats:
 
 def adjoint(T_a_b: Floats) -> Floats:
     """The 6x6 matrix that takes a twist (velocity, turn rate) from frame b into frame a."""
-    R = T_a_b[:3, :3]
-    return np.block([[R, np.cross(T_a_b[:3, 3], R.T).T], [np.zeros((3, 3)), R]])
+    R, (x, y, z), out = T_a_b[:3, :3], T_a_b[:3, 3].tolist(), np.zeros((6, 6))
+    out[:3, :3], out[3:, 3:], out[:3, 3:] = R, R, ((0, -z, y), (z, 0, -x), (-y, x, 0)) @ R
+    return out
 
 
 def camera_mount(

@@ -10,6 +10,8 @@ from runtime.control.follower import Follower, Step
 from runtime.control.manual import ManualDrive
 from runtime.devices import Base, Camera, Clock
 from runtime.errors import DeviceError, Refused
+from runtime.gaze.head import Head
+from runtime.mirage.docking import Berth
 from runtime.safety.events import Event, event
 from runtime.safety.supervisor import Inputs, Supervisor
 from runtime.taught.route import Fix
@@ -26,6 +28,7 @@ class Request(NamedTuple):
     action: Action
     route: Trajectory | None = None
     fix: Fix | None = None  # makes the route a repeat
+    berth: Berth | None = None  # makes the route a docking
     speeds: tuple[float, float] = (0.0, 0.0)  # to drive by hand
 
 
@@ -59,7 +62,9 @@ class Loop:
         make_follower: Callable[[StereoRig], Follower],
         supervisor: Supervisor,
         clock: Clock,
+        head: Head | None = None,
     ) -> None:
+        self._head = head
         self._camera, self._base, self._clock = camera, base, clock
         self._make_follower, self._supervisor = make_follower, supervisor
         self._follower: Follower | None = None
@@ -72,8 +77,10 @@ class Loop:
     def apply(self, request: Request) -> None:
         """Raises `Refused`, or `InputError` for a route beyond the limits, and then changes nothing."""
         supervisor, follower, is_driving = self._supervisor, self._follower, self._supervisor.state == "driving"
+        if self._head and self._head.settings.gaze and (request.fix or request.berth or request.action == "teach"):
+            raise Refused("teaching, repeating and docking need a still head: set head.gaze = false")
         if request.action == "follow" and request.route:
-            self._start(request.route, request.fix)
+            self._start(request.route, request.fix, request.berth)
         elif request.action in ("teach", "drive", "finish"):
             self._teach(request)
         elif request.action in ("pause", "resume"):
@@ -90,14 +97,16 @@ class Loop:
             follower.stop()
         self._requests.append(request)
 
-    def _start(self, route: Trajectory, fix: Fix | None) -> None:
+    def _start(self, route: Trajectory, fix: Fix | None, berth: Berth | None) -> None:
         self._supervisor.check_ready()
         is_busy = self._supervisor.state == "driving" or self._is_teaching
-        if (fix and is_busy) or self._manual:
+        if ((fix or berth) and is_busy) or self._manual:
             raise Refused("the robot is driving or being taught: stop it first")
         follower = self._follower if self._follower and is_busy else self._make_follower(self._camera.rig)
         if fix:
             follower.repeat(route, fix)
+        elif berth:
+            follower.dock(route, berth)
         else:
             follower.start(route)
         self._supervisor.arm()
@@ -143,6 +152,9 @@ class Loop:
         if self._follower and step and (self._manual or (v, omega) != (step.v, step.omega)):
             self._follower.override(v, omega)
         self._manual = self._manual if supervisor.state == "driving" else None
+        if self._head and self._follower and inputs.joints and step and step.tracks and supervisor.state != "fault":
+            with suppress(DeviceError):  # the next read reports it
+                self._head.look(inputs.joints, self._follower, step.tracks)
         teacher = self.teacher if self._is_teaching else None
         if teacher and inputs.frame and step and step.tracks:
             teacher.observe(inputs.frame, step.tracks)
@@ -156,7 +168,7 @@ class Loop:
         )
 
     def _read(self) -> tuple[Inputs, float]:
-        frame = reading = None
+        frame = reading = joints = None
         camera_failure, base_failure, self._send_failure = "", self._send_failure, ""
         try:
             frame = self._camera.read(FRAME_TIMEOUT)
@@ -167,7 +179,13 @@ class Loop:
             reading = self._base.read()
         except DeviceError as error:
             base_failure = str(error)
-        return Inputs(self._clock(), frame, reading, camera_failure, base_failure), started
+        joints_failure = ""
+        try:
+            if self._head and not (joints := self._head.joints.read()):
+                joints_failure = "no angles yet: check their power, ids and baud rate"
+        except DeviceError as error:
+            joints_failure = str(error)
+        return Inputs(self._clock(), frame, reading, camera_failure, base_failure, joints, joints_failure), started
 
     def _follow(self, inputs: Inputs) -> Step | None:
         frame = inputs.frame
@@ -176,5 +194,7 @@ class Loop:
         if self._follower is None:
             return None
         frame = frame if frame and self._supervisor.is_fresh(frame, inputs.now) else None
+        if self._head and frame and inputs.joints:
+            self._follower.remount(self._head.mount_at(inputs.joints, frame.t))
         step = self._follower.step(frame, inputs.reading.odometry if inputs.reading else None, now=inputs.now)
         return self._manual.steer(step, inputs.now) if self._manual else step

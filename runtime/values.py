@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from runtime.errors import InputError
@@ -11,6 +12,7 @@ from runtime.errors import InputError
 if TYPE_CHECKING:
     from runtime.arrays import Image
 
+JOINT_HISTORY = 16  # rows, which reach back past the camera's latency
 MIN_IMAGE_SIDE = 96
 MAX_IMAGE_SIDE = 4096
 MIN_BASELINE, MAX_BASELINE = 0.005, 2.0
@@ -90,3 +92,18 @@ class BaseReading:
     battery_volts: float | None = None
     error: str = ""  # why the base will not obey, with the remedy
     wheel_travel: tuple[float, float] | None = None  # metres, left and right, by the nominal wheel radius
+
+
+@dataclass(frozen=True)
+class JointReading:
+    """The last few measurements, oldest first, each as (t, angle, angle, ...)."""
+
+    rows: tuple[tuple[float, ...], ...]
+    error: str = ""
+
+    def at(self, t: float) -> tuple[float, ...]:
+        """Interpolated; outside the rows, the nearest one."""
+        for (start, *before), (end, *after) in pairwise(self.rows):
+            if start <= t < end:
+                return tuple(a + (b - a) * (t - start) / (end - start) for a, b in zip(before, after, strict=True))
+        return self.rows[0 if t < self.rows[0][0] else -1][1:]

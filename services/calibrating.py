@@ -20,12 +20,14 @@ from services.robot.robot import Robot
 from services.setup import Setup
 
 _START_TIME = 6.0
+_HEAD_TICKS = 60  # for a head to turn to zero
 _BLIND_TIME = 0.4
 
 
 def uncalibrated(setup: Setup) -> Setup:
     """The pattern is driven by the wheels, and the supervisor is told nothing about the mount."""
-    return setup.model_copy(update={"controller": "wheels", "mount": None, "calibration": None})
+    head = setup.head and setup.head.model_copy(update={"gaze": False})
+    return setup.model_copy(update={"controller": "wheels", "mount": None, "calibration": None, "head": head})
 
 
 def record_pattern(
@@ -42,6 +44,8 @@ def record_pattern(
         deadline = hardware.clock() + _START_TIME
         while (tick := robot.tick()).state != "idle" and hardware.clock() < deadline:
             pass
+        for _ in range(_HEAD_TICKS if setup.head else 0):
+            robot.tick()
         realtime.claim()
         with robot.catching_signals():
             try:

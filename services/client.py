@@ -67,6 +67,10 @@ class Client:
         """Find the robot on a taught route, and start the rest of it."""
         return self._status("repeat", name=name, stop_on_disconnect=stop_on_disconnect)
 
+    def dock(self, *, stop_on_disconnect: bool = True) -> _Status:
+        """Drive up to the target of robot.toml's [dock], which must be in view."""
+        return self._status("dock", stop_on_disconnect=stop_on_disconnect)
+
     def wait(self, watch: Callable[[_Status], object] = lambda _: None) -> _Status:
         """Until the present route has ended and the command is zero."""
         while True:

@@ -49,6 +49,8 @@ def read_drive(path: Path, geometry: tuple[float, float] | None, calibration: Pa
 
 
 def _logged_drive(log: Log, progress: Progress) -> Drive:
+    if log.setup.head and log.setup.head.gaze:
+        raise InputError(f"the head moved during {log.path}: use trajservo calibrate record, which holds it still")
     sightings, readings, commands = Sightings(), {}, []
     for tick in log.ticks():
         timing, command = tick.messages["/timing"], tick.messages["/command"]

@@ -8,7 +8,8 @@ from hal.bases.wheels import Wheels
 from runtime.arrays import Floats
 from runtime.control.follower import CONTROLLERS, Follower, FollowerSettings
 from runtime.control.locator import PoseSource
-from runtime.devices import Base, Camera, Clock
+from runtime.devices import Base, Camera, Clock, Joints
+from runtime.gaze.head import Head, HeadSettings
 from runtime.limits import Settings
 from runtime.loop import Loop
 from runtime.mount import Mount
@@ -25,6 +26,7 @@ class Setup(Settings):
     base: BaseSettings = BaseSettings(driver="sim")
     mount: Mount | None = Mount()  # as measured by hand; None while it is being calibrated
     calibration: Calibration | None = None  # overrides the mount
+    head: HeadSettings | None = None
 
     @field_validator("controller")
     @classmethod
@@ -45,7 +47,14 @@ class Setup(Settings):
     def T_base_camera(self) -> Floats:
         return (self.calibration.mount if self.calibration else self.mount or Mount()).matrix()
 
-    def make_loop(self, camera: Camera, base: Base, clock: Clock, true_pose: PoseSource | None = None) -> Loop:
+    def make_loop(
+        self,
+        camera: Camera,
+        base: Base,
+        clock: Clock,
+        true_pose: PoseSource | None = None,
+        joints: Joints | None = None,
+    ) -> Loop:
         mount, settings = self.mount, self.follower
         if known := self.calibration:
             delay = settings.base_delay if known.dead_time is None else known.dead_time + (known.lag or 0)
@@ -55,5 +64,12 @@ class Setup(Settings):
         def make_follower(rig: StereoRig) -> Follower:
             return Follower(rig, matrix, self.controller, settings, true_pose=true_pose)
 
-        supervisor = Supervisor(self.safety, settings.limits, matrix if mount else None)
-        return Loop(camera, base, make_follower, supervisor, clock)
+        supervisor = Supervisor(self.safety, settings.limits, mount is not None)
+        return Loop(
+            camera,
+            base,
+            make_follower,
+            supervisor,
+            clock,
+            Head(joints, self.head, matrix) if joints and self.head else None,
+        )

@@ -49,6 +49,7 @@ class SimCamera:
         self.rig = rig
         self.settings = settings
         self.T_base_camera = T_base_camera
+        self.mount_at: Callable[[float], Floats] = lambda _: self.T_base_camera
         self._body, self._scene, self._movers = body, scene, movers
         self._random = np.random.default_rng([seed, 3])
         self._renderer = Renderer(rig, scene.mipmaps)
@@ -75,8 +76,10 @@ class SimCamera:
 
     def photograph(self, t: float, pose: Pose2, pose_at_opening: Pose2 | None = None) -> StereoFrame:
         """The frame from any pose of the base, blurred by its motion since the shutter opened."""
-        T_world_left = pose.matrix() @ self.T_base_camera
-        T_then_now = invert((pose_at_opening or pose).matrix() @ self.T_base_camera) @ T_world_left
+        T_world_left = pose.matrix() @ self.mount_at(t)
+        T_then_now = (
+            invert((pose_at_opening or pose).matrix() @ self.mount_at(t - self.settings.exposure_time)) @ T_world_left
+        )
         x, y, z, _ = T_then_now @ [0, 0, _TYPICAL_DEPTH, 1]
         streak = (self.rig.fx * x / z, self.rig.fy * y / z)
 

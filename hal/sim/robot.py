@@ -6,13 +6,16 @@ from hal.bases.models import MODELS
 from hal.bases.serial_base import SerialBase
 from hal.bases.settings import BaseSettings
 from hal.bases.wheels import Wheels
+from hal.joints.settings import ChainSettings
 from hal.sim.base import SimBase
 from hal.sim.body import Body, BodySettings
 from hal.sim.camera import D435, CameraSettings, SimCamera
+from hal.sim.chain import SimChain
 from hal.sim.firmware.emulator import Emulator
 from hal.sim.scene import Faces, Scene
 from runtime.arrays import Floats
 from runtime.devices import Base
+from runtime.gaze.head import HeadSettings
 
 
 class SimRobot:
@@ -30,8 +33,14 @@ class SimRobot:
         self.camera = SimCamera(self.body, scene, camera, seed, D435, T_base_camera, movers)
         self.emulator = Emulator(self.body, base) if base.driver in MODELS else None
         self.driver: SerialBase | None = None
+        self.head: SimChain | None = None
         self._base = base
         self.body.after_step.append(self._carry_bytes)
+
+    def add_head(self, geometry: HeadSettings, servos: ChainSettings) -> None:
+        self.head = head = SimChain(servos, (0.0, 0.0), self.body.now)
+        self.body.after_step.append(head.step)
+        self.camera.mount_at = lambda t: geometry.camera_at(self.camera.T_base_camera, *head.joints.angles_at(t))
 
     def open_base(self, wheels: Wheels, command_timeout: float) -> Base:
         if self.emulator is None:
@@ -46,8 +55,9 @@ class SimRobot:
     def close(self) -> None:
         if self.driver:
             self.driver.close()
-        if self.emulator:
-            self.emulator.close()
+        for part in (self.emulator, self.head):
+            if part:
+                part.close()
 
     def _carry_bytes(self) -> None:
         """In step with the body, in place of the driver's thread, so that runs repeat exactly."""

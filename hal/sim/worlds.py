@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 
 import cv2
@@ -22,12 +23,12 @@ _MOVED_SHARE = 0.2
 
 def build_world(name: str, path: Floats, seed: int, photographs: Path | None = None, is_changed: bool = False) -> Scene:
     """A world in which nothing stands on `path` (n, 2). If it `is_changed`, it is the same one on another day."""
-    if name not in WORLDS:
-        raise InputError(f"there is no world {name!r}: choose from {', '.join(WORLDS)}")
+    if name not in _BUILDERS:
+        raise InputError(f"there is no world {name!r}: choose from {', '.join(_BUILDERS)}")
     if np.ptp(path, axis=0).max() > _MAX_EXTENT:
         raise InputError(f"the route spans more than {_MAX_EXTENT:g} m: simulate a part of it")
     site = Site(path, seed, photographs)
-    WORLDS[name](site)
+    _BUILDERS[name](site)
     if is_changed:
         site.move_furniture(_MOVED_SHARE)
         site.relight()
@@ -200,4 +201,19 @@ def _corridor(site: Site) -> None:
         site.walls(cv2.approxPolyDP(contour, 2.0, True)[:, 0] * cell + corners[0], 2.0, panel)
 
 
+def _gallery(site: Site) -> None:
+    """Bare all round, but for pictures on the right of the path. They end where it does."""
+    corners = site.shell(4.0, 2.7, site.material(2.0, textures.plaster), site.material(2.0, textures.plaster))
+    site.walls(corners, 50.0, lambda a, b: site.faces.append(wall(a, b, 0, 2.7, site.material(2.0, textures.plaster))))
+    stations = site.path[np.linspace(0, len(site.path) - 1, len(site.path) // 12 + 2).astype(int)]
+    along = np.gradient(stations, axis=0)
+    joints = stations + site.random.uniform(1.1, 1.5) * along[:, ::-1] * [1, -1] / (np.hypot(*along.T)[:, None] + 1e-9)
+    for first, last in pairwise(joints):
+        if math.dist(first, last) > 0.01:
+            site.faces.append(
+                wall(last, first, 0, 1.8, site.material(1.4, textures.poster, textures.shelves, textures.stone))
+            )
+
+
 WORLDS = {"office": _office, "warehouse": _warehouse, "corridor": _corridor}
+_BUILDERS = WORLDS | {"gallery": _gallery}  # which needs a moving head

@@ -38,13 +38,16 @@ class FeatureTrajectory:
     """Landmarks fixed in the route's frame, to be projected through any pose of the base."""
 
     def __init__(self, rig: StereoRig, T_base_camera: Floats, capacity: int) -> None:
-        self._lens, self._T_base_camera = lens_of(rig), T_base_camera
-        self._camera_twist = adjoint(invert(T_base_camera))
+        self._lens = lens_of(rig)
+        self.remount(T_base_camera)
         self._ids = np.zeros(capacity, np.int64)
         self._points, self._covariances = np.zeros((capacity, 3)), np.zeros((capacity, 3, 3))
         self._count = 0
         self._T_world_route: Floats = np.eye(4)
         self._features: Records = np.zeros(capacity, FEATURE)
+
+    def remount(self, T_base_camera: Floats) -> None:
+        self.T_base_camera, self._camera_twist = T_base_camera, adjoint(invert(T_base_camera))
 
     def anchor(self, tracks: Tracks, T_route_world: Floats) -> None:
         """Replace the landmarks by those now in view."""
@@ -60,7 +63,7 @@ class FeatureTrajectory:
             (tracks.ids, tracks.points, tracks.point_covariances),
             (tracks.ids, tracks.pixels, tracks.pixel_covariances),
         )
-        T_world_camera = T_world_base @ self._T_base_camera
+        T_world_camera = T_world_base @ self.T_base_camera
         return self._features[
             : _compare(known, tracked, T_world_camera, self._lens, self._camera_twist, self._features)
         ]
@@ -70,7 +73,7 @@ class FeatureTrajectory:
         count = _compare(
             (self._ids[: self._count], self._points, self._covariances),
             (tracks.ids, tracks.pixels, tracks.pixel_covariances),
-            self._T_world_route @ T_route_base @ self._T_base_camera,
+            self._T_world_route @ T_route_base @ self.T_base_camera,
             self._lens,
             self._camera_twist,
             self._features,

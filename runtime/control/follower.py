@@ -21,6 +21,8 @@ from runtime.control.warmup import warm_up
 from runtime.errors import InputError
 from runtime.geometry import Pose2, checked_rigid, invert
 from runtime.limits import Limits, Settings
+from runtime.mirage.docking import Berth, Docking
+from runtime.mirage.laws import MirageLaw
 from runtime.odometry import OdometryHistory
 from runtime.safety.events import Event, event
 from runtime.taught.guide import Guide
@@ -32,7 +34,7 @@ from runtime.vision.flow import FlowTracker
 from runtime.vision.tracker import Tracker, TrackerSettings
 from runtime.vision.tracks import Tracks
 
-CONTROLLERS = ("uts-full", "ts", "uts", "slam", "wheels", "truth", "vs+")
+CONTROLLERS = ("uts-full", "ts", "uts", "mirage", "slam", "wheels", "truth", "vs+")
 
 State = Literal["idle", "following", "holding", "arrived", "fault"]
 
@@ -72,6 +74,7 @@ class Step:
     pixels: Floats  # (n, 2) of the features it steers by
     desired_pixels: Floats  # (n, 2)
     replenishments: int
+    T_base_camera: Floats  # at the exposure
 
 
 class Follower:
@@ -96,13 +99,15 @@ class Follower:
         self.T_base_camera = mount = checked_rigid(T_base_camera, "T_base_camera")
         warm_up()
         self.rig, self.controller, self.settings = rig, controller, settings or FollowerSettings()
-        self._tracker = Tracker(rig, mount, self.settings.tracker)
-        self._law = _make_law(controller, FeatureTrajectory(rig, mount, 2 * self.settings.tracker.landmarks))
+        self.tracker = Tracker(rig, mount, self.settings.tracker)
+        self._features = FeatureTrajectory(rig, mount, 2 * self.settings.tracker.landmarks)
+        self._law = _make_law(controller, rig, self._features)
         self._wheels, self._response = OdometryHistory(), BaseResponse(self.settings.base_delay)
         self._locator = Locator(mount, self._wheels.pose_at if controller == "wheels" else true_pose)
         self._limiter, self._freeze = Limiter(self.settings.limits), FreezeDetector()
         self._guard = ObstacleGuard(rig, mount, self.settings.robot_radius, self.settings.robot_height)
         self._guide: Guide | None = None
+        self._docking: Docking | None = None
         self._held_time = 0.0
         self._flow: FlowTracker | None = None
         self._clock: RouteClock | None = None
@@ -122,21 +127,31 @@ class Follower:
         self._locator.reset()
         self._law.reset()
         self._guard.forget_place()
-        self._guide = None
+        self._guide = self._docking = None
         self._response.observe(0.0, None)
         self._flow, self._pose, self._is_paused, self._blind_time = None, Pose2(), False, 0.0
         self._state, self._event = "following", None
 
     def teacher(self) -> Teacher:
-        return Teacher(self.rig, self.T_base_camera, self._tracker.landmark_map)
+        return Teacher(self.rig, self.T_base_camera, self.tracker.landmark_map)
 
     def repeat(self, trajectory: Trajectory, fix: Fix) -> None:
         """For a new follower: steer on the landmarks of a taught route. `trajectory` starts at the fix."""
         self.start(trajectory)
-        self._guide = Guide(fix, self._tracker, self.T_base_camera)
+        self._guide = Guide(fix, self.tracker, self.T_base_camera)
         T_route_base = fix.taught.T_route_world @ fix.T_world_camera @ invert(self.T_base_camera)
         self._locator.anchor(Pose2.from_matrix(T_route_base).inverse().matrix() @ fix.taught.T_route_world)
         self._state = "holding"
+
+    def dock(self, trajectory: Trajectory, berth: Berth) -> None:
+        self.start(trajectory)
+        self._docking = Docking(berth, self.rig, self.T_base_camera)
+
+    def remount(self, T_base_camera: Floats) -> None:
+        """For a camera on a moving head: where it was when the next frame was exposed."""
+        self.T_base_camera = T_base_camera
+        for part in (self.tracker, self._features, self._locator, self._guard):
+            part.remount(T_base_camera)
 
     def stop(self) -> None:
         """Drop the route. The next steps brake."""
@@ -168,9 +183,9 @@ class Follower:
 
         is_active = self._state in ("following", "holding")
         # A new map would start from a guessed pose, and the route would silently move with it.
-        self._tracker.may_restart = not (is_active and self._locator.is_anchored)
+        self.tracker.may_restart = not (is_active and self._locator.is_anchored)
         # Driving by the wheels must not need a known mount, since that is how the mount is calibrated.
-        tracks = self._tracker.track(frame, None if self.controller == "wheels" else odometry) if frame else None
+        tracks = self.tracker.track(frame, None if self.controller == "wheels" else odometry) if frame else None
         frozen = self._freeze.check(frame, moved) if frame and tracks and not tracks.lost else None
         if tracks and frozen:
             tracks = replace(tracks, reason=frozen.message)
@@ -204,6 +219,7 @@ class Follower:
             features["pixel"],
             features["desired"],
             self._law.replenishments,
+            self.T_base_camera,
         )
 
     def _times(self, frame: StereoFrame | None, odometry: Odometry | None, now: float | None) -> tuple[float, float]:
@@ -231,8 +247,10 @@ class Follower:
         self, clock: RouteClock, frame: StereoFrame | None, tracks: Tracks | None, moved: Pose2, dt: float
     ) -> None:
         self._unseen_motion = self._unseen_motion @ moved
+        if self._docking and frame and tracks and not tracks.lost:
+            self._locator.anchor(self._docking.route_frame(frame, tracks.T_world_camera))
         located = self._locator.locate(self._t, tracks)
-        self._response.observe(self._t, located)
+        self._response.observe(self._t, None if self._docking else located)  # the dock's frame shifts
         if located is None:
             self._pose = self._pose @ moved
             self._blind_time, self._seen_frames = self._blind_time + dt, 0
@@ -273,6 +291,8 @@ class Follower:
             self._state, self._event = "following", None
         if self._event and self._held_time > settings.max_hold_time:
             self._fault(event("held_too_long", age=self._held_time, cause=self._event.message))
+        if self._docking and self._docking.has_lost_target:
+            self._fault(event("target_lost", distance=self._docking.unseen))
         if self._guide and self._guide.unrecognised > _MAX_UNRECOGNISED:
             self._fault(event("unrecognised", distance=self._guide.unrecognised))
 
@@ -301,7 +321,9 @@ class Follower:
         self._state, self._event = "fault", fault
 
 
-def _make_law(controller: str, features: FeatureTrajectory) -> Law:
+def _make_law(controller: str, rig: StereoRig, features: FeatureTrajectory) -> Law:
+    if controller == "mirage":
+        return MirageLaw(rig, features)
     if controller == "uts-full":
         return FullServo(features)
     if controller in ("ts", "uts", "vs+"):

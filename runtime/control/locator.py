@@ -27,6 +27,9 @@ class Locator:
     def uses_vision(self) -> bool:
         return self._source is None
 
+    def remount(self, T_base_camera: Floats) -> None:
+        self._T_camera_base = invert(T_base_camera)
+
     def reset(self) -> None:
         self.is_anchored = False
 

@@ -24,8 +24,8 @@ _PASSING_BAND, _PASSING_SPEED = 0.35, 0.3  # what is this close beside the corri
 
 class ObstacleGuard:
     def __init__(self, rig: StereoRig, T_base_camera: Floats, radius: float, height: float) -> None:
-        self._depth, self._mount, self._size = CoarseDepth(rig), T_base_camera, (radius, height)
-        self._T_camera_base = invert(T_base_camera)
+        self._depth, self._size = CoarseDepth(rig), (radius, height)
+        self.remount(T_base_camera)
         self._tallies = np.zeros((2, _STEPS, 5))  # in and beside the corridor: pixels, area, and the sum of x, y, z
         self.gap = math.inf  # how far the robot can go before it touches something
         self.blocked_at = 0.0
@@ -33,6 +33,9 @@ class ObstacleGuard:
         self._seen_before = math.inf
         self._remembered: tuple[Pose2, float] | None = None  # on the route, and its height
         self._clear_for = self._missed_for = 0.0
+
+    def remount(self, T_base_camera: Floats) -> None:
+        self._mount, self._T_camera_base = T_base_camera, invert(T_base_camera)
 
     def forget_place(self) -> None:
         """For a new route, whose frame is another."""

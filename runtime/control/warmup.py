@@ -27,6 +27,7 @@ def warm_up() -> None:
     for index, shift in enumerate((0, 2, 14, 14, 14, 14, 14, 130)):
         left, right = (np.asarray(wall[:, start : start + 320], np.uint8) for start in (shift, shift + 6))
         tracks = tracker.track(StereoFrame(float(index), left, right))
+        tracker.looks(tracks)
         guard.look(StereoFrame(0.0, left, right), Pose2(), route, 0.0, 0.1)
         for law in (FullServo(features), TrajectoryServo(features, is_weighted=True)):
             law.observe(Sight(tracks, mount, Pose2(), Pose2(), Reference(Pose2(), 0.0, 0.0)))

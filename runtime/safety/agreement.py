@@ -33,10 +33,10 @@ class Motion(NamedTuple):
 
 
 class Agreement:
-    """Without `T_base_camera`, only the sizes of the motions can be compared."""
+    """Unless the mount is known, only the sizes of the motions can be compared."""
 
-    def __init__(self, T_base_camera: Floats | None) -> None:
-        self._mount = T_base_camera
+    def __init__(self, is_mount_known: bool) -> None:
+        self._is_mount_known = is_mount_known
         self._wheels = OdometryHistory()
         self._start: tuple[float, Pose2, Floats | None] | None = None
         self._sent = Motion(0.0, 0.0)
@@ -48,11 +48,12 @@ class Agreement:
     def note_command(self, v: float, omega: float, dt: float) -> None:
         self._sent = Motion(self._sent.distance + v * dt, self._sent.turn + omega * dt)
 
-    def check(self, odometry: Odometry | None, tracks: Tracks | None) -> Event | None:
+    def check(self, odometry: Odometry | None, tracks: Tracks | None, T_base_camera: Floats) -> Event | None:
         self._wheels.add(odometry)
         if tracks is None or (self._start and 0 <= tracks.t - self._start[0] < _WINDOW):
             return None
         pose, camera = self._wheels.pose_at(tracks.t), None if tracks.lost else tracks.T_world_camera
+        camera = camera @ invert(T_base_camera) if camera is not None and self._is_mount_known else camera
         start, sent = self._start, self._sent
         self._start, self._sent = (tracks.t, pose, camera) if pose else None, Motion(0.0, 0.0)
         if start is None or pose is None:
@@ -72,14 +73,14 @@ class Agreement:
         return None
 
     def _compare(self, wheels: Motion, T_then_now: Floats) -> None:
-        if self._mount is None:
+        if not self._is_mount_known:
             angle = math.acos(min(max((np.trace(T_then_now) - 2) / 2, -1), 1))
             seen = Motion(
                 math.copysign(math.hypot(*T_then_now[:3, 3]), wheels.distance), math.copysign(angle, wheels.turn)
             )
             floor = _DISTANCE_FLOOR + _LONGEST_LEVER * angle
         else:
-            T = self._mount @ T_then_now @ invert(self._mount)
+            T = T_then_now
             seen, floor = Motion(float(T[0, 3]), Pose2.from_matrix(T).yaw), _DISTANCE_FLOOR
             if abs(seen.distance) > 0.015 and abs(seen.turn) < 0.5 * abs(seen.distance) and wheels.distance:
                 yaw = math.atan(T[1, 3] / T[0, 3]) - seen.turn / 2

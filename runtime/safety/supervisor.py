@@ -10,14 +10,13 @@ from typing import Literal
 
 from pydantic import Field, NonNegativeFloat
 
-from runtime.arrays import Floats
 from runtime.control.follower import Step
 from runtime.control.limiter import clip
 from runtime.errors import Refused
 from runtime.limits import Limits, Settings
 from runtime.safety.agreement import Agreement
 from runtime.safety.events import Event, event
-from runtime.values import BaseReading, StereoFrame
+from runtime.values import BaseReading, JointReading, StereoFrame
 
 _CLOCK_TOLERANCE = 0.05
 _OTHER_CLOCK = 30.0  # seconds; no queue is that long
@@ -41,19 +40,21 @@ class Inputs:
     reading: BaseReading | None
     camera_failure: str = ""
     base_failure: str = ""
+    joints: JointReading | None = None
+    joints_failure: str = ""
 
 
 class Supervisor:
-    def __init__(self, settings: SafetySettings, limits: Limits, T_base_camera: Floats | None) -> None:
+    def __init__(self, settings: SafetySettings, limits: Limits, is_mount_known: bool) -> None:
         self.state: Literal["waiting", "ready", "driving", "fault"] = "ready"
         self.event: Event | None = None  # why it waits, holds or has faulted
         self.warnings: list[Event] = []
-        self._settings, self._limits, self._mount = settings, limits, T_base_camera
+        self._settings, self._limits, self._is_mount_known = settings, limits, is_mount_known
         self._obstacle: Event | None = None  # what forbids driving now, latched or not
         self._forget()
 
     def _forget(self) -> None:
-        self._agreement = Agreement(self._mount)
+        self._agreement = Agreement(self._is_mount_known)
         self._image_t = self._watching_since = self._battery_good_t = self._sent_t = math.nan
 
     def check_ready(self) -> None:
@@ -87,7 +88,7 @@ class Supervisor:
             self._image_t = self._watching_since = self._battery_good_t = now
         self.warnings = list(self._agreement.warnings)
         camera, base = self._check_camera(inputs), self.check_base(inputs)
-        self._obstacle = camera or base
+        self._obstacle = camera or base or self.check_joints(inputs)
         if self.state == "fault":
             return 0.0, 0.0
         if self.state != "driving":
@@ -142,6 +143,12 @@ class Supervisor:
             return event("base_error", cause=reading.error)
         return self._check_battery(reading.battery_volts, inputs.now)
 
+    def check_joints(self, inputs: Inputs) -> Event | None:
+        if cause := inputs.joints_failure or (inputs.joints and inputs.joints.error):
+            return event("joints_lost", cause=cause)
+        age = inputs.now - inputs.joints.rows[-1][0] if inputs.joints else 0.0
+        return event("silent_joints", age=age) if age > self._settings.max_base_silence else None
+
     def _check_battery(self, volts: float | None, now: float) -> Event | None:
         limit = self._settings.min_battery_volts or 0.0
         if volts is None or volts >= limit:
@@ -157,4 +164,7 @@ class Supervisor:
             return event("not_finite", what="the command", value=f"{step.v}, {step.omega} at {step.pose}")
         if step.event and step.event.name == "frozen_images":
             return step.event
-        return self._agreement.check(inputs.reading.odometry if inputs.reading else None, step.tracks) or step.event
+        return (
+            self._agreement.check(inputs.reading.odometry if inputs.reading else None, step.tracks, step.T_base_camera)
+            or step.event
+        )

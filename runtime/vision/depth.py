@@ -39,7 +39,7 @@ class CoarseDepth:
     def measure(self, frame: StereoFrame) -> Floats:
         """Disparities in cells, 0 where unknown. Valid until the next call."""
         for image, gradient in zip((frame.left, frame.right), self._gradients, strict=True):
-            _small_gradient(np.require(image, requirements="CW"), self._shrink, self._sums, self._line, gradient)
+            _small_gradient(np.require(image, requirements=["C", "W"]), self._shrink, self._sums, self._line, gradient)
         _match(self._gradients, self._costs, self._block, self._disparities)
         return self._disparities
 

@@ -235,3 +235,16 @@ def keep_score(landmarks: Records, matches: Records, frame: int) -> None:
         landmark.strikes += 2 if match.found else 0
         if landmark.strikes > 12 or (landmark.misses > 2 and landmark.hits < 3):
             landmark.id, landmark.keyframes = FREE, 0
+
+
+@lean_kernel
+def describe_inliers(landmarks: Records, matches: Records, T_world_camera: Floats, out: Floats) -> None:
+    """For each, the cosine of the angle at which its surface is seen, and its age in frames."""
+    count = 0
+    for match in matches:
+        if match.inlier and count < out.shape[1]:
+            landmark = landmarks[match.slot]
+            q, (gx, gy) = seen_from(T_world_camera, landmark), slant_in(T_world_camera, landmark)
+            normal = (gx, gy, (landmark.point[3] - gx * q[0] - gy * q[1]) / q[2])
+            out[0, count] = landmark.point[3] / math.sqrt(dot(normal, normal) * dot(q, q))
+            out[1, count], count = landmark.hits, count + 1

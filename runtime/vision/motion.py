@@ -20,19 +20,22 @@ class MotionModel:
     def __init__(self, T_base_camera: Floats | None) -> None:
         self.T_world_camera: Floats = np.eye(4)  # at the last tracked frame
         self._mount = None if T_base_camera is None else (invert(T_base_camera), T_base_camera)
+        self._mount_then = self._mount
         self._wheels = OdometryHistory()
         self._t = math.nan
         self._velocity = np.zeros(6)
         self._wheels_then: Pose2 | None = None
         self._wheels_now: Pose2 | None = None
 
+    def remount(self, T_base_camera: Floats) -> None:
+        self._mount = invert(T_base_camera), T_base_camera
+
     def predict(self, t: float, odometry: Odometry | None) -> Floats:
         self._wheels.add(odometry)
         self._wheels_now = self._wheels.pose_at(t)
-        if self._mount and self._wheels_then and self._wheels_now:
-            T_camera_base, T_base_camera = self._mount
+        if self._mount and self._mount_then and self._wheels_then and self._wheels_now:
             rolled = self._wheels_then.inverse() @ self._wheels_now
-            return self.T_world_camera @ T_camera_base @ rolled.matrix() @ T_base_camera
+            return self.T_world_camera @ self._mount_then[0] @ rolled.matrix() @ self._mount[1]
         guess = self.T_world_camera.copy()
         if t > self._t:
             move_camera(guess, self._velocity * min(t - self._t, _MAX_COAST))
@@ -57,6 +60,7 @@ class MotionModel:
     def update(self, t: float, T_world_camera: Floats) -> None:
         rate = 1 / (t - self._t) if 0 < t - self._t < 2 * _MAX_COAST else 0.0
         _measure_velocity(self.T_world_camera, T_world_camera, rate, self._velocity)
+        self._mount_then = self._mount
         self.T_world_camera, self._t, self._wheels_then = T_world_camera, t, self._wheels_now
 
 

@@ -14,7 +14,15 @@ from runtime.values import Odometry, StereoFrame, StereoRig
 from runtime.vision.algebra import lens_of
 from runtime.vision.landmarks import MATCH, LandmarkMap, Records
 from runtime.vision.mapping import Mapper
-from runtime.vision.matching import PROVEN, keep_score, match_landmarks, pick_likely, select_in_view, tally
+from runtime.vision.matching import (
+    PROVEN,
+    describe_inliers,
+    keep_score,
+    match_landmarks,
+    pick_likely,
+    select_in_view,
+    tally,
+)
 from runtime.vision.motion import MotionModel
 from runtime.vision.patches import new_patch
 from runtime.vision.pose import find_fine_pose, find_rough_pose
@@ -77,6 +85,16 @@ class Tracker:
     @property
     def landmark_map(self) -> LandmarkMap:
         return self._map
+
+    def remount(self, T_base_camera: Floats) -> None:
+        """For a camera that moves on the base: where it is for the next frame."""
+        self._motion.remount(T_base_camera)
+
+    def looks(self, tracks: Tracks) -> tuple[Floats, Floats]:
+        """For the newest tracks: the cosine of each viewing angle, and each age in frames."""
+        out = np.zeros((2, len(tracks.ids)))
+        describe_inliers(self._map.landmarks, self._matches, tracks.T_world_camera, out)
+        return out[0], out[1]
 
     def place(self, T_world_camera: Floats) -> None:
         """Before the first frame: start about here, in the world of the landmarks that it adopts."""

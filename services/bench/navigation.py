@@ -24,6 +24,7 @@ from runtime.limits import Limits
 from runtime.loop import Request
 from runtime.planning.planner import plan_route
 from runtime.trajectory.trajectory import Trajectory
+from runtime.values import StereoFrame
 from services.bench.runner import Job, Progress, Result
 from services.logs.recorder import LogSettings
 from services.robot.hardware import sim_hardware
@@ -84,10 +85,10 @@ def loop_world(metres: float, name: str, seed: int, is_changed: bool) -> Scene:
 class FreshRobot:
     """A robot that has just been switched on, somewhere."""
 
-    def __init__(self, scene: Scene, seed: int, pose: Pose2) -> None:
+    def __init__(self, scene: Scene, seed: int, pose: Pose2, setup: Setup = _SETUP) -> None:
         self.sim = SimRobot(scene, seed, _SETUP.T_base_camera, CameraSettings(), BodySettings(), _SETUP.base)
         self.sim.body.put(pose)
-        self.robot = Robot(sim_hardware(self.sim, _SETUP), _SETUP, LogSettings(enabled=False))
+        self.robot = Robot(sim_hardware(self.sim, setup), setup, LogSettings(enabled=False))
         self.robot.open()
         self.close = self.robot.close
 
@@ -102,11 +103,14 @@ class FreshRobot:
             self.robot.tick()
         return f"{tick.state} {tick.reason}".strip(), np.reshape(path, (-1, 3))
 
-    def repeat(self, finder: Finder) -> tuple[str, Floats]:
+    def frame(self) -> StereoFrame:
         while not (frame := self.robot.tick().inputs.frame):
             pass
+        return frame
+
+    def repeat(self, finder: Finder) -> tuple[str, Floats]:
         try:
-            return self.run(Request("follow", *finder.join(frame, _SETUP.T_base_camera, Limits())))
+            return self.run(Request("follow", *finder.join(self.frame(), _SETUP.T_base_camera, Limits())))
         except Refused as refusal:
             return f"refused: {refusal}", np.zeros((0, 3))
 

@@ -5,7 +5,19 @@ import sys
 import typer
 
 from runtime.errors import InputError, Refused
-from services.cli import bench_navigation, calibrate, control, plan, replay, service, simulate, taught, track
+from services.cli import (
+    bench,
+    bench_methods,
+    bench_navigation,
+    calibrate,
+    control,
+    plan,
+    replay,
+    service,
+    simulate,
+    taught,
+    track,
+)
 
 app = typer.Typer(
     help="Drive a wheeled robot along a trajectory with a stereo camera alone. Start with: trajservo demo",
@@ -23,6 +35,7 @@ for command in (
     service.install_service,
     service.run,
     control.follow,
+    control.dock,
     control.status,
     control.stop,
     control.pause,
@@ -37,7 +50,9 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(calibrate.app, name="calibrate")
-app.add_typer(bench_navigation.app, name="bench")
+for more in (bench_navigation, bench_methods):
+    bench.app.registered_commands += more.app.registered_commands
+app.add_typer(bench.app, name="bench")
 
 # Typer exports only this subclass, and its releases keep the parent in different places.
 _UsageError: type[typer.BadParameter] = typer.BadParameter.__bases__[0]

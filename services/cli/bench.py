@@ -32,7 +32,7 @@ def _routes(text: str | None, default: list[str]) -> list[str]:
     return _names(text, list(NAMED_ROUTES), "routes") if text else default
 
 
-def _run_table(name: str, jobs: list[dict[str, Any]], out: Path, as_json: bool) -> None:
+def run_table(name: str, jobs: list[dict[str, Any]], out: Path, as_json: bool, **more: object) -> None:
     from services.bench.runner import run_jobs
     from services.bench.tables import plot_boxes, summarise, summary_table
     from services.bench.tracking import run_job
@@ -44,7 +44,7 @@ def _run_table(name: str, jobs: list[dict[str, Any]], out: Path, as_json: bool) 
     write_text(out / f"{name}.md", table := summary_table(summary))
     plot_boxes(results, out / f"{name}.png")
     if as_json:
-        print_json({"summary": summary, "runs": results})
+        print_json({"summary": summary, "runs": results, **more})
     else:
         print(f"{table}\nMeans with 95 % intervals; failed runs are included. Box plots: {out / name}.png")
 
@@ -76,7 +76,7 @@ def tracking(
         raise InputError(f"orbslam3 is not installed: run {orbslam.INSTALL_HINT}")
     names = ["uts-full", "ts", "slam", "wheels"] if quick and not controllers else names
     chosen = _routes(routes, ["SWT", "STS"] if quick else SHORT + LONG)
-    _run_table(
+    run_table(
         "tracking", tracking_jobs(names, chosen, noise or [0, 0.06], 1 if quick else repeats, textures), out, as_json
     )
 
@@ -96,7 +96,7 @@ def stress(
     """
     from services.bench.tracking import SHORT, stress_jobs
 
-    _run_table("stress", stress_jobs(_routes(routes, ["STS"] if quick else SHORT), repeats, textures), out, as_json)
+    run_table("stress", stress_jobs(_routes(routes, ["STS"] if quick else SHORT), repeats, textures), out, as_json)
 
 
 @app.command()
@@ -115,7 +115,7 @@ def ablation(
     from services.bench.tracking import ablation_jobs
 
     chosen = _routes(routes, ["STS"] if quick else ["SST", "STS", "STT", "LRU"])
-    _run_table("ablation", ablation_jobs(chosen, repeats, textures), out, as_json)
+    run_table("ablation", ablation_jobs(chosen, repeats, textures), out, as_json)
 
 
 @app.command()

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from services.cli.bench import OUT, Out, Quick, app
+from services.cli.bench import OUT, Out, Quick
 from services.cli.output import JsonFlag, print_json, progress_bar
 
-__all__ = ["app"]
+app = typer.Typer()
 
 Model = Annotated[Path | None, typer.Option(help="XFeat as ONNX, to compare with SIFT.")]
 

@@ -112,6 +112,16 @@ def drive(client: Client, start: Callable[[], dict[str, Any]], wait: bool = True
     return status | {"state": "idle"} if interrupts and status["state"] == "arrived" else status
 
 
+def dock(config: ConfigOption = None, socket: SocketOption = None, as_json: JsonFlag = False) -> None:
+    """Drive up to the ChArUco board or ArUco markers in view, as robot.toml's [dock] describes them.
+
+    Example: trajservo dock
+    """
+    with connect(config, socket) as client:
+        status = drive(client, client.dock)
+    finish_with(status, as_json)
+
+
 def status(config: ConfigOption = None, socket: SocketOption = None, as_json: JsonFlag = False) -> None:
     """Show what the robot is doing, and why.
 

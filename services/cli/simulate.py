@@ -33,8 +33,12 @@ def sim(
     route: RouteArgument,
     start: StartOption = None,
     goal: GoalOption = None,
-    controller: Annotated[str, typer.Option(help="uts-full, ts, uts, slam, wheels, truth or vs+.")] = "uts-full",
-    world: Annotated[str, typer.Option(help="office, warehouse or corridor.")] = "office",
+    controller: Annotated[
+        str, typer.Option(help="uts-full, ts, uts, mirage, slam, wheels, truth or vs+.")
+    ] = "uts-full",
+    world: Annotated[
+        str, typer.Option(help="office, warehouse, corridor, or gallery (bare but for one wall).")
+    ] = "office",
     seed: Annotated[int, typer.Option(min=0, help="Picks the furniture, the noise and the wheels' errors.")] = 0,
     noise: Annotated[float, typer.Option(min=0, max=1, help="Pixel noise, as a share of full scale.")] = 0.008,
     textures: Annotated[Path | None, typer.Option(help="A folder of photographs to cover the world with.")] = None,
@@ -43,6 +47,9 @@ def sim(
     dead_time: Annotated[float, typer.Option(min=0, max=2, help="Seconds until the base obeys a command.")] = 0.08,
     blackout: Annotated[list[float] | None, typer.Option(min=0, help="Go dark for 1 s at this time.")] = None,
     obstacle: Annotated[bool, typer.Option("--obstacle", help="A person-sized box crosses the view.")] = False,
+    head: Annotated[
+        bool, typer.Option("--head", help="Put the camera on a pan-tilt head that seeks landmarks.")
+    ] = False,
     relative: RelativeFlag = False,
     video: Annotated[bool, typer.Option(help="Save the camera's view.")] = True,
     images: Annotated[bool, typer.Option("--images", help="Put the images in the log, for replay.")] = False,
@@ -67,6 +74,7 @@ def sim(
         "controller": controller.lower(),
         "world": world.lower(),
         "seed": seed,
+        "head": {} if head else None,
         "base": example_base(base.lower()),
         "textures": textures,
         "camera": {"noise": noise, "blackouts": [(start, 1.0) for start in blackout or ()]},

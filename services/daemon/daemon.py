@@ -27,7 +27,7 @@ class Daemon:
         self._reported: object = None
         self._warned: set[str] = set()
         with ExitStack() as stack:
-            sessions = partial(Session, self.mailbox, setup.follower.limits, Library(config.routes, setup))
+            sessions = partial(Session, self.mailbox, setup, Library(config.routes, setup), config.dock)
             stack.enter_context(closing(ControlServer(config.service.socket, sessions)))
             self._notifier = stack.enter_context(closing(Notifier()))
             hardware = stack.enter_context(closing(hardware or hardware_for(config, setup)))
@@ -67,7 +67,7 @@ class Daemon:
         self._report(tick)
         if not tick.is_driving:
             self._realtime.collect_garbage()
-            for link in (robot.base, robot.camera):
+            for link in robot.links:
                 if link.is_due:
                     with self._notifier.patience(), self._realtime.unpinned():
                         link.connect()
@@ -75,7 +75,11 @@ class Daemon:
 
     def _report(self, tick: Tick) -> None:
         # A value in a message may change on every tick, which is no news.
-        news = tick.state, tick.event and (tick.event.name, tick.inputs.camera_failure, tick.inputs.base_failure)
+        news = (
+            tick.state,
+            tick.event
+            and (tick.event.name, tick.inputs.camera_failure, tick.inputs.base_failure, tick.inputs.joints_failure),
+        )
         if news != self._reported:
             self._reported, text = news, f"{tick.state}: {tick.reason}" if tick.reason else tick.state
             self._notifier.send(f"STATUS={text}")

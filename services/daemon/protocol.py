@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any, Literal
 
 from runtime.errors import InputError, Refused
-from runtime.limits import Limits, Settings
+from runtime.limits import Settings
 from runtime.loop import Request
+from runtime.mirage.docking import Target, plan_docking
 from runtime.trajectory.trajectory import Trajectory
 from services.client import PROTOCOL_VERSION
 from services.daemon.mailbox import Mailbox, Status
 from services.files import check_writable
 from services.settings import check_version, validated
+from services.setup import Setup
 from services.taught.files import route_path, save_route
 from services.taught.library import Library
 
@@ -22,7 +24,9 @@ _ROUTE_KEYS = ("name", "waypoints", "timed", "text")
 
 class _Message(Settings):
     version: int
-    command: Literal["status", "follow", "stop", "pause", "resume", "reset", "teach", "drive", "finish", "repeat"]
+    command: Literal[
+        "status", "follow", "stop", "pause", "resume", "reset", "teach", "drive", "finish", "repeat", "dock"
+    ]
     id: int | str | None = None
     name: str | None = None
     waypoints: list[Any] | None = None
@@ -41,9 +45,12 @@ class Session:
 
     _planning = threading.Lock()  # one route at a time, however many clients there are
 
-    def __init__(self, mailbox: Mailbox, limits: Limits, library: Library, has_left: Callable[[], bool]) -> None:
+    def __init__(
+        self, mailbox: Mailbox, setup: Setup, library: Library, target: Target, has_left: Callable[[], bool]
+    ) -> None:
         self.has_left = has_left
-        self._mailbox, self._limits, self._library = mailbox, limits, library
+        self._mailbox, self._limits, self._library = mailbox, setup.follower.limits, library
+        self._mount, self._target = setup.T_base_camera, target
         self._lesson: Path | None = None
         self._attached_route: int | None = None
 
@@ -73,7 +80,7 @@ class Session:
             result = self._finish(ticket)
         elif message.command == "drive":
             self._mailbox.submit(Request("drive", speeds=(message.v, message.omega)), ticket)
-        elif message.command in ("follow", "repeat"):
+        elif message.command in ("follow", "repeat", "dock"):
             with self._planning:
                 request = (
                     Request("follow", self._route(message)) if message.command == "follow" else self._join(message)
@@ -110,12 +117,15 @@ class Session:
         }
 
     def _join(self, message: _Message) -> Request:
-        finder = self._library.finder(message.name or "")
+        finder = self._library.finder(message.name or "") if message.command == "repeat" else None
         if not (view := self._mailbox.still_view):
             raise Refused(
                 f"the robot must stand ready, and it is {self._mailbox.status()['state']}: see trajservo status"
             )
-        return Request("follow", *self._library.join(finder, *view))
+        if finder:
+            return Request("follow", *self._library.join(finder, *view))
+        route, berth = plan_docking(self._target, view[0], self._mount, view[1], self._limits)
+        return Request("follow", route, berth=berth)
 
     def _route(self, message: _Message) -> Trajectory:
         if sum(getattr(message, key) is not None for key in _ROUTE_KEYS) != 1:

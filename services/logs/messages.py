@@ -25,7 +25,10 @@ _IMAGE = "foxglove.CompressedImage", {"timestamp": _STAMP, "frame_id": _TEXT, "d
 # Each message's sequence number is its tick's. /timing comes last, and so marks a tick as whole.
 CHANNELS: dict[str, tuple[str, dict[str, Any]]] = {
     "/settings": ("trajservo.Settings", {"version": _NUMBER, "has_images": _FLAG, "rig": _OBJECT, "setup": _OBJECT}),
-    "/request": ("trajservo.Request", {"action": _TEXT, "route": _BYTES, "fix": _OBJECT, "speeds": _NUMBERS}),
+    "/request": (
+        "trajservo.Request",
+        {"action": _TEXT, "route": _BYTES, "fix": _OBJECT, "berth": _OBJECT, "speeds": _NUMBERS},
+    ),
     LEFT: _IMAGE,
     RIGHT: _IMAGE,
     "/wheels": (
@@ -38,10 +41,11 @@ CHANNELS: dict[str, tuple[str, dict[str, Any]]] = {
         "trajservo.Features",
         dict.fromkeys(["T_world_camera", "ids", "pixels", "points", "errors"], _NUMBERS) | {"restarts": _NUMBER},
     ),
+    "/joints": ("trajservo.Joints", {"rows": {"type": "array", "items": _NUMBERS}, "error": _TEXT}),
     "/command": ("trajservo.Command", {"v": _NUMBER, "omega": _NUMBER}),
     "/state": (
         "trajservo.State",
-        dict.fromkeys(["state", "event", "reason", "camera_failure", "base_failure"], _TEXT)
+        dict.fromkeys(["state", "event", "reason", "camera_failure", "base_failure", "joints_failure"], _TEXT)
         | dict.fromkeys(["route_time", "x", "y", "yaw"], _NUMBER)
         | {"warnings": {"type": "array", "items": _TEXT}},
     ),
@@ -78,11 +82,14 @@ def tick_messages(tick: Tick, features: Message | None, has_images: bool, stamp_
     if inputs.reading:
         wheels = asdict(inputs.reading)
         messages.append(("/wheels", wheels.pop("odometry") | wheels))
+    if inputs.joints:
+        messages.append(("/joints", asdict(inputs.joints)))
     if features:
         messages.append(("/features", features))
     state: Message = {"state": tick.state, "event": tick.event.name if tick.event else "", "reason": tick.reason}
     state |= {"warnings": [warning.message for warning in tick.warnings]}
     state |= {"camera_failure": inputs.camera_failure, "base_failure": inputs.base_failure}
+    state |= {"joints_failure": inputs.joints_failure}
     state |= {"route_time": step.route_time, **step.pose._asdict()} if step else {}
     timing = {"now": inputs.now, "sent_at": tick.sent_at, "compute_time": tick.compute_time}
     timing |= {"frame_t": inputs.frame.t} if inputs.frame else {}
@@ -90,9 +97,10 @@ def tick_messages(tick: Tick, features: Message | None, has_images: bool, stamp_
 
 
 def _request(request: Request) -> Message:
-    action, route, fix, speeds = request
+    action, route, fix, berth, speeds = request
     message: Message = {"action": action, "route": _text(route.samples.astype("<f8").tobytes()) if route else ""}
     message |= {"fix": {"file": fix.source, "view": fix.view, "T_world_camera": fix.T_world_camera}} if fix else {}
+    message |= {"berth": {"target": berth.target.model_dump(), "start": berth.start}} if berth else {}
     return message | ({"speeds": speeds} if any(speeds) else {})
 
 

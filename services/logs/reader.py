@@ -14,7 +14,9 @@ from mcap.records import Message as Record
 from mcap.stream_reader import StreamReader
 
 from runtime.errors import InputError
+from runtime.geometry import Pose2
 from runtime.loop import Request
+from runtime.mirage.docking import Berth, Target
 from runtime.taught.route import Fix
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import BaseReading, Odometry, StereoFrame, StereoRig
@@ -54,8 +56,9 @@ def _request(message: Message) -> Request:
     samples, fix = np.frombuffer(base64.b64decode(message["route"]), "<f8").reshape(-1, 6), message.get("fix")
     if fix:
         fix = Fix(load_route(Path(fix["file"])), fix["view"], np.reshape(fix["T_world_camera"], (4, 4)), fix["file"])
+    berth = Berth(Target(**given["target"]), Pose2(*given["start"])) if (given := message.get("berth")) else None
     v, omega = message.get("speeds", (0.0, 0.0))
-    return Request(message["action"], Trajectory(samples) if len(samples) else None, fix, (v, omega))
+    return Request(message["action"], Trajectory(samples) if len(samples) else None, fix, berth, (v, omega))
 
 
 def is_log(path: Path) -> bool:

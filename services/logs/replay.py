@@ -1,6 +1,6 @@
 """A log's inputs, fed through the loop again."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from runtime.arrays import Floats
 from runtime.errors import DeviceError, InputError, Refused
-from runtime.values import BaseReading, StereoFrame
+from runtime.values import BaseReading, JointReading, StereoFrame
 from services.files import atomic_path
 from services.logs.reader import Log, LoggedTick
 from services.setup import Setup
@@ -45,7 +45,7 @@ class Playback:
         self.tick, self.notes = LoggedTick(0), list[str]()
         self._frame: StereoFrame | None = None
         self._times: list[float] = []
-        self.loop = setup.make_loop(self, _PlaybackBase(self), lambda: self._times.pop(0))
+        self.loop = setup.make_loop(self, _PlaybackBase(self), lambda: self._times.pop(0), joints=_PlaybackJoints(self))
 
     def load(self, tick: LoggedTick) -> None:
         self.tick, self._times = tick, [tick.messages["/timing"][name] for name in ("now", "sent_at")]
@@ -58,7 +58,7 @@ class Playback:
                 self.notes.append(f"{request.action} is refused in the replay: {error}")
 
     def fail_as_logged(self, device: str) -> None:
-        if failure := self.tick.messages["/state"][f"{device}_failure"]:
+        if failure := self.tick.messages["/state"].get(f"{device}_failure"):
             raise DeviceError(failure)
 
     def read(self, timeout: float) -> StereoFrame | None:
@@ -79,6 +79,22 @@ class _PlaybackBase:
 
     def command(self, v: float, omega: float) -> None:
         """The logged robot has moved already."""
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+class _PlaybackJoints:
+    def __init__(self, playback: Playback) -> None:
+        self._playback = playback
+
+    def read(self) -> JointReading | None:
+        self._playback.fail_as_logged("joints")
+        logged = self._playback.tick.messages.get("/joints")
+        return JointReading(tuple(map(tuple, logged["rows"])), logged["error"]) if logged else None
+
+    def command(self, angles: Sequence[float]) -> None:
+        """The logged head has moved already."""
 
     def close(self) -> None:
         """There is nothing to release."""

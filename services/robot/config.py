@@ -10,11 +10,14 @@ from calib.result import Calibration
 from hal.bases.models import MODELS
 from hal.bases.settings import BaseSettings
 from hal.cameras.settings import CameraDeviceSettings
+from hal.joints.settings import ChainSettings
 from hal.sim.body import BodySettings
 from hal.sim.camera import CameraSettings
 from runtime.control.follower import FollowerSettings
 from runtime.errors import InputError
+from runtime.gaze.head import HeadSettings
 from runtime.limits import Settings
+from runtime.mirage.docking import Target
 from runtime.mount import Mount
 from runtime.safety.supervisor import SafetySettings
 from runtime.text import read_text
@@ -26,11 +29,15 @@ from services.taught.library import RouteSettings
 
 
 class ControlSettings(FollowerSettings):
-    controller: Literal["uts-full", "ts", "uts", "slam", "wheels", "vs+"] = "uts-full"
+    controller: Literal["uts-full", "ts", "uts", "mirage", "slam", "wheels", "vs+"] = "uts-full"
 
 
 class MountSettings(Mount):
     calibration: Path = Path("mount.json")  # used in place of the numbers, once it exists
+
+
+class HeadTable(HeadSettings, ChainSettings):
+    ids: tuple[int, int] = (10, 11)  # pan, tilt
 
 
 class ServiceSettings(Settings):
@@ -46,6 +53,7 @@ class SimSettings(Settings):
     textures: Path | None = None
     route: Path | None = None  # kept free of furniture, in place of the named routes
     start: tuple[float, float, float] = (0.0, 0.0, 0.0)  # x, y and yaw
+    dock: tuple[float, float, float] | None = None  # where to stop before the target, if there is to be one
     speed: float = Field(default=1.0, gt=0)  # of the simulated clock, against the wall's
     mount: Mount | None = None  # the true one, where it is to differ from [mount]
     camera: CameraSettings = CameraSettings()
@@ -61,6 +69,8 @@ class RobotConfig(Settings):
     safety: SafetySettings = SafetySettings()
     service: ServiceSettings = ServiceSettings()
     log: LogSettings = LogSettings()
+    head: HeadTable | None = None
+    dock: Target = Target()
     routes: RouteSettings = RouteSettings()
     sim: SimSettings = SimSettings()
 
@@ -70,6 +80,8 @@ class RobotConfig(Settings):
             raise ValueError("a simulated camera must not steer a real base: remove base.port, or use a real camera")
         if self.base.driver == "sim" and not self.is_simulated:
             raise ValueError('the simulated base needs the simulated camera: set camera.driver = "sim"')
+        if self.head and (bool(self.head.port) if self.is_simulated else self.head.driver == "sim"):
+            raise ValueError("the head and the camera must both be real, or both simulated: check the table [head]")
         if self.camera.driver == "usb" and not self.camera.calibration:
             raise ValueError("camera.calibration is missing: make the file with trajservo calibrate stereo")
         return self
@@ -92,6 +104,7 @@ class RobotConfig(Settings):
             safety=safety,
             base=self.base.model_copy(update={"options": {}}),  # a driver's options may hold secrets
             mount=self.measured_mount,
+            head=self.head and HeadSettings(**self.head.model_dump(include=set(HeadSettings.model_fields))),
             calibration=load_calibration(path) if is_calibrated and path.exists() else None,
         )
 

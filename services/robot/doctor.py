@@ -54,6 +54,9 @@ def examine(config: RobotConfig, hardware: Hardware | None = None) -> Iterator[C
             if is_camera_done and (tick.inputs.reading or robot.base.failure):
                 break
         yield _base(config, setup, ticks)
+        if setup.head:
+            problem = Supervisor(setup.safety, setup.follower.limits, False).check_joints(ticks[-1].inputs)
+            yield Check("head", "fail", problem.message) if problem else Check("head", "ok", "both servos answer")
         if not counts:
             yield Check("camera", "fail", robot.camera.failure or ticks[-1].reason)
             return
@@ -92,7 +95,7 @@ def _permissions(config: RobotConfig) -> Iterator[Check]:
 
 
 def _base(config: RobotConfig, setup: Setup, ticks: list[Tick]) -> Check:
-    supervisor = Supervisor(setup.safety, setup.follower.limits, None)
+    supervisor = Supervisor(setup.safety, setup.follower.limits, False)
     supervisor.filter(ticks[0].inputs, None, ticks[0].sent_at)
     reading, model = ticks[-1].inputs.reading, MODELS.get(config.base.driver)
     if problem := supervisor.check_base(ticks[-1].inputs):

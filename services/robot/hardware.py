@@ -13,11 +13,13 @@ from hal.bases.models import MODELS
 from hal.bases.serial_base import SerialBase, latency_warning
 from hal.cameras.realsense_finder import RealSenseFinder
 from hal.cameras.usb import UsbStereo, open_capture
+from hal.joints.dynamixel import Dynamixels
 from hal.plugins import load_factory
 from hal.sim.robot import SimRobot
+from hal.sim.target import with_target
 from hal.sim.worlds import build_world
 from hal.stereo_files import load_stereo
-from runtime.devices import Base, Camera, Clock
+from runtime.devices import Base, Camera, Clock, Joints
 from runtime.geometry import Pose2
 from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.trajectory import Trajectory
@@ -34,6 +36,7 @@ class Hardware:
     clock: Clock = time.monotonic
     wait: Callable[[float], None] = time.sleep
     sim: SimRobot | None = None
+    open_joints: Callable[[], Joints] | None = None
 
     def close(self) -> None:
         if self.sim:
@@ -47,12 +50,16 @@ def hardware_for(config: RobotConfig, setup: Setup, is_paced: bool = True) -> Ha
         robot.body.put(Pose2(*config.sim.start))
         robot.body.after_step += [_Pacer(robot.body.now, config.sim.speed)] if is_paced else []
         return sim_hardware(robot, setup)
-    return Hardware(camera_opener(config), base_opener(config, setup))
+    head = config.head
+    open_joints = (lambda: Dynamixels(head).start()) if head else None
+    return Hardware(camera_opener(config), base_opener(config, setup), open_joints=open_joints)
 
 
 def sim_hardware(robot: SimRobot, setup: Setup) -> Hardware:
     open_base = partial(robot.open_base, setup.wheels, setup.safety.command_timeout)
-    return Hardware(lambda: robot.camera, open_base, robot.body.now, robot.wait, robot)
+    return Hardware(
+        lambda: robot.camera, open_base, robot.body.now, robot.wait, robot, robot.head.open if robot.head else None
+    )
 
 
 def camera_opener(config: RobotConfig) -> Callable[[], Camera]:
@@ -88,7 +95,11 @@ def _sim_robot(config: RobotConfig) -> SimRobot:
         path = np.column_stack([route.x, route.y])
         paths += [path, path[::-1]]
     scene = build_world(sim.world, np.concatenate(paths), sim.seed, sim.textures)
-    return SimRobot(scene, sim.seed, (sim.mount or config.mount).matrix(), sim.camera, sim.body, config.base)
+    scene = with_target(scene, config.dock, Pose2(*sim.dock)) if sim.dock else scene
+    robot = SimRobot(scene, sim.seed, (sim.mount or config.mount).matrix(), sim.camera, sim.body, config.base)
+    if config.head:
+        robot.add_head(config.head, config.head)
+    return robot
 
 
 class _Pacer:

@@ -14,6 +14,18 @@ _USB_CAMERA = """driver = "usb"  # both images side by side, the left one first
 device = "/dev/video0"
 calibration = "camchain.yaml"  # from trajservo calibrate stereo, Kalibr or ROS
 rate_hz = 30"""
+_LOCOBOT_HEAD = """
+[head]
+driver = "dynamixel"
+port = "/dev/ttyDXL"
+ids = [10, 11]  # pan, tilt
+gaze = true  # false holds it still, as teaching, repeating and docking need
+# The joints' axes, from the left lens, with the head at zero. MEASURE THESE.
+pan_axis_x = -0.05
+pan_axis_y = -0.0175
+tilt_axis_x = -0.025
+tilt_axis_z = -0.04
+"""
 _WIRING = """
 swap_sides = false  # true if motor 1 is the right wheel
 invert_left = false  # true if a positive speed turns that wheel backward
@@ -44,6 +56,9 @@ def config_text(robot: str, camera: str | None) -> str:
             )
             base += _WIRING
     text = _with_table(text, "base", base)
+    text += _LOCOBOT_HEAD.replace('port = "/dev/ttyDXL"\n', "" if is_simulated else 'port = "/dev/ttyDXL"\n') * (
+        robot == "locobot"
+    )
     if is_simulated:
         text = _with_table(_with_table(text, "camera", 'driver = "sim"'), "service", "realtime = false")
         return text.replace(" MEASURE THESE.", "") + '\n[sim]\nworld = "office"  # or warehouse, corridor\nseed = 0\n'

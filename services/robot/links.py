@@ -1,18 +1,18 @@
 """A camera and a base that may come and go. While one is gone, using it raises `DeviceError` with the reason."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Generic, TypeVar
 
-from runtime.devices import Base, Camera
+from runtime.devices import Base, Camera, Joints
 from runtime.errors import DeviceError
-from runtime.values import BaseReading, StereoFrame, StereoRig, rig_difference
+from runtime.values import BaseReading, JointReading, StereoFrame, StereoRig, rig_difference
 from services.robot.hardware import Hardware
 from services.setup import Setup
 
-Device = TypeVar("Device", Camera, Base)
+Device = TypeVar("Device", Camera, Base, Joints)
 Result = TypeVar("Result")
 
 
@@ -69,6 +69,16 @@ class BaseLink(_Link[Base]):
 
     def command(self, v: float, omega: float) -> None:
         self._use(lambda base: base.command(v, omega))
+
+
+class JointsLink(_Link[Joints]):
+    retry_period = 2.0
+
+    def read(self) -> JointReading | None:
+        return self._use(lambda joints: joints.read())
+
+    def command(self, angles: Sequence[float]) -> None:
+        self._use(lambda joints: joints.command(angles))
 
 
 class CameraLink(_Link[Camera]):

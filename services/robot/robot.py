@@ -10,7 +10,7 @@ from runtime.control.warmup import warm_up
 from runtime.loop import Request, Tick
 from services.logs.recorder import LogSettings, Recorder
 from services.robot.hardware import Hardware
-from services.robot.links import BaseLink, CameraLink
+from services.robot.links import BaseLink, CameraLink, JointsLink
 from services.setup import Setup
 
 _BRAKING_TIME = 0.4  # of sending zero, before the port is closed
@@ -26,7 +26,9 @@ class Robot:
         true_pose: PoseSource | None = None,
     ) -> None:
         self.hardware, self.base, self.camera = hardware, BaseLink(hardware), CameraLink(hardware, setup)
-        self.loop = setup.make_loop(self.camera, self.base, hardware.clock, true_pose)
+        self.joints = JointsLink(hardware.open_joints, hardware) if hardware.open_joints else None
+        self.links: list[BaseLink | CameraLink | JointsLink] = [self.base, self.camera, *filter(None, [self.joints])]
+        self.loop = setup.make_loop(self.camera, self.base, hardware.clock, true_pose, self.joints)
         self.recorder = Recorder(log, setup, self.camera, log_path, may_wait=hardware.sim is not None)
         self.is_driving = False
         self.is_asked_to_quit = False
@@ -35,7 +37,8 @@ class Robot:
         # The base comes first: it may still be running on a dead program's last command.
         self.base.connect()
         warm_up()
-        self.camera.connect()
+        for link in self.links[1:]:
+            link.connect()
 
     def tick(self) -> Tick:
         tick = self.loop.tick()
@@ -52,8 +55,8 @@ class Robot:
             self.tick()
 
     def close(self) -> None:
-        self.base.close()
-        self.camera.close()
+        for link in self.links:
+            link.close()
         self.recorder.close()
 
     @contextmanager

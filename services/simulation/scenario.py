@@ -4,6 +4,7 @@ from pathlib import Path
 
 from pydantic import Field, NonNegativeFloat
 
+from hal.joints.settings import ChainSettings
 from hal.sim.body import BodySettings
 from hal.sim.camera import CameraSettings
 from runtime.mount import Mount
@@ -22,6 +23,7 @@ class Scenario(Setup):
     obstacle_width: NonNegativeFloat = 0.0
     parcel: tuple[float, float] | None = None  # a box where the route is at the first time, until the second
     crossing: tuple[float, float] | None = None  # a person crosses where it is at the first time, at the second
+    servos: ChainSettings = ChainSettings(driver="sim")  # of the head, if there is one
     shoves: tuple[tuple[float, float], ...] = ()  # (time, metres to the left)
 
     def setup(self) -> Setup:

@@ -66,6 +66,8 @@ def run_trial(
     scene = scene or build_world(scenario.world, np.column_stack([route.x, route.y]), scenario.seed, scenario.textures)
     movers, setup = _movers(route, scenario, scene.obstacle_material), scenario.setup()
     sim = SimRobot(scene, scenario.seed, scenario.mount.matrix(), scenario.camera, scenario.body, setup.base, movers)
+    if scenario.head:
+        sim.add_head(scenario.head, scenario.servos)
     body, hardware = sim.body, sim_hardware(sim, setup)
     true_pose: PoseSource | None = body.pose_at if setup.controller == "truth" else None
     if peer:

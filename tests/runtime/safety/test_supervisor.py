@@ -13,7 +13,7 @@ from runtime.values import BaseReading
 from tests.conftest import ROOT
 
 NOTHING = np.zeros((0, 2))
-STEP = Step(0.3, 0.1, "following", "", None, 0.0, Pose2(), None, NOTHING, NOTHING, 0)
+STEP = Step(0.3, 0.1, "following", "", None, 0.0, Pose2(), None, NOTHING, NOTHING, 0, np.eye(4))
 
 
 def ask(supervisor, t, step=STEP, x=0.0, **sensors):
@@ -23,7 +23,7 @@ def ask(supervisor, t, step=STEP, x=0.0, **sensors):
 
 @pytest.fixture
 def supervisor():
-    return Supervisor(SafetySettings(min_battery_volts=13.2), Limits(), None)
+    return Supervisor(SafetySettings(min_battery_volts=13.2), Limits(), False)
 
 
 def test_nothing_passes_until_it_is_armed_and_then_only_within_limits(supervisor):

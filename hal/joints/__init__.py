@@ -1,0 +1,1 @@
+"""Chains of servo joints: a camera head, or an arm."""

@@ -1,0 +1,1 @@
+"""A pan-tilt head that turns toward useful landmarks (Visschers, Twente 2019)."""

@@ -1,0 +1,84 @@
+"""The head on a robot: where its joints put the camera, and where it should look next."""
+
+import math
+
+import numpy as np
+from pydantic import Field
+
+from runtime.arrays import Floats
+from runtime.control.follower import Follower
+from runtime.devices import Joints
+from runtime.gaze.springs import SpringHead, age_weight
+from runtime.geometry import Pose2, invert, rigid
+from runtime.limits import Settings
+from runtime.values import JointReading
+from runtime.vision.tracks import Tracks
+
+_RAMP_FRAMES = 15
+_MIN_FACING = math.cos(math.radians(70))
+_CENTRING = 0.25  # with a full view; it fades as landmarks get scarce
+_MAX_PAN, _MAX_TILT = math.radians(88), math.radians(45)
+
+
+class HeadSettings(Settings):
+    """The joints are (pan, tilt), with pan outside. Positive is left and down, and at zero the camera is at its mount.
+    The axes are placed from the left lens."""
+
+    gaze: bool = True  # false holds the head still at zero
+    max_speed: float = Field(default=1.5, gt=0, le=3)
+    pan_axis_x: float = Field(default=-0.05, ge=-0.5, le=0.5)
+    pan_axis_y: float = Field(default=-0.0175, ge=-0.5, le=0.5)
+    tilt_axis_x: float = Field(default=-0.025, ge=-0.5, le=0.5)
+    tilt_axis_z: float = Field(default=-0.04, ge=-0.5, le=0.5)
+
+    def camera_at(self, T_base_camera: Floats, pan: float, tilt: float) -> Floats:
+        x, y, z = T_base_camera[:3, 3].tolist()
+        axis = Pose2(x + self.pan_axis_x, y + self.pan_axis_y)
+        cos, sin = math.cos(tilt), math.sin(tilt)
+        R, centre = (
+            np.array([[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]]),
+            (x + self.tilt_axis_x, y, z + self.tilt_axis_z),
+        )
+        return (axis @ Pose2(yaw=pan) @ axis.inverse()).matrix() @ rigid(R, centre - R @ centre) @ T_base_camera
+
+
+class Gaze:
+    def __init__(self, settings: HeadSettings, T_base_camera: Floats, landmarks: int, pan: float, tilt: float) -> None:
+        self._springs, self._landmarks = SpringHead(settings.max_speed, landmarks), landmarks
+        self._springs.angles, self._R_rest_base = np.array([-pan, tilt]), T_base_camera[:3, :3].T
+
+    def goal(
+        self, tracks: Tracks, facing: Floats, ages: Floats, T_base_camera: Floats, dt: float
+    ) -> tuple[float, float]:
+        """While it is lost, the head waits where it last saw something."""
+        springs = self._springs
+        if not tracks.lost:
+            R = self._R_rest_base @ (T_base_camera @ invert(tracks.T_world_camera))[:3, :3]
+            weights = age_weight(ages, _RAMP_FRAMES) * (facing > _MIN_FACING)
+            centring = _CENTRING * min(len(ages) / self._landmarks, 1) ** 3
+            springs.pull((tracks.points - tracks.T_world_camera[:3, 3]) @ R.T, weights, dt, centring)
+            springs.angles = springs.angles.clip([-_MAX_PAN, -_MAX_TILT], [_MAX_PAN, _MAX_TILT])
+        return -float(springs.angles[0]), float(springs.angles[1])
+
+
+class Head:
+    """The loop's side of the head. Servoing uses the angles measured at each exposure, never the goal."""
+
+    def __init__(self, joints: Joints, settings: HeadSettings, T_base_camera: Floats) -> None:
+        self.joints, self.settings, self._rest = joints, settings, T_base_camera
+        self._gaze: tuple[Follower, Gaze] | None = None
+        self._t = math.nan
+
+    def mount_at(self, reading: JointReading, t: float) -> Floats:
+        return self.settings.camera_at(self._rest, *reading.at(t))
+
+    def look(self, reading: JointReading, follower: Follower, tracks: Tracks) -> None:
+        if not (self._gaze and self._gaze[0] is follower):
+            landmarks = follower.settings.tracker.landmarks
+            self._gaze, self._t = (
+                (follower, Gaze(self.settings, self._rest, landmarks, *reading.at(math.inf))),
+                tracks.t,
+            )
+        dt, self._t = min(max(tracks.t - self._t, 0), 0.1), tracks.t
+        goal = self._gaze[1].goal(tracks, *follower.tracker.looks(tracks), follower.T_base_camera, dt)
+        self.joints.command(goal if self.settings.gaze else (0.0, 0.0))

@@ -1,0 +1,139 @@
+"""Docking in front of an upright ChArUco board, or a row of ArUco markers.
+
+The dock's frame is where the base is to stop: `distance` from the target's centre, and facing it.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import cv2
+import numpy as np
+from pydantic import Field, model_validator
+
+from runtime.arrays import Floats, Image
+from runtime.errors import Refused
+from runtime.geometry import Pose2, invert
+from runtime.limits import Limits, Settings
+from runtime.mirage.laws import projection
+from runtime.mirage.solver import Degenerate, View, pose_error
+from runtime.trajectory.trajectory import Trajectory
+from runtime.values import StereoFrame, StereoRig
+
+_RUN_IN = 0.5  # metres of straight approach, in which the last sideways error fades
+_MAX_ERROR = 1.5  # pixels
+_MAX_OBLIQUITY = math.radians(50)
+_MEMORY = 0.97
+_MAX_UNSEEN = 0.5  # metres that it may near the target without seeing it
+
+
+class Target(Settings):
+    """The defaults fit an A2 sheet, and are found from 2 m by a D435 at 640x480."""
+
+    dictionary: str = "4X4_50"
+    columns: int = Field(default=4, ge=3, le=20)  # of squares
+    rows: int = Field(default=3, ge=3, le=20)
+    square_mm: float = Field(default=130.0, ge=10, le=500)
+    marker_mm: float = Field(default=100.0, ge=5, le=500)
+    markers: tuple[int, ...] = ()  # ids from left to right, `square_mm` from centre to centre, in place of a board
+    distance: float = Field(default=0.6, ge=0.3, le=3)
+
+    @model_validator(mode="after")
+    def _printable(self) -> "Target":
+        if not hasattr(cv2.aruco, f"DICT_{self.dictionary.upper()}"):
+            raise ValueError(f"has no marker dictionary {self.dictionary!r}: name one such as 4X4_50")
+        if self.marker_mm >= self.square_mm:
+            raise ValueError("needs marker_mm to be less than square_mm")
+        return self
+
+    def board(self) -> Any:
+        words = cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, f"DICT_{self.dictionary.upper()}"))
+        square, marker = self.square_mm / 1000, self.marker_mm / 1000
+        if self.markers:
+            return cv2.aruco.GridBoard((len(self.markers), 1), marker, square - marker, words, np.array(self.markers))
+        return cv2.aruco.CharucoBoard((self.columns, self.rows), square, marker, words)
+
+
+class TargetFinder:
+    def __init__(self, target: Target, rig: StereoRig, T_base_camera: Floats) -> None:
+        self._target, self._board, parameters = target, target.board(), cv2.aruco.DetectorParameters()
+        parameters.adaptiveThreshWinSizeMin = parameters.adaptiveThreshWinSizeMax = 15
+        parameters.minMarkerPerimeterRate = 0.02
+        self._detector: Any
+        if target.markers:
+            parameters.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
+            self._detector = cv2.aruco.ArucoDetector(self._board.getDictionary(), parameters)
+        else:
+            self._detector = cv2.aruco.CharucoDetector(self._board, detectorParams=parameters)
+        self._projections = [projection(rig, T_base_camera, is_right) for is_right in (False, True)]
+
+    def locate(self, frame: StereoFrame) -> Pose2 | None:
+        """The base in the dock's frame. The target's height is not needed: it only shifts z."""
+        views = [
+            View(M, *self._find(image)) for M, image in zip(self._projections, (frame.left, frame.right), strict=True)
+        ]
+        try:
+            T = pose_error(views)
+        except Degenerate:
+            return None
+        for M, points, pixels, _ in views:
+            seen = np.column_stack([points, np.ones(len(points))]) @ (M @ T).T
+            if len(points) < 4 or np.abs(seen[:, :2] / seen[:, 2:] - pixels).mean() > _MAX_ERROR:
+                return None
+        # A far target's tilt is poorly known, but the place of its centre is not. So that is kept.
+        x, y, _, _ = T @ [self._target.distance, 0, 0, 1]
+        return (Pose2(x, y, math.atan2(-T[0, 1], T[1, 1])) @ Pose2(-self._target.distance)).inverse()
+
+    def _find(self, image: Image) -> tuple[Floats, Floats]:
+        found = self._detector.detectMarkers(image) if self._target.markers else self._detector.detectBoard(image)
+        points, pixels = (None, None) if found[1] is None else self._board.matchImagePoints(found[0], found[1])
+        if points is None or pixels is None:
+            return np.zeros((0, 3)), np.zeros((0, 2))
+        right, down, _ = (points.reshape(-1, 3) - np.divide(self._board.getRightBottomCorner(), 2)).T
+        return np.column_stack([np.full(len(right), self._target.distance), -right, -down]), pixels.reshape(-1, 2)
+
+
+class Berth(NamedTuple):
+    target: Target
+    start: Pose2  # of the base, in the dock's frame
+
+
+def plan_docking(
+    target: Target, rig: StereoRig, T_base_camera: Floats, frame: StereoFrame, limits: Limits
+) -> tuple[Trajectory, Berth]:
+    if (start := TargetFinder(target, rig, T_base_camera).locate(frame)) is None:
+        raise Refused("the target is not in view of both cameras: face it from nearer, and check the table [dock]")
+    if start.x > -1.4 * _RUN_IN or math.atan2(abs(start.y), -start.x - _RUN_IN) > _MAX_OBLIQUITY:
+        raise Refused(f"the dock is {-start.x:.2f} m ahead and {abs(start.y):.2f} m aside: start further back")
+    waypoints = [start.inverse() @ Pose2(x) for x in (-_RUN_IN, 0.0)]
+    return Trajectory.from_waypoints(waypoints, limits), Berth(target, start)
+
+
+class Docking:
+    """Ties the route's frame to the target. The tracker carries each sighting on, and nearer ones count for more."""
+
+    def __init__(self, berth: Berth, rig: StereoRig, T_base_camera: Floats) -> None:
+        self._finder, self._berth = TargetFinder(berth.target, rig, T_base_camera), berth
+        self._T_camera_base = invert(T_base_camera)
+        self._centre: Pose2 | None = None  # of the target, in the tracker's world laid flat
+        self._T_flat_world: Floats = np.eye(4)
+        self._weight, self._seen_from = 0.0, math.hypot(berth.start.x - berth.target.distance, berth.start.y)
+        self.unseen = 0.0
+
+    @property
+    def has_lost_target(self) -> bool:
+        return self.unseen > _MAX_UNSEEN
+
+    def route_frame(self, frame: StereoFrame, T_world_camera: Floats) -> Floats:
+        """T_route_world."""
+        (target, start), T_world_base = self._berth, T_world_camera @ self._T_camera_base
+        if self._centre is None:
+            self._T_flat_world, self._centre = invert(T_world_base), start.inverse() @ Pose2(target.distance)
+        base = Pose2.from_matrix(self._T_flat_world @ T_world_base)
+        distance = math.dist(base[:2], self._centre[:2])
+        if seen := self._finder.locate(frame):
+            self._weight, self._seen_from = _MEMORY * self._weight + distance**-4, distance
+            self._centre = self._centre.toward(
+                base @ seen.inverse() @ Pose2(target.distance), distance**-4 / self._weight
+            )
+        self.unseen = self._seen_from - distance
+        return (start.inverse() @ Pose2(target.distance) @ self._centre.inverse()).matrix() @ self._T_flat_world
