@@ -1,5 +1,7 @@
 """The real daemon on a simulated robot, turned by hand, with its faults within reach."""
 
+from dataclasses import replace
+
 from hal.bases.settings import example_base
 from hal.sim.robot import SimRobot
 from runtime import Trajectory
@@ -7,7 +9,7 @@ from runtime.errors import DeviceError
 from runtime.loop import Request
 from services.daemon.daemon import Daemon
 from services.robot.config import RobotConfig
-from services.robot.hardware import Hardware, sim_hardware
+from services.robot.hardware import sim_hardware
 from tests.scenes import world
 
 
@@ -26,8 +28,9 @@ class Bench:
         self.sim = SimRobot(world(), 3, config.mount.matrix(), config.sim.camera, config.sim.body, config.base)
         self.body, self.emulator, self.rig = self.sim.body, self.sim.emulator, self.sim.camera.rig
         self.tamper, self.has_camera = (lambda frame: frame), True
-        open_base = sim_hardware(self.sim, config.setup()).open_base
-        self.daemon = Daemon(config, Hardware(self._open_camera, open_base, self.body.now, self.sim.wait, self.sim))
+        if config.head:
+            self.sim.add_head(config.head, config.head)
+        self.daemon = Daemon(config, replace(sim_hardware(self.sim, config.setup()), open_camera=self._open_camera))
         self.daemon.robot.open()
         self.ticks, self.moving_until = [], 0.0
         self.body.after_step.append(self._watch_wheels)

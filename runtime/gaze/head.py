@@ -14,6 +14,7 @@ from runtime.limits import Settings
 from runtime.values import JointReading
 from runtime.vision.tracks import Tracks
 
+_ENOUGH = 15
 _RAMP_FRAMES = 15
 _MIN_FACING = math.cos(math.radians(70))
 _CENTRING = 0.25  # with a full view; it fades as landmarks get scarce
@@ -44,7 +45,7 @@ class HeadSettings(Settings):
 
 class Gaze:
     def __init__(self, settings: HeadSettings, T_base_camera: Floats, landmarks: int, pan: float, tilt: float) -> None:
-        self._springs, self._landmarks = SpringHead(settings.max_speed, landmarks), landmarks
+        self._springs, self._landmarks = SpringHead(settings.max_speed, _ENOUGH), landmarks
         self._springs.angles, self._R_rest_base = np.array([-pan, tilt]), T_base_camera[:3, :3].T
 
     def goal(

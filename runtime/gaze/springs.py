@@ -39,14 +39,15 @@ def bearings(points: Floats, rotation: Floats) -> Floats:
 
 
 class SpringHead:
-    """Critically damped when `most_points` pull in full, and slower with fewer, so it never overshoots.
+    """Critically damped once `enough` points pull in full, and slower with fewer, so it never overshoots. The
+    report divides by the most points there can be, which leaves the head slow just when landmarks get scarce.
 
     The stiffness is what lets a quarter turn peak at `max_speed`. The springs act on the virtual head, not on the
     measured one, so the servos' delay cannot make it ring, and needs no extra damping.
     """
 
-    def __init__(self, max_speed: float, most_points: int, is_pan_outside: bool = True) -> None:
-        self._rate, self._most, self._is_pan_outside = max_speed * math.e / _LIMIT, most_points, is_pan_outside
+    def __init__(self, max_speed: float, enough: float, is_pan_outside: bool = True) -> None:
+        self._rate, self._enough, self._is_pan_outside = max_speed * math.e / _LIMIT, enough, is_pan_outside
         self.angles: Floats = np.zeros(2)
         self._speeds = np.zeros(2)
 
@@ -60,7 +61,7 @@ class SpringHead:
         shares = (weights * distance_weight(np.linalg.norm(points, axis=1)))[:, None] * limit_weight(
             self.angles + errors
         )
-        shares /= max(self._most, len(points))
+        shares /= np.maximum(shares.sum(axis=0), self._enough)
         stiffness = shares.sum(axis=0) + centring
         rest = (shares * (self.angles + errors)).sum(axis=0)
         for _ in range(steps := max(math.ceil(dt * self._rate / 0.1), 1)):

@@ -23,6 +23,7 @@ EVENTS: dict[str, tuple[Effect, str]] = {
     "base_error": ("fault", "the base reports: {cause}"),
     "joints_lost": ("fault", "joints: {cause}"),
     "silent_joints": ("fault", "no angles from the joints for {age:.2f} s: check their power and cable"),
+    "joint_blocked": ("fault", "joint {joint} is {lag:.2f} rad behind its goal: free the arm"),
     "bumper": ("fault", "the bumper is pressed: move the robot clear"),
     "cliff": ("fault", "a cliff sensor sees no floor: move the robot away from the edge"),
     "wheel_drop": ("fault", "a wheel has dropped: set the robot on level floor"),

@@ -94,9 +94,7 @@ class Supervisor:
         if self.state != "driving":
             return self._stand(step)
 
-        limit = self._settings.command_timeout
-        overrun = event("overrun", gap=gap, limit=limit) if gap > limit else None
-        self.event = overrun or self._obstacle or (self._check_step(inputs, step) if step else None)
+        self.event = self._check_gap(gap) or self._obstacle or (self._check_step(inputs, step) if step else None)
         if self.event and self.event.effect == "fault":
             self.trip(self.event)
         elif step and step.state in ("idle", "arrived") and step.v == step.omega == 0:
@@ -106,6 +104,15 @@ class Supervisor:
         v, omega = clip(step.v, self._limits.max_speed), clip(step.omega, self._limits.max_turn_rate)
         self._agreement.note_command(v, omega, gap if gap > 0 else 0.0)
         return v, omega
+
+    def check_arm(self, inputs: Inputs, last_sent: float) -> Event | None:
+        """The rules that hold for a joint chain with no base."""
+        self._image_t = inputs.now if math.isnan(self._image_t) else self._image_t
+        return self._check_gap(inputs.now - last_sent) or self._check_camera(inputs) or self.check_joints(inputs)
+
+    def _check_gap(self, gap: float) -> Event | None:
+        limit = self._settings.command_timeout
+        return event("overrun", gap=gap, limit=limit) if gap > limit else None
 
     def _stand(self, step: Step | None) -> tuple[float, float]:
         self.event = self._obstacle

@@ -13,6 +13,7 @@ _SERVO_SPEED = 6.18
 _HALF_VIEW = np.radians([98, 73]) / 2
 _PERIOD = 0.05
 _RAMP_TIME = 0.5
+_ENOUGH = 15
 
 
 def settle(points: Floats, seconds: float = 3.0) -> Floats:
@@ -45,10 +46,10 @@ def scenes(seed: int) -> dict[str, tuple[Floats, tuple[float, ...], tuple[float,
 
 
 def feature_score(name: str, is_moving: bool, seed: int = FIRST_SEED) -> float:
-    """The mean over the drive of eq. 4.1: the points in view, each weighted by its distance."""
+    """Eq. 4.1, the points in view weighted by distance. The mean is over the stroke, as the report compares it."""
     points, start, end, speed, furthest = scenes(seed)[name]
-    head, ages, scores = SpringHead(_SERVO_SPEED, len(points), is_pan_outside=False), np.zeros(len(points)), []
-    for phase in np.arange(0, 1, _PERIOD * speed / math.dist(start, end)):
+    head, ages, scores = SpringHead(_SERVO_SPEED, _ENOUGH, is_pan_outside=False), np.zeros(len(points)), []
+    for phase in (phases := np.arange(0, 1, _PERIOD * speed / math.dist(start, end))):
         offsets = points - start - np.subtract(end, start) * (1 - math.cos(math.pi * phase)) / 2
         distances = np.linalg.norm(offsets, axis=1)
         in_view = (np.abs(bearings(offsets, head.rotation)) < _HALF_VIEW).all(axis=1) & (distances <= furthest)
@@ -56,7 +57,7 @@ def feature_score(name: str, is_moving: bool, seed: int = FIRST_SEED) -> float:
         scores.append(distance_weight(distances[in_view]).sum())
         if is_moving:
             head.pull(offsets[in_view], age_weight(ages[in_view], _RAMP_TIME), _PERIOD)
-    return float(np.mean(scores))
+    return float(np.average(scores, weights=np.sin(math.pi * phases)))
 
 
 def head_jobs(seeds: int) -> list[Job]:

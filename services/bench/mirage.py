@@ -128,9 +128,9 @@ def sine_path() -> Floats:
     return np.array(rows)
 
 
-def settling_time(rows: Floats, share: float = 0.02) -> float:
+def settling_time(rows: Floats, within: float = 0.01) -> float:
     errors = np.hypot(*(rows[:, 1:3] - rows[:, 3:5]).T)
-    return float(rows[errors > share * errors[0], 0].max())
+    return float(rows[errors > within, 0].max())
 
 
 def dock_once(job: Job) -> Result:

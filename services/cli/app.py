@@ -17,6 +17,7 @@ from services.cli import (
     simulate,
     taught,
     track,
+    uvs,
 )
 
 app = typer.Typer(
@@ -50,6 +51,7 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(calibrate.app, name="calibrate")
+app.add_typer(uvs.app, name="uvs")
 for more in (bench_navigation, bench_methods):
     bench.app.registered_commands += more.app.registered_commands
 app.add_typer(bench.app, name="bench")

@@ -50,7 +50,7 @@ def mirage(quick: Quick = False, out: Out = OUT, as_json: JsonFlag = False) -> N
     worst = f"{100 * max(run['error'] for run in docked):.2f} cm, {max(run['error_deg'] for run in docked):.2f} deg"
     print_rows(
         {f"retreat, {name}": f"{metres:.2f} m" for name, metres in retreats.items()}
-        | {"sine path within 2 %": f"after {settling:.1f} s"}
+        | {"sine path within 1 cm": f"after {settling:.1f} s"}
         | {f"solve, {count} points": f"{time:.1f} ms" for count, time in times.items()}
         | {"docking": f"{sum(run['state'] == 'arrived' for run in docked)} of {len(docked)} arrive, at worst {worst}"}
         | {"plot": out / "mirage.png"}
@@ -71,3 +71,43 @@ def gaze(quick: Quick = False, out: Out = OUT, as_json: JsonFlag = False) -> Non
         rows = [[name, *(f"{score:.1f}" for score in both.values())] for name, both in scores.items()]
         print(markdown_table([["Mean feature score", "Fixed camera", "Moving head"], *rows]))
     run_table("gaze", head_jobs(1 if quick else 10), out, as_json, scores=scores)
+
+
+@app.command()
+def uvs(quick: Quick = False, out: Out = OUT, as_json: JsonFlag = False) -> None:
+    """The thesis's experiments on robust Jacobians, planning and three-view servoing.
+
+    Example: trajservo bench uvs --quick
+    """
+    from services.bench import uvs as experiments
+    from services.bench.plots import plot_uvs
+    from services.bench.tables import markdown_table
+
+    goals, runs = (6, 2) if quick else (100, 20)
+    with progress_bar("Servoing") as progress:
+        jacobians, reached = experiments.jacobian_errors(goals), experiments.reaching(goals)
+        progress(0.4)
+        planned = experiments.planning(runs)
+        progress(0.8)
+        curves = {
+            f"{name}, {noise:g} px": experiments.three_views(name, noise)
+            for noise in (0, 0.5)
+            for name in experiments.MOTIONS
+        }
+    plot_uvs(jacobians["table"], planned, curves, out / "uvs.png")
+    ends = {name: float(curve[-1]) for name, curve in curves.items()}
+    if as_json:
+        print_json(
+            {"jacobians": jacobians, "reached": reached, "goals": goals, "planning": planned, "trifocal_px": ends}
+        )
+        return
+    columns = ("Geman-McClure", "Tukey", "least squares", "found", "replaced_px")
+    rows = [[case, *(f"{row[key]:.2f}" for key in columns)] for case, row in jacobians["table"].items()]
+    print(markdown_table([["Jacobian error / clean", *columns], *rows]))
+    print_rows(
+        {"one estimate": f"{jacobians['estimate_ms']:.2f} ms"}
+        | {f"reached, {name}": f"{count} of {goals}" for name, count in reached.items()}
+        | {"planned, margins kept": f"{planned['kept']} of {runs}"}
+        | {f"trifocal, {name}": f"ends {error:.2f} px off" for name, error in ends.items()}
+        | {"plot": out / "uvs.png"}
+    )

@@ -26,6 +26,7 @@ from services.robot.files import MAX_CONFIG_BYTES, SYSTEM_STATE, beside, is_syst
 from services.settings import check_version, validated
 from services.setup import Setup
 from services.taught.library import RouteSettings
+from services.uvs.settings import ArmSettings
 
 
 class ControlSettings(FollowerSettings):
@@ -70,6 +71,7 @@ class RobotConfig(Settings):
     service: ServiceSettings = ServiceSettings()
     log: LogSettings = LogSettings()
     head: HeadTable | None = None
+    arm: ArmSettings | None = None
     dock: Target = Target()
     routes: RouteSettings = RouteSettings()
     sim: SimSettings = SimSettings()
@@ -80,8 +82,9 @@ class RobotConfig(Settings):
             raise ValueError("a simulated camera must not steer a real base: remove base.port, or use a real camera")
         if self.base.driver == "sim" and not self.is_simulated:
             raise ValueError('the simulated base needs the simulated camera: set camera.driver = "sim"')
-        if self.head and (bool(self.head.port) if self.is_simulated else self.head.driver == "sim"):
-            raise ValueError("the head and the camera must both be real, or both simulated: check the table [head]")
+        for name, chain in (("head", self.head), ("arm", self.arm)):
+            if chain and (bool(chain.port) if self.is_simulated else chain.driver == "sim"):
+                raise ValueError(f"the {name} and the camera must both be real, or both simulated: check [{name}]")
         if self.camera.driver == "usb" and not self.camera.calibration:
             raise ValueError("camera.calibration is missing: make the file with trajservo calibrate stereo")
         return self
@@ -126,6 +129,7 @@ def load_config(path: Path) -> RobotConfig:
     tables = {
         "camera": placed(config.camera, "calibration"),
         "mount": placed(config.mount, "calibration"),
+        "arm": config.arm and placed(config.arm, "folder"),
         "sim": placed(placed(config.sim, "textures"), "route"),
         "log": with_folder(config.log),
         "routes": placed(with_folder(config.routes), "model"),

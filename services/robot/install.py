@@ -26,6 +26,12 @@ pan_axis_y = -0.0175
 tilt_axis_x = -0.025
 tilt_axis_z = -0.04
 """
+_SIM_ARM = """
+[arm]  # for trajservo uvs; the simulator has arms of 2, 4 and 6 joints, on emulated servos
+ids = [1, 2, 3, 4]
+lower = [-1.0, -0.6, -0.6, -1.0]  # radians
+upper = [1.0, 0.6, 0.6, 1.0]
+"""
 _WIRING = """
 swap_sides = false  # true if motor 1 is the right wheel
 invert_left = false  # true if a positive speed turns that wheel backward
@@ -61,7 +67,11 @@ def config_text(robot: str, camera: str | None) -> str:
     )
     if is_simulated:
         text = _with_table(_with_table(text, "camera", 'driver = "sim"'), "service", "realtime = false")
-        return text.replace(" MEASURE THESE.", "") + '\n[sim]\nworld = "office"  # or warehouse, corridor\nseed = 0\n'
+        return (
+            text.replace(" MEASURE THESE.", "")
+            + _SIM_ARM * (robot == "sim")
+            + '\n[sim]\nworld = "office"  # or warehouse, corridor\nseed = 0\n'
+        )
     return _with_table(text, "camera", _USB_CAMERA) if camera == "usb" else text
 
 

@@ -1,0 +1,96 @@
+"""How features move with the joints, from neighbouring samples of which many may be wrong (thesis 4.4).
+
+Each feature gets its own reweighted least-squares fit. It has an intercept, because differences from the query
+would all be wrong whenever the query is.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from runtime.arrays import Floats, kernel
+from runtime.vision.algebra import cholesky_solve
+
+LEAST_SQUARES, GEMAN_MCCLURE, TUKEY = range(3)
+
+_TRIMMED_ROUNDS, _ROUNDS = 4, 8  # the first keep just the better half, to get clear of outliers that agree
+_LEAST_SCALE = 0.1
+_MEDIAN_RADIUS = 1.1774  # of a two-dimensional normal residual, in deviations: the MAD's constant for points
+_TUNING = (0.0, 3.8, 5.1)
+
+
+class LocalModel(NamedTuple):
+    """NaN for a feature with too few samples."""
+
+    pixels: Floats  # (m, 2) expected at the query
+    jacobian: Floats  # (m, 2, n)
+    scales: Floats  # (m,) of the residuals, in pixels
+    weights: Floats  # (m, k) of the samples; near 0 for an outlier
+
+
+def fit_local_model(offsets: Floats, pixels: Floats, estimator: int = GEMAN_MCCLURE) -> LocalModel:
+    """From (k, n) joint offsets from the query, and (k, m, 2) pixels, with NaN where one was not seen."""
+    design = np.column_stack([offsets, np.ones(len(offsets))])
+    fits, scales, weights = _fit(design, np.ascontiguousarray(pixels.transpose(1, 0, 2)), estimator)
+    return LocalModel(fits[:, :, -1], fits[:, :, :-1], scales, weights)
+
+
+@kernel
+def _fit(design: Floats, pixels: Floats, estimator: int) -> tuple[Floats, Floats, Floats]:
+    (count, size), features = design.shape, len(pixels)
+    fits, scales, weights = np.empty((features, 2, size)), np.empty(features), np.zeros((features, count))
+    normal, copy, residuals = np.empty((size, size)), np.empty((size, size)), np.empty((count, 2))
+    for feature in range(features):
+        seen, fit, weight = np.flatnonzero(np.isfinite(pixels[feature, :, 0])), fits[feature], weights[feature]
+        for k in seen:
+            weight[k] = 1.0
+        lengths, is_sound = np.empty(len(seen)), len(seen) >= 3 * size
+        for turn in range((1 if estimator == LEAST_SQUARES else _ROUNDS) if is_sound else 0):
+            normal.fill(0)
+            fit.fill(0)
+            for k in seen:
+                for i in range(size if weight[k] else 0):
+                    weighted = weight[k] * design[k, i]
+                    fit[0, i] += weighted * pixels[feature, k, 0]
+                    fit[1, i] += weighted * pixels[feature, k, 1]
+                    for j in range(i + 1):
+                        normal[i, j] += weighted * design[k, j]
+            for axis in range(2):
+                for i in range(size):
+                    for j in range(i + 1):
+                        copy[i, j] = normal[i, j] + 1e-9 * (i == j)
+                is_sound &= cholesky_solve(copy, fit[axis])
+                for index, k in enumerate(seen):
+                    expected = 0.0
+                    for i in range(size):
+                        expected += design[k, i] * fit[axis, i]
+                    residuals[index, axis] = pixels[feature, k, axis] - expected
+            u, v = 0.0, 0.0
+            if turn == 0:
+                u, v = np.median(residuals[: len(seen), 0]), np.median(residuals[: len(seen), 1])
+            for index in range(len(seen)):
+                lengths[index] = math.sqrt((residuals[index, 0] - u) ** 2 + (residuals[index, 1] - v) ** 2)
+            middle = np.median(lengths)
+            scales[feature] = max(middle / _MEDIAN_RADIUS, _LEAST_SCALE)
+            for index, k in enumerate(seen):
+                x = (lengths[index] / (_TUNING[estimator] * scales[feature])) ** 2
+                smooth = 1 / (1 + x) ** 2 if estimator == GEMAN_MCCLURE else max(1 - x, 0) ** 2
+                weight[k] = 1.0 * (lengths[index] <= middle) if turn < _TRIMMED_ROUNDS else smooth
+        if not is_sound:
+            fit.fill(math.nan)
+            scales[feature] = math.nan
+    return fits, scales, weights
+
+
+def broyden(jacobian: Floats, joint_step: Floats, pixel_step: Floats, rate: float = 0.5) -> Floats:
+    """Baseline: the least change that explains the last step."""
+    surprise = np.nan_to_num(pixel_step - jacobian @ joint_step)
+    return np.asarray(jacobian + rate * surprise[..., None] * joint_step / (joint_step @ joint_step + 1e-9))
+
+
+def by_test_moves(look: Callable[[Floats], Floats], angles: Floats, size: float) -> Floats:
+    """Baseline: move each joint alone, both ways."""
+    moves = size * np.eye(len(angles))
+    return np.stack([(look(angles + move) - look(angles - move)) / (2 * size) for move in moves], axis=-1)

@@ -1,0 +1,1 @@
+"""Exploring and reaching with an arm or a head."""

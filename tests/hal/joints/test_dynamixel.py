@@ -1,0 +1,73 @@
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from hal.joints import dynamixel
+from hal.joints.settings import ChainSettings
+from hal.sim.chain import SimChain
+from hal.sim.firmware.dynamixel import DynamixelBus, packet
+from hal.sim.joints import SimJoints
+from runtime.errors import DeviceError
+from services.logs.reader import Log
+from services.logs.replay import replay
+from services.robot.config import load_config
+from services.robot.doctor import examine
+from services.robot.install import config_text
+
+hexed = bytes.fromhex
+
+
+def test_the_worked_frames():
+    joints = SimJoints((0.0, 0.0), lambda: 0.0, 1.0)
+    assert packet(10, hexed("03 74 00 00 08 00 00")) == hexed("FF FF FD 00 0A 09 00 03 74 00 00 08 00 00 D7 A9")
+    with closing(DynamixelBus(joints, ChainSettings())) as bus:
+        position = bus.exchange(b"\xff\x01" + hexed("FF FF FD 00 0B 07 00 02 84 00 04 00 21 B5"))
+        assert position == hexed("FF FF FD 00 0B 08 00 55 00 00 08 00 00 DC 07")
+        bus.exchange(hexed("FF FF FD 00 0A 06 00 03 40 00 01 68 ED") + packet(11, hexed("03 40 00 01")))
+        bus.exchange(hexed("FF FF FD 00 FE 11 00 83 74 00 04 00 0A 00 08 00 00 0B E4 08 00 00 68 3F"))
+    assert joints.goal == pytest.approx([0, 228 * dynamixel.STEP])
+
+
+def test_nothing_jumps_at_the_start_and_the_speed_is_limited():
+    clock = [0.0]
+    with closing(SimChain(ChainSettings(inverted=(11,), max_speed=1.0), (0.5, -0.3), lambda: clock[0])) as chain:
+        joints, angles = chain.open(), []
+        assert chain.joints.goal == pytest.approx([0.5, -0.3], abs=0.001)
+        joints.command((-0.2, 0.4))
+        for _ in range(300):
+            clock[0] += 0.005
+            chain.step()
+            angles.append(chain.joints.angles)
+        assert joints.read().at(clock[0]) == pytest.approx((-0.2, 0.4), abs=0.004)
+    assert 0.9 < np.abs(np.diff(angles, axis=0)).max() / 0.005 <= 1.0
+
+
+def test_a_missing_servo_or_port_is_named(tmp_path):
+    with closing(SimChain(ChainSettings(), (0, 0), lambda: 0.0)) as chain, pytest.raises(DeviceError, match="servo 12"):
+        dynamixel.Dynamixels(ChainSettings(port=chain.bus.port, ids=(10, 12)))
+    with pytest.raises(DeviceError, match="does not open"):
+        dynamixel.Dynamixels(ChainSettings(port=str(tmp_path / "none")))
+
+
+@pytest.mark.parametrize(
+    ("strike", "name"),
+    [
+        (lambda bus: setattr(bus, "is_powered", False), "silent_joints"),
+        (lambda bus: bus.close(), "joints_lost"),
+        (lambda bus: bus.tables[11].__setitem__(dynamixel.HARDWARE_ERROR, 0x20), "joints_lost"),
+    ],
+)
+def test_a_failing_head_stops_the_base_and_its_log_replays(bench, short_path, strike, name):
+    robot = bench("sim", head={}, log={"folder": short_path, "images": True}).set_off(seconds=0.4)
+    strike(robot.sim.head.bus)
+    assert robot.run(0.6, lambda tick: tick.event).event.name == name
+    assert not any(robot.body.wheel_command)
+    robot.daemon.close()
+    log = Log(robot.daemon.robot.recorder.newest)
+    assert replay(log, log.setup).summary()["identical"]
+
+
+def test_doctor_knows_the_locobot_head(tmp_path):
+    (tmp_path / "robot.toml").write_text(config_text("locobot", "sim") + "speed = 100\n")
+    assert ("head", "ok") in [check[:2] for check in examine(load_config(tmp_path / "robot.toml"))]
