@@ -22,13 +22,17 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"cannot read {path} ({error.strerror}): check the path") from error
     if len(data) > max_bytes:
         raise InputError(f"{path} is over the limit of {max_bytes / 1e6:g} MB: shorten or split it")
+    return decode_text(data, path)
+
+
+def decode_text(data: bytes, source: object) -> str:
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         # Only labels and comments hold letters outside ASCII, so a wrong code page costs nothing.
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError(f"{path} is not a text file: save it as plain text (UTF-8)")
+        raise InputError(f"{source} is not a text file: save it as plain text (UTF-8)")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -14,6 +14,7 @@ from runtime.trajectory.rows import MAX_ROWS, RouteRows
 
 MAX_FILE_BYTES = 20_000_000
 _HEADER_SEARCH_LINES = 50
+_LONGEST_USUAL_STEP = 25.0
 _MAX_TUM_TILT = math.radians(20)
 _MAX_TUM_RISE = 0.3
 
@@ -97,6 +98,8 @@ def _columns(labels: list[str], where: str) -> dict[str, _Column]:
         columns[name] = _Column(position, _UNITS[name].get(unit, 1.0), bool(unit))
     if not {"x", "y"} <= columns.keys():
         raise InputError(f"{where}: the header needs a column x and a column y")
+    if columns["x"].scale != columns["y"].scale and columns["x"].has_unit != columns["y"].has_unit:
+        raise InputError(f"{where}: only one of x and y names its unit: name it for both")
     return columns
 
 
@@ -131,12 +134,21 @@ def _parse_table(lines: Lines, separator: str, columns: dict[str, _Column], widt
         values["yaw"],
         values["t"] if "t" in columns else None,
     )
+    if rows.t is None and not columns["x"].has_unit:
+        _check_metres(rows)
     if "yaw" in columns and not columns["yaw"].has_unit and rows.t is None:
         large = np.abs(rows.yaw) > math.tau + 0.01
         if large.any():
             index = int(large.argmax())
             raise rows.error(index, f"yaw {rows.yaw[index]:g} looks like degrees: name the column yaw_deg, or yaw_rad")
     return rows
+
+
+def _check_metres(rows: RouteRows) -> None:
+    steps = np.hypot(*np.diff(rows.xy, axis=0).T) if len(rows.xy) > 1 else np.hypot(*rows.xy.T)
+    if len(steps) and (step := float(np.median(steps))) > _LONGEST_USUAL_STEP:
+        advice = "if they are centimetres or millimetres write 'x (cm)' or 'x (mm)', and the same for y; else 'x (m)'"
+        raise rows.error(0, f"the points are {step:.0f} apart, which does not look like metres: {advice}")
 
 
 def _tum_cells(line: str) -> list[str]:

@@ -11,6 +11,7 @@ MAX_ROWS = 200_000
 MAX_LENGTH = 2000.0
 MAX_DURATION = 3 * 3600.0
 SAMPLE_PERIOD = 0.02
+_FAR_START = 5.0
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,16 @@ class RouteRows:
             raise self.error(
                 int(too_far.argmax()),
                 f"the route passes {MAX_LENGTH:g} m: split it, or if these are millimetres write 'x (mm)'",
+            )
+
+    def check_start(self) -> None:
+        """A file in a map's frame would send the robot across the room to its first point."""
+        distance, steps = float(np.hypot(*self.xy[0])), np.hypot(*np.diff(self.xy, axis=0).T)
+        if len(steps) and distance > max(_FAR_START, 3 * float(steps.max())):
+            raise self.error(
+                0,
+                f"the route starts {distance:.1f} m from the robot: if the robot stands on this point, load it as "
+                "relative (--relative); if it is to drive there, add a first row 0,0",
             )
 
     def relative_to_first(self) -> "RouteRows":

@@ -54,7 +54,11 @@ class Trajectory:
         cls, text: str, limits: Limits | None = None, *, source: str = "route", relative: bool = False
     ) -> "Trajectory":
         """The content of such a file. Errors name it `source`."""
-        return cls._from_rows(parse_route(text, source), limits, relative)
+        rows = parse_route(text, source)
+        rows.check_size()
+        if rows.t is None and not relative:
+            rows.check_start()
+        return cls._from_rows(rows, limits, relative)
 
     @classmethod
     def named(cls, name: str, limits: Limits | None = None) -> "Trajectory":

@@ -13,6 +13,7 @@ from runtime.vision.algebra import column, into_frame, move_camera, unrotate
 _MAX_COAST = 0.5  # seconds for which a velocity is believed
 _SHOVE = 0.5  # metres that the robot may be moved without its wheels knowing
 _WHEEL_NOISE = 0.006
+_CREEP_MEMORY, _MOST_CREEP = 0.92, 0.04  # per frame; more than that was a shove
 _WALKING_SPEED = 1.5
 
 
@@ -24,6 +25,7 @@ class MotionModel:
         self._wheels = OdometryHistory()
         self._t = math.nan
         self._velocity = np.zeros(6)
+        self._creep: Floats = np.zeros(3)  # how far the last frames have gone beyond the wheels'
         self._wheels_then: Pose2 | None = None
         self._wheels_now: Pose2 | None = None
 
@@ -48,6 +50,15 @@ class MotionModel:
     def surprises_wheels(self, pose: Floats, guess: Floats) -> bool:
         return self._has_wheels and _apart(pose, guess) > _WHEEL_NOISE + 0.1 * _apart(guess, self.T_world_camera)
 
+    def reckoned(self, pose: Floats, guess: Floats) -> Floats | None:
+        """Where the wheels alone would be, if `pose` has leapt or crept away from them; else None."""
+        allowed = _WHEEL_NOISE + 0.06 * _apart(guess, self.T_world_camera) / (1 - _CREEP_MEMORY)
+        if not self._has_wheels or math.dist(pose[:3, 3].tolist(), (guess[:3, 3] - self._creep).tolist()) < allowed:
+            return None
+        alone = guess.copy()
+        alone[:3, 3] -= self._creep
+        return alone
+
     def wheels_deny(self, pose: Floats, guess: Floats) -> bool:
         """A far-off place that looks the same is more likely a look-alike than a leap."""
         # The last pose counts too, since it may be the wheels that jumped, as when an encoder is reset.
@@ -57,7 +68,9 @@ class MotionModel:
         speed = max(_WALKING_SPEED, 2 * math.hypot(*self._velocity[:3]))
         return _apart(pose, self.T_world_camera) < _SHOVE + speed * abs(t - self._t)
 
-    def update(self, t: float, T_world_camera: Floats) -> None:
+    def update(self, t: float, T_world_camera: Floats, guess: Floats) -> None:
+        creep = _CREEP_MEMORY * (self._creep + T_world_camera[:3, 3] - guess[:3, 3])
+        self._creep = creep if self._has_wheels and creep @ creep < _MOST_CREEP**2 else 0 * creep
         rate = 1 / (t - self._t) if 0 < t - self._t < 2 * _MAX_COAST else 0.0
         _measure_velocity(self.T_world_camera, T_world_camera, rate, self._velocity)
         self._mount_then = self._mount

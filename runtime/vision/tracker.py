@@ -125,7 +125,7 @@ class Tracker:
         self._is_lost = bool(reason)
         pose = guess if pose is None else pose
         if not reason:
-            self._motion.update(frame.t, pose)
+            self._motion.update(frame.t, pose, guess)
             self._frame_number += 1
             self._unmatched_since = math.inf
         return self._out.tracks(frame.t, pose, reason, self._restarts)
@@ -163,11 +163,11 @@ class Tracker:
                 break
         if agreeing < _MIN_INLIERS / 2:
             pose = guess.copy()
-        if guess is predicted and self._motion.surprises_wheels(pose, predicted):
+        if guess is predicted and (alone := self._motion.reckoned(pose, predicted)) is not None:
             # If near landmarks still agree with the wheels, it is the majority that has moved.
-            self._refine(still := guess.copy())
+            self._refine(still := alone.copy())
             if tally(landmarks, self._matches, still)[3] >= _MIN_INLIERS and not self._motion.surprises_wheels(
-                still, guess
+                still, alone
             ):
                 return still
         if np.abs(pose - guess).max() > _SAME_VIEW:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from services.cli.dashboard import PORT, live_demo
 from services.cli.output import (
     GoalOption,
     JsonFlag,
@@ -21,11 +22,19 @@ from services.cli.output import (
 Out = Annotated[Path | None, typer.Option(help="Folder for the results.  [default: runs/NAME]")]
 
 
-def demo(out: Out = None, as_json: JsonFlag = False) -> None:
+def demo(
+    live: Annotated[bool, typer.Option("--live", help="Drive it yourself, on the dashboard in a browser.")] = False,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="For --live.")] = PORT,
+    out: Out = None,
+    as_json: JsonFlag = False,
+) -> None:
     """Watch a simulated robot drive a 6 m slalom by its camera.
 
     Example: trajservo demo
     """
+    if live:
+        live_demo(port)
+        return
     sim("STT", out=out or Path("runs/demo"), as_json=as_json)
 
 

@@ -7,11 +7,14 @@ from collections import deque
 from concurrent.futures import Future, TimeoutError
 from typing import Any
 
+import numpy as np
+
 from runtime.errors import DeviceError, InputError, Refused
 from runtime.loop import Loop, Request, Tick
 from runtime.taught.teacher import Teacher
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig
+from services.daemon.view import Viewfinder
 
 _REPLY_TIME = 3.0
 
@@ -27,6 +30,7 @@ class Mailbox:
         self._accepted: list[tuple[Future[int], int]] = []
         self._route: Trajectory | None = None
         self._route_id = 0
+        self.viewfinder = Viewfinder()
         self.teacher: Teacher | None = None
         self.still_view: tuple[StereoRig, StereoFrame] | None = None  # the newest, while the robot stands ready
         self._times: deque[float] = deque(maxlen=100)
@@ -72,12 +76,18 @@ class Mailbox:
             self.still_view = None
         elif rig and tick.inputs.frame:
             self.still_view = rig, tick.inputs.frame
+        self.viewfinder.offer(tick)
         self._newest = tick, self._route, self._route_id, warnings, log
         if tick.inputs.frame:
             self._times.append(tick.compute_time)
         while self._accepted:
             answer, route_id = self._accepted.pop()
             answer.set_result(route_id)
+
+    def path(self) -> list[list[float]]:
+        """The newest route, thinned for drawing."""
+        samples = self._route.samples if self._route else np.zeros((0, 6))
+        return list(np.vstack([samples[:: len(samples) // 200 + 1], samples[-1:]])[:, 1:3].round(3).tolist())
 
     def status(self) -> Status:
         if self._newest is None:

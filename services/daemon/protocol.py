@@ -10,13 +10,14 @@ from runtime.errors import InputError, Refused
 from runtime.limits import Settings
 from runtime.loop import Request
 from runtime.mirage.docking import Target, plan_docking
+from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.trajectory import Trajectory
 from services.client import PROTOCOL_VERSION
 from services.daemon.mailbox import Mailbox, Status
 from services.files import check_writable
 from services.settings import check_version, validated
 from services.setup import Setup
-from services.taught.files import route_path, save_route
+from services.taught.files import route_names, route_path, save_route
 from services.taught.library import Library
 
 _ROUTE_KEYS = ("name", "waypoints", "timed", "text")
@@ -25,7 +26,7 @@ _ROUTE_KEYS = ("name", "waypoints", "timed", "text")
 class _Message(Settings):
     version: int
     command: Literal[
-        "status", "follow", "stop", "pause", "resume", "reset", "teach", "drive", "finish", "repeat", "dock"
+        "status", "view", "follow", "stop", "pause", "resume", "reset", "teach", "drive", "finish", "repeat", "dock"
     ]
     id: int | str | None = None
     name: str | None = None
@@ -74,7 +75,10 @@ class Session:
 
     def _obey(self, message: _Message, ticket: int) -> Status:
         result: Status = {}
-        if message.command == "teach":
+        if message.command == "view":
+            result = {"camera": self._mailbox.viewfinder.picture(), "path": self._mailbox.path()}
+            result |= {"named": list(NAMED_ROUTES), "taught": route_names(self._library.folder)}
+        elif message.command == "teach":
             self._teach(message, ticket)
         elif message.command == "finish":
             result = self._finish(ticket)

@@ -51,14 +51,18 @@ class LoggedTick:
         return [_request(message) for message in self.requests]
 
 
+def logged_route(request: Message) -> Trajectory | None:
+    samples = np.frombuffer(base64.b64decode(request["route"]), "<f8").reshape(-1, 6)
+    return Trajectory(samples) if len(samples) else None
+
+
 def _request(message: Message) -> Request:
     """A repeat needs its taught route's file, which is too large to copy into every log."""
-    samples, fix = np.frombuffer(base64.b64decode(message["route"]), "<f8").reshape(-1, 6), message.get("fix")
-    if fix:
+    if fix := message.get("fix"):
         fix = Fix(load_route(Path(fix["file"])), fix["view"], np.reshape(fix["T_world_camera"], (4, 4)), fix["file"])
     berth = Berth(Target(**given["target"]), Pose2(*given["start"])) if (given := message.get("berth")) else None
     v, omega = message.get("speeds", (0.0, 0.0))
-    return Request(message["action"], Trajectory(samples) if len(samples) else None, fix, berth, (v, omega))
+    return Request(message["action"], logged_route(message), fix, berth, (v, omega))
 
 
 def is_log(path: Path) -> bool:

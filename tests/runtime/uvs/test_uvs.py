@@ -32,7 +32,9 @@ def test_three_view_servoing_converges(motion):
 
 
 def test_the_tensor_satisfies_the_trilinear_relation_despite_an_outlier():
-    start, current, goal = (look(np.array(angles) / 10) for angles in ([0] * 6, [1, 0, 1, -1, 0, 1], [2, -1, 1, -2, 1, 0]))
+    start, current, goal = (
+        look(np.array(angles) / 10) for angles in ([0] * 6, [1, 0, 1, -1, 0, 1], [2, -1, 1, -2, 1, 0])
+    )
     views, spoiled = ThreeViews(start, goal), current.copy()
     spoiled[4] += 40
     tensor = views.tensor(spoiled)

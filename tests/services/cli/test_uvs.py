@@ -34,7 +34,9 @@ def arm(tmp_path):
 
 def test_limits_and_speeds_hold_whatever_is_asked(arm):
     seen = []
-    arm.run(lambda angles, _: seen.append(angles) or (None if len(seen) > 80 else np.array([9, -9, 0, 0])), lambda: None)
+    arm.run(
+        lambda angles, _: seen.append(angles) or (None if len(seen) > 80 else np.array([9, -9, 0, 0])), lambda: None
+    )
     assert np.abs(seen).max(axis=0)[:2] == pytest.approx([1.0, 0.6], abs=0.01)
     assert np.abs(np.subtract(seen[10:], seen[:-10])).max() < 0.5 * 12 / 30
 

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import threading
 from types import SimpleNamespace
@@ -124,3 +125,12 @@ def test_the_folder_stays_under_its_limit_and_other_files_are_safe(bench, short_
     last = Log(robot.daemon.robot.recorder.newest)
     with pytest.raises(InputError, match="later part"):
         replay(last, last.setup)
+
+
+def test_a_report_shows_each_hold_with_its_picture_and_names_as_text(trajservo, tmp_path, log):
+    shutil.copyfile(log, tmp_path / "<b>run.mcap")
+    assert trajservo("report", "<b>run.mcap", "--out", "page.html").returncode == 0
+    page = (tmp_path / "page.html").read_text()
+    assert "<h1>&lt;b&gt;run.mcap</h1>" in page
+    assert page.count("<th>hold<td>vision lost: ") == page.count('src="data:image/jpeg') == 1
+    assert "http" not in re.sub(r'"data:[^"]*"', "", page)

@@ -1,0 +1,178 @@
+// Polls the robot, and sends what the buttons ask. Everything shown goes in as text, never as markup.
+import { compose, drawCamera, drawPlan, loadImage } from "./drawing.js";
+
+const PERIOD_MS = 150;
+const MAX_FILE_BYTES = 2e6;
+const $ = (id) => document.getElementById(id);
+const page = { view: null, routeId: null, trail: [], clicked: [], floor: null, journey: null, label: "", toMetres: null };
+
+async function ask(path, body) {
+  const response = await fetch(`api/${path}`, {
+    method: body ? "POST" : "GET",
+    headers: { Authorization: `Bearer ${decodeURIComponent(location.hash.slice(1))}` },
+    body: body && JSON.stringify(body),
+    signal: AbortSignal.timeout(body && body.command !== "stop" ? 130_000 : 2500),
+  });
+  const reply = await response.json();
+  if (!response.ok) throw new Error(reply.message);
+  return reply;
+}
+
+function show(id, text) {
+  Object.assign($(id), { textContent: text, hidden: !text });
+}
+
+async function attempt(action, failure = "") {
+  show("message", "");
+  try {
+    await action();
+  } catch (error) {
+    show("message", failure + error.message);
+  }
+}
+
+function fill(select, names) {
+  if (JSON.stringify(names) !== JSON.stringify([...select.options].map((option) => option.value))) {
+    select.replaceChildren(...names.map((name) => new Option(name, name)));
+  }
+}
+
+function place(id) {
+  const cells = $(id).value.split(",");
+  const values = cells.map((cell) => parseFloat(cell) * (/deg|°/i.test(cell) ? Math.PI / 180 : 1));
+  return values.length >= 2 && values.every(Number.isFinite) ? [values[0], values[1], values[2] ?? 0] : null;
+}
+
+function writePlace(id, [x, y, yaw]) {
+  const heading = yaw === undefined ? "" : `, ${((yaw * 180) / Math.PI).toFixed(1)}deg`;
+  $(id).value = `${x.toFixed(2)}, ${y.toFixed(2)}${heading}`;
+}
+
+function isDriving() {
+  return ["following", "holding"].includes(page.view?.status.state);
+}
+
+function redraw() {
+  const [mode, route] = [$("mode").value, page.view?.status.route];
+  let scene = { planned: page.view?.path ?? [], trail: page.trail, marks: [], robot: route?.pose ?? [0, 0, 0] };
+  let hint = page.label;
+  if (mode === "goal") {
+    const { floor, journey } = page;
+    const onMap = (points) => (journey?.id === route?.id && journey ? points.map((p) => compose(journey.start, p)) : []);
+    const [w, h] = [floor.image.width * floor.resolution, floor.image.height * floor.resolution];
+    scene = { floor, planned: onMap(scene.planned), trail: onMap(page.trail), marks: [place("goal")].filter(Boolean) };
+    scene.robot = place("start");
+    scene.extent = [[0, 0], [w, 0], [0, h], [w, h]].map((corner) => compose(floor.origin, corner));
+    hint = "Drag from where the robot stands toward where it faces. Then click the goal.";
+  } else if (mode === "waypoints" && !isDriving()) {
+    scene = { planned: [[0, 0], ...page.clicked], trail: [], marks: page.clicked, robot: [0, 0, 0] };
+    scene.extent = [[-1, -2], [5, 2], ...page.clicked];
+    hint = "Click the points to pass, seen from where the robot stands now.";
+  }
+  page.toMetres = drawPlan($("plan"), { extent: [[0, -1], [2, 1], ...scene.planned], ...scene });
+  $("hint").textContent = hint;
+}
+
+async function update(view) {
+  const { status } = (page.view = view);
+  const { state, route } = status;
+  Object.assign($("state"), { textContent: state, className: state });
+  $("reason").textContent = status.reason;
+  show("warnings", status.warnings.join("\n"));
+  const figure = (value, digits, unit) => (value == null ? "–" : `${value.toFixed(digits)} ${unit}`);
+  $("features").textContent = figure(status.features, 0, "");
+  $("loop").textContent = figure(status.loop_ms, 1, "ms");
+  $("speed").textContent = figure(status.v, 2, "m/s");
+  $("battery").textContent = figure(status.battery_volts, 1, "V");
+  $("progress").value = route ? route.time / route.duration : 0;
+  $("pause").disabled = !isDriving() || status.event === "paused";
+  $("resume").disabled = state !== "holding";
+  $("reset").disabled = state !== "fault";
+  fill($("name"), view.named);
+  fill($("taught"), view.taught);
+  if (route?.id !== page.routeId) Object.assign(page, { routeId: route?.id, trail: [] });
+  if (route && isDriving()) {
+    page.trail.push(route.pose);
+    if (page.journey?.id === route.id) writePlace("start", compose(page.journey.start, route.pose));
+  }
+  $("camera").classList.toggle("stale", !view.camera);
+  if (view.camera) await drawCamera($("camera"), view.camera);
+}
+
+async function poll() {
+  try {
+    await update(await ask("view"));
+  } catch (error) {
+    Object.assign($("state"), { textContent: "offline", className: "offline" });
+    $("reason").textContent = error.message;
+    $("camera").classList.add("stale");
+  }
+  redraw();
+  setTimeout(poll, PERIOD_MS);
+}
+
+async function routeFile() {
+  const [file] = $("file").files;
+  if (!file) throw new Error("Choose a file first.");
+  if (file.size > MAX_FILE_BYTES) throw new Error(`${file.name} is over the limit of 2 MB: thin it out.`);
+  const bytes = Array.from(new Uint8Array(await file.arrayBuffer()), (byte) => String.fromCharCode(byte));
+  return { command: "follow", file: btoa(bytes.join("")), source: file.name };
+}
+
+const requests = {
+  name: () => ({ command: "follow", name: $("name").value }),
+  file: routeFile,
+  waypoints: () => ({ command: "follow", waypoints: page.clicked }),
+  goal: () => ({ command: "goal", start: $("start").value, goal: $("goal").value }),
+  repeat: () => ({ command: "repeat", name: $("taught").value }),
+};
+
+async function go() {
+  const [mode, start] = [$("mode").value, place("start")];
+  if (isDriving() && ["goal", "waypoints"].includes(mode)) throw new Error("Stop the robot first, so that it starts from where you see it.");
+  const request = await requests[mode]();
+  const reply = await ask("command", request);
+  Object.assign(page, { clicked: [], label: request.name ?? request.source ?? "" });
+  page.journey = mode === "goal" ? { id: reply.route_id, start } : null;
+}
+
+function pointed(event) {
+  const [canvas, box] = [$("plan"), $("plan").getBoundingClientRect()];
+  const zoom = canvas.width / box.width;
+  return page.toMetres((event.clientX - box.left) * zoom, (event.clientY - box.top) * zoom);
+}
+
+$("plan").onpointerdown = (down) => {
+  const from = pointed(down);
+  $("plan").onpointerup = (up) => {
+    const [to, mode] = [pointed(up), $("mode").value];
+    const isDrag = Math.hypot(up.clientX - down.clientX, up.clientY - down.clientY) > 12;
+    if (isDriving()) return;
+    if (mode === "waypoints") page.clicked.push(to);
+    if (mode === "goal" && isDrag) writePlace("start", [...from, Math.atan2(to[1] - from[1], to[0] - from[0])]);
+    if (mode === "goal" && !isDrag) writePlace("goal", to);
+    redraw();
+  };
+};
+
+$("mode").onchange = () => {
+  for (const part of document.querySelectorAll("[data-mode]")) part.hidden = part.dataset.mode !== $("mode").value;
+  $("plan").style.touchAction = $("mode").value === "goal" ? "none" : "";
+};
+$("go").onclick = () => attempt(go);
+$("undo").onclick = () => page.clicked.pop();
+for (const command of ["stop", "pause", "resume", "reset"]) {
+  const failure = command === "stop" ? "THE STOP DID NOT GET THROUGH. Use the emergency stop. " : "";
+  $(command).onclick = () => attempt(() => ask("command", { command }), failure);
+}
+addEventListener("keydown", (event) => event.key === "Escape" && $("stop").click());
+
+$("mode").value = "name";
+$("mode").onchange();
+poll();
+attempt(async () => {
+  const floor = await ask("map");
+  if (!floor) return;
+  page.floor = { ...floor, image: await loadImage("png", floor.png) };
+  document.querySelector("[value=goal]").disabled = false;
+});
