@@ -1,4 +1,4 @@
-"""Trajectory servoing from stereo images. The names below are the public interface."""
+"""Trajectory servoing from stereo images. docs/interfaces.md says what of these names is the public interface."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

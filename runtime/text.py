@@ -33,7 +33,7 @@ def decode_text(data: bytes, source: object) -> str:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{source} is not a text file: save it as plain text (UTF-8)")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _encoding(data: bytes) -> str:

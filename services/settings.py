@@ -49,6 +49,8 @@ def _suggestion(model: type[BaseModel], path: list[str]) -> str:
 
 def check_version(found: object, newest: int, source: object) -> None:
     if not isinstance(found, int) or found < 1:
-        raise InputError(f"{source} has no valid version ({str(found)[:20]}): check that it is the right file")
+        raise InputError(
+            f"{source} has the version {found!r:.20}, not a whole number such as 1: check that it is the right file"
+        )
     if found > newest:
         raise InputError(f"{source} has version {found}, and this trajservo reads up to {newest}: upgrade trajservo")

@@ -4,6 +4,7 @@ import csv
 import difflib
 import math
 import re
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,9 @@ _NAMES |= dict.fromkeys(["t", "time", "timestamp"], "t")
 _RATE_WORDS = {"rate", "dot", "vel", "velocity", "speed", "acc", "accel"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
+# A spreadsheet's error, such as #DIV/0! or ####, is a broken row and must not vanish as a comment.
+_COMMENT = re.compile(r'[ "]*#(?!(#*|N/A|[A-Z/0]+[!?])"?[,;\t])')
+
 Lines = list[tuple[int, str]]
 
 
@@ -40,7 +44,7 @@ def parse_route(text: str, source: str) -> RouteRows:
     if text.count("\n") > 2 * MAX_ROWS:
         raise InputError(f"{source} has more than {MAX_ROWS} rows: thin it out or split it")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"')]
-    data = [(number, line) for number, line in lines if not line.lstrip(' "').startswith("#")]
+    data = [(number, line) for number, line in lines if not _COMMENT.match(line)]
     if not data:
         raise InputError(f"{source} is empty: write the header x,y and one row for each waypoint")
     if _is_tum_line(data[0][1]):
@@ -50,8 +54,13 @@ def parse_route(text: str, source: str) -> RouteRows:
             labels = _cells(line.lstrip("# "), separator)
             if _is_header(labels):
                 rows = [row for row in data if row[0] > number]
-                if any(label.lower() == "qw" for label in labels):
+                if {"qx", "qy", "qz", "qw"} & {label.lower() for label in labels}:
                     return _parse_tum(rows, source)
+                if rows and _is_units_row(units := _cells(rows[0][1], separator)):
+                    labels, rows = (
+                        [f"{a} {b.strip('-')}" for a, b in zip_longest(labels, units, fillvalue="")],
+                        rows[1:],
+                    )
                 columns = _columns(labels, f"{source}, row {number}")
                 return _parse_table(rows, separator, columns, len(labels), source)
     raise InputError(
@@ -78,6 +87,11 @@ def _is_header(labels: list[str]) -> bool:
     # A title such as "x and y of the route" is no header.
     is_prose = bool(names & {"and", "in", "of", "are"})
     return not is_prose and (names >= {"x", "y"} or "qw" in names)
+
+
+def _is_units_row(cells: list[str]) -> bool:
+    words = {word for cell in cells for word in _words(cell)} - {""}
+    return bool(words) and words <= {*_LENGTHS, *_ANGLES, *_TIMES}
 
 
 def _columns(labels: list[str], where: str) -> dict[str, _Column]:

@@ -34,7 +34,7 @@ def find_config(path: Path | None) -> Path:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, MAX_CONFIG_BYTES).replace("\N{NO-BREAK SPACE}", " ")
+    text = read_text(path, MAX_CONFIG_BYTES)
     try:
         return _lowered(tomllib.loads(text), path)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
