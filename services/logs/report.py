@@ -20,7 +20,8 @@ from services.logs.reader import Log, LoggedTick, logged_route
 _MOST_PICTURES, _MOST_EVENTS = 30, 500
 _COLUMNS = ("t", "x", "y", "along", "sideways", "v", "omega", "features", "compute_ms", "is_stopped")
 _STYLE = """body{font:16px/1.4 system-ui,sans-serif;color:#1c2530;max-width:1100px;margin:auto;padding:1rem}
-h1,td{overflow-wrap:anywhere}img{max-width:100%}table{border-collapse:collapse}td img{width:320px}td:first-child{white-space:nowrap}
+h1,td{overflow-wrap:anywhere}img{max-width:100%}table{border-collapse:collapse}td img{width:320px}
+td:first-child{white-space:nowrap}
 th,td{padding:.35rem 1rem .35rem 0;text-align:left;vertical-align:top;border-top:1px solid #dde}"""
 
 
