@@ -43,7 +43,8 @@ def _suggestion(model: type[BaseModel], path: list[str]) -> str:
     anywhere = {key[-1]: key for key in keys}
     for candidates, cutoff in ((siblings, 0.8), (anywhere, 0.9), (siblings, 0.6)):
         if close := difflib.get_close_matches(path[-1].lower(), candidates, 1, cutoff):
-            return f"did you mean {'.'.join(candidates[close[0]])!r}?"
+            meant = [candidates[close[0]]] if candidates is siblings else [key for key in keys if key[-1] == close[0]]
+            return f"did you mean {' or '.join(repr('.'.join(key)) for key in meant)}?"
     return f"choose from {', '.join(siblings)}"
 
 

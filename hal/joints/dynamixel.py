@@ -22,9 +22,14 @@ POSITION_MODE, CENTRE, STEP, SPEED_UNIT = 3, 2048, math.tau / 4096, 0.02398
 PERIOD = 0.01
 
 _HEALTH_CYCLES = 25
+_HARDWARE_ALERT = 0x80
 
 
 class _Port(sdk.PortHandler):  # type: ignore[misc]
+    def clearPort(self) -> None:
+        # The SDK would take a reply that came too late for the answer to its next question.
+        self.ser.reset_input_buffer()
+
     def readPort(self, length: int) -> Any:
         # The SDK polls without a pause, which would take the interpreter from the loop.
         select.select([self.ser], [], [], 0.002)
@@ -122,8 +127,9 @@ class Dynamixels:
         self._cycles += 1
         if self._cycles % _HEALTH_CYCLES == 0:
             servo = self._ids[self._cycles // _HEALTH_CYCLES % len(self._ids)]
-            code, result, _ = self._packets.read1ByteTxRx(self._port, servo, HARDWARE_ERROR)
-            self._errors[servo] = code if result == sdk.COMM_SUCCESS else self._errors[servo]
+            code, result, alert = self._packets.read1ByteTxRx(self._port, servo, HARDWARE_ERROR)
+            if result == sdk.COMM_SUCCESS:
+                self._errors[servo] = code if alert & _HARDWARE_ALERT else 0
 
     def _run(self) -> None:
         while self._is_open and not self._failure:

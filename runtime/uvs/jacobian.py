@@ -10,14 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.arrays import Floats, kernel
+from runtime.arrays import Floats, Ints, kernel
 from runtime.vision.algebra import cholesky_solve
 
 LEAST_SQUARES, GEMAN_MCCLURE, TUKEY = range(3)
 
-_TRIMMED_ROUNDS, _ROUNDS = 4, 8  # the first keep just the better half, to get clear of outliers that agree
+_TRIMMED_ROUNDS = 12  # at most; they keep just the best, to get clear of outliers that agree
+_SMOOTH_ROUNDS = 3
+_FIRST_GATE = 3.0  # median distances; any tighter, and it cuts off the samples that show the slope
 _LEAST_SCALE = 0.1
-_MEDIAN_RADIUS = 1.1774  # of a two-dimensional normal residual, in deviations: the MAD's constant for points
+_KEPT = 0.45  # the MAD's quantile, lowered so that it stays clear of outliers when nearly half are
+_KEPT_RADIUS = 1.09  # that quantile of a two-dimensional normal residual, in deviations
 _TUNING = (0.0, 3.8, 5.1)
 
 
@@ -38,16 +41,28 @@ def fit_local_model(offsets: Floats, pixels: Floats, estimator: int = GEMAN_MCCL
 
 
 @kernel
+def _first_weights(pixels: Floats, seen: Ints, is_robust: bool, out: Floats) -> None:
+    """What lies far from the median is left out from the start (eq. 4.20)."""
+    u, v = pixels[seen, 0], pixels[seen, 1]
+    distances = np.hypot(u - np.median(u), v - np.median(v))
+    reach = _FIRST_GATE * np.median(distances) if is_robust else math.inf
+    for index, k in enumerate(seen):
+        out[k] = 1.0 * (distances[index] <= reach)
+
+
+@kernel
 def _fit(design: Floats, pixels: Floats, estimator: int) -> tuple[Floats, Floats, Floats]:
     (count, size), features = design.shape, len(pixels)
     fits, scales, weights = np.empty((features, 2, size)), np.empty(features), np.zeros((features, count))
     normal, copy, residuals = np.empty((size, size)), np.empty((size, size)), np.empty((count, 2))
     for feature in range(features):
         seen, fit, weight = np.flatnonzero(np.isfinite(pixels[feature, :, 0])), fits[feature], weights[feature]
-        for k in seen:
-            weight[k] = 1.0
         lengths, is_sound = np.empty(len(seen)), len(seen) >= 3 * size
-        for turn in range((1 if estimator == LEAST_SQUARES else _ROUNDS) if is_sound else 0):
+        if is_sound:
+            _first_weights(pixels[feature], seen, estimator != LEAST_SQUARES, weight)
+        trimmed_until, before, turn = _TRIMMED_ROUNDS, 1e300, 0
+        kept = int(_KEPT * len(seen))
+        while is_sound and turn <= (0 if estimator == LEAST_SQUARES else trimmed_until + _SMOOTH_ROUNDS):
             normal.fill(0)
             fit.fill(0)
             for k in seen:
@@ -72,12 +87,15 @@ def _fit(design: Floats, pixels: Floats, estimator: int) -> tuple[Floats, Floats
                 u, v = np.median(residuals[: len(seen), 0]), np.median(residuals[: len(seen), 1])
             for index in range(len(seen)):
                 lengths[index] = math.sqrt((residuals[index, 0] - u) ** 2 + (residuals[index, 1] - v) ** 2)
-            middle = np.median(lengths)
-            scales[feature] = max(middle / _MEDIAN_RADIUS, _LEAST_SCALE)
+            middle = float(np.partition(lengths, kept)[kept])
+            trimmed_until = turn if middle > 0.97 * before and turn < trimmed_until else trimmed_until
+            before = middle
+            scales[feature] = max(middle / _KEPT_RADIUS, _LEAST_SCALE)
             for index, k in enumerate(seen):
                 x = (lengths[index] / (_TUNING[estimator] * scales[feature])) ** 2
                 smooth = 1 / (1 + x) ** 2 if estimator == GEMAN_MCCLURE else max(1 - x, 0) ** 2
-                weight[k] = 1.0 * (lengths[index] <= middle) if turn < _TRIMMED_ROUNDS else smooth
+                weight[k] = 1.0 * (lengths[index] <= middle) if turn < trimmed_until else smooth
+            turn += 1
         if not is_sound:
             fit.fill(math.nan)
             scales[feature] = math.nan

@@ -31,6 +31,7 @@ LANDMARK = np.dtype(
         ("misses", np.int32),  # frames in a row in which it was sought in vain
         ("strikes", np.int32),  # matches that contradict the rest of the scene
         ("level", np.int32),  # of the pyramid, on which it is measured
+        ("is_adopted", np.bool_),  # its picture is from another day, and maybe under other light
         ("keyframes", np.int64),  # one bit for each row of sightings in use
         ("T_world_anchor", float, (3, 4)),
         ("state", float, 3),

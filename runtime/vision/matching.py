@@ -31,6 +31,7 @@ _RETRY_PERIOD = 4  # frames between looks for a landmark that seems hidden
 _SLEEP = 8  # frames between checks of one that is long out of view; a multiple of that
 _MIN_STRETCH, _MAX_STRETCH = 0.4, 2.6  # beyond this the stored picture is of no use
 _RENEW_BELOW, _RENEW_ABOVE = 0.72, 1.5
+_RELIT_CORRELATION = 0.62  # a shadow's edge across a patch lowers it this far
 _SLANT_DEVIATION = 0.03  # as a disparity gradient
 
 
@@ -193,7 +194,8 @@ def match_landmarks(
             place = align(pixels, plane, u / size, v / size, patch, sharpness, tolerance)
             if place[2] > 0.6:
                 u, v = place[0] * size, place[1] * size
-            if level > finest or not is_match(patch, place[2], place[3], noise / size):
+            is_relit = landmark.is_adopted and place[2] > _RELIT_CORRELATION
+            if level > finest or not (is_relit or is_match(patch, place[2], place[3], noise / size)):
                 continue
             match.found = True
             covariance = (0.1, 0.0, 0.1)

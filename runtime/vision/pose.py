@@ -110,13 +110,8 @@ def find_rough_pose(landmarks: Records, matches: Records, lens: Lens, T_world_ca
 
 
 @kernel
-def find_fine_pose(
-    landmarks: Records, matches: Records, lens: Lens, floor: float, T_world_camera: Floats, factor: Floats
-) -> int:
-    """Polish a pose that is within a few pixels, and mark the inliers. Gives their count.
-
-    `factor` (6, 6) receives the Cholesky factor of the pose's information.
-    """
+def find_fine_pose(landmarks: Records, matches: Records, lens: Lens, floor: float, T_world_camera: Floats) -> int:
+    """Polish a pose that is within a few pixels, and mark the inliers. Gives their count."""
     found, work, T = _indices(matches, False), np.empty((7, 6)), T_world_camera
     for extra in (0.3, 0.03, 0.0):
         _step(landmarks, matches, found, lens, floor + extra, T, work)
@@ -125,7 +120,4 @@ def find_fine_pose(
     for _ in range(3):
         if _step(landmarks, matches, inliers, lens, floor, T, work) < 2e-5:
             break
-    for i in range(6):
-        for j in range(6):
-            factor[i, j] = work[i, j]
     return len(inliers)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from runtime.arrays import Floats, Image, Ints
+from runtime.arrays import Bools, Floats, Image, Ints
 from runtime.errors import InputError
 from runtime.geometry import checked_rigid
 from runtime.limits import Settings
@@ -69,7 +69,7 @@ class Tracker:
         self._all_matches: Records = np.zeros(2 * settings.landmarks, MATCH)
         self._matches, self._few = self._all_matches[:0], np.zeros(max(_ROUGH_MATCHES), MATCH)
         self._out = TrackBuffers(2 * settings.landmarks)
-        self._patch, self._histogram, self._factor = new_patch(), np.zeros(1024, np.int32), np.zeros((6, 6))
+        self._patch, self._histogram = new_patch(), np.zeros(1024, np.int32)
         self._noise = 0.0
         self._floor = 0.1**2  # pixel variance that the alignment cannot know of, such as lens errors
         self._frame_number = 0  # counts tracked frames, so that landmarks do not age in the dark
@@ -96,6 +96,10 @@ class Tracker:
         describe_inliers(self._map.landmarks, self._matches, tracks.T_world_camera, out)
         return out[0], out[1]
 
+    def sought(self) -> tuple[Floats, Bools]:
+        """The homogeneous world points that the newest frame should have shown, and which it did."""
+        return self._map.landmarks["point"][self._matches["slot"]], self._matches["inlier"].copy()
+
     def place(self, T_world_camera: Floats) -> None:
         """Before the first frame: start about here, in the world of the landmarks that it adopts."""
         self._motion.T_world_camera, self._is_lost = T_world_camera.copy(), True
@@ -104,6 +108,7 @@ class Tracker:
         """Add landmarks that were mapped before. Gives their new ids."""
         slots, ids = self._map.spare_slots(len(records)), self._map.next_id + np.arange(len(records))
         records["id"], records["last_seen"], records["hits"] = ids, self._frame_number, PROVEN
+        records["is_adopted"] = True
         self._map.landmarks[slots], self._map.pictures[slots] = records, pictures
         self._map.next_id += len(records)
         return ids
@@ -184,7 +189,7 @@ class Tracker:
 
     def _refine(self, pose: Floats) -> int:
         self._match(pose, self._matches, is_rough=False)
-        return find_fine_pose(self._map.landmarks, self._matches, self._lens, self._floor, pose, self._factor)
+        return find_fine_pose(self._map.landmarks, self._matches, self._lens, self._floor, pose)
 
     def _select(self, pose: Floats) -> Records:
         landmarks, layout = self._map.landmarks, self._left.layout

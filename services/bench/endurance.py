@@ -56,6 +56,11 @@ def _service(folder: Path) -> Iterator[tuple[int, float]]:
                 process.terminate()
 
 
+def _is_watched(share: float) -> bool:
+    """Every second hundredth of the route is viewed, as a dashboard would."""
+    return int(100 * share) % 2 == 1
+
+
 def endure(metres: float, progress: Progress) -> Result:
     """Compares the first tenth of the route with the whole of it."""
     with tempfile.TemporaryDirectory() as name:
@@ -69,6 +74,8 @@ def endure(metres: float, progress: Progress) -> Result:
             def watch(status: dict[str, Any]) -> None:
                 memory.append((status["route"]["time"] / status["route"]["duration"], resident_megabytes(process)))
                 progress(memory[-1][0])
+                if _is_watched(memory[-1][0]):
+                    client.request("view")
 
             client.follow(folder / "route.csv")
             status = client.wait(watch)
@@ -76,9 +83,12 @@ def endure(metres: float, progress: Progress) -> Result:
             raise Refused(f"the long route ended in {status['state']}: {status['reason']}")
         times = [1000 * tick.messages["/timing"]["compute_time"] for tick in Log(Path(status["log"])).ticks()]
     share, megabytes = np.transpose(memory)
+    watched = np.array([_is_watched(index / len(times)) for index in range(len(times))])
+    parts = {"first tenth": times[: len(times) // 10], "whole": times}
+    parts |= {"viewed": np.compress(watched, times).tolist(), "not viewed": np.compress(~watched, times).tolist()}
     return {
         "start_to_ready_s": start_time,
         "metres": status["route"]["length"],
-        "median_ms": {"first tenth": float(np.median(times[: len(times) // 10])), "whole": float(np.median(times))},
+        "median_ms": {part: float(np.median(values)) for part, values in parts.items()},
         "memory_mb": {f"at {part:.0%}": float(np.interp(part, share, megabytes)) for part in (0.1, 0.5, 1.0)},
     }

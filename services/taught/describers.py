@@ -18,15 +18,24 @@ from services.files import atomic_path
 Described = tuple[Floats, Floats]  # pixels (n, 2), and descriptors whose dot product is their likeness
 Describer = Callable[[Image], Described]
 
-_MOST = 600
+_MOST = 1000
 _PROVIDERS = ("TensorrtExecutionProvider", "CUDAExecutionProvider", "CPUExecutionProvider")
 _ENLARGEMENT = 1.5  # of a half-size view; the network's cells are 8 pixels wide
 _CELL = 8
 _MIN_SCORE = 0.03
 
 
+def _without_shading(image: Image) -> Image:
+    """Light multiplies, so a band-pass of the logarithm removes it. Contrast is evened out, short of the noise."""
+    logarithm = np.log(image.astype(np.float32) + 8)
+    detail = logarithm - cv2.GaussianBlur(logarithm, (0, 0), 3)
+    contrast = np.sqrt(cv2.GaussianBlur(detail * detail, (0, 0), 6) + 0.03**2)
+    return np.asarray((128 + 45 * detail / contrast).clip(0, 255), np.uint8)
+
+
 def sift(image: Image) -> Described:
     """Upright RootSIFT (Arandjelovic and Zisserman 2012): a wheeled robot's camera does not roll."""
+    image = _without_shading(image)
     finder: Any = cv2.SIFT.create(_MOST, 3, 0.015)
     keypoints = list(
         {

@@ -1,7 +1,6 @@
 """A taught route as a file: NumPy's .npz, with no pickles."""
 
 import re
-import zipfile
 from dataclasses import astuple
 from pathlib import Path
 from typing import Any
@@ -13,11 +12,10 @@ from runtime.taught.route import TAUGHT_LANDMARK, TaughtRoute
 from runtime.values import StereoRig
 from runtime.vision.landmarks import CROP
 from runtime.vision.pyramid import LEVELS
+from services.archives import open_archive
 from services.files import atomic_path
-from services.settings import check_version
 
 ROUTE_VERSION = 1
-MAX_BYTES = 1_000_000_000  # unpacked
 _ARRAYS = ("T_route_world", "path", "view_places", "view_poses", "view_images", "sightings", "landmarks", "pictures")
 
 
@@ -41,19 +39,9 @@ def load_route(path: Path) -> TaughtRoute:
     if not path.is_file():
         known = ", ".join(route_names(path.parent)) or "none"
         raise InputError(f"there is no taught route {path.stem!r} (there are: {known}): teach it with trajservo teach")
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
-                raise InputError(f"{path} unpacks to over {MAX_BYTES / 1e9:g} GB: teach the route in parts")
-        with np.load(path) as file:
-            check_version(file["version"].item(), ROUTE_VERSION, path)
-            width, height, *lens = file["rig"].tolist()
-            route = TaughtRoute(StereoRig(int(width), int(height), *lens), *(file[name] for name in _ARRAYS))
-        _check(route)
-    except InputError:
-        raise
-    except Exception as error:  # zip, zlib and NumPy each have errors of their own
-        raise InputError(f"{path} is damaged ({error}): restore it, or teach the route again") from error
+    with open_archive(path, ROUTE_VERSION, "teach the route again") as file:
+        width, height, *lens = file["rig"].tolist()
+        _check(route := TaughtRoute(StereoRig(int(width), int(height), *lens), *(file[name] for name in _ARRAYS)))
     return route
 
 

@@ -20,10 +20,12 @@ from services.taught.describers import Described, Describer
 MAX_OFFSET, MAX_TURN = 0.5, math.radians(30)
 
 _CANDIDATES = 8
-_RATIO = 0.9
+_RATIO = 0.93
 _MIN_AGREEING = 12
 _MIN_RECOGNISED = 40
 _MIN_CELLS = 7  # of 4 x 3 in the image; a poster that was moved fills fewer
+_UPRIGHT = 0.1, 2.0  # metres above the floor. Floors and ceilings repeat their tiles, and so prove no place
+_MIN_UPRIGHT, _MIN_UPRIGHT_SHARE = 12, 0.25
 _RIVAL = 0.6  # a place with this share of the best one's landmarks is a rival
 _SAME_PLACE = 0.4
 _AT_THE_END = 0.05
@@ -39,7 +41,7 @@ class _Candidate(NamedTuple):
 class Finder:
     def __init__(self, taught: TaughtRoute, describe: Describer, source: str = "") -> None:
         self.taught, self._describe, self._source = taught, describe, source
-        self._views = [describe(image) for image in taught.view_images]
+        self._views = [(pixels, found.astype(np.float16)) for pixels, found in map(describe, taught.view_images)]
 
     def join(self, frame: StereoFrame, T_base_camera: Floats, limits: Limits) -> tuple[Trajectory, Fix]:
         """The rest of the route, from where the robot stands."""
@@ -87,6 +89,11 @@ class Finder:
         tracks = tracker.track(frame)
         cells = np.unique(tracks.pixels * [4 / taught.rig.width, 3 / taught.rig.height] // 1, axis=0)
         if len(tracks.ids) < _MIN_RECOGNISED or len(cells) < _MIN_CELLS:
+            return None
+        points, is_found = tracker.sought()
+        heights = points @ T_route_world[2] / points[:, 3]
+        upright = is_found[(heights > _UPRIGHT[0]) & (heights < _UPRIGHT[1])]
+        if upright.sum() < max(_MIN_UPRIGHT, _MIN_UPRIGHT_SHARE * len(upright)):
             return None
         pose = Pose2.from_matrix(T_route_world @ tracks.T_world_camera @ invert(T_base_camera))
         place = taught.nearest_place(pose, place)
@@ -140,7 +147,7 @@ def _mutual_matches(ours: Floats, theirs: Floats) -> Ints:
     """Pairs that choose each other, and clearly."""
     if min(len(ours), len(theirs)) < 2:
         return np.zeros((0, 2), int)
-    likeness, rows = ours @ theirs.T, np.arange(len(ours))
+    likeness, rows = ours @ theirs.astype(np.float32).T, np.arange(len(ours))
     partner, chooser = likeness.argmax(axis=1), likeness.argmax(axis=0)
     best, likeness[rows, partner] = likeness[rows, partner], -1
     is_clear = 1 - best < _RATIO**2 * (1 - likeness.max(axis=1))

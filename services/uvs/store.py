@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,11 +13,11 @@ from runtime.errors import InputError
 from runtime.text import read_text
 from runtime.uvs.database import Database
 from runtime.uvs.region import Box
+from services.archives import open_archive
 from services.files import atomic_path, write_text
 from services.settings import check_version
 
 VERSION = 1
-_MAX_BYTES = 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,18 +43,9 @@ def save_memory(memory: Memory, path: Path) -> None:
 def load_memory(path: Path) -> Memory:
     if not path.is_file():
         raise InputError(f"{path} does not exist: run trajservo uvs explore")
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
-                raise ValueError(f"it is over {_MAX_BYTES / 1e6:g} MB")
-        with np.load(path) as file:
-            check_version(file["version"].item(), VERSION, path)
-            regions = [(tuple(box), file[f"features{index}"]) for index, box in enumerate(file["boxes"].tolist())]
-            return Memory(file["reference"], regions, Database(file["angles"], file["pixels"]))
-    except InputError:
-        raise
-    except Exception as error:  # zip, zlib and NumPy each have errors of their own
-        raise InputError(f"{path} is damaged ({error}): run trajservo uvs explore --new") from error
+    with open_archive(path, VERSION, "run trajservo uvs explore --new") as file:
+        regions = [(tuple(box), file[f"features{index}"]) for index, box in enumerate(file["boxes"].tolist())]
+        return Memory(file["reference"], regions, Database(file["angles"], file["pixels"]))
 
 
 def save_goal(pixels: Floats, memory: Memory, path: Path) -> None:

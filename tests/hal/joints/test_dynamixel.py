@@ -1,3 +1,4 @@
+import time
 from contextlib import closing
 
 import numpy as np
@@ -41,6 +42,20 @@ def test_nothing_jumps_at_the_start_and_the_speed_is_limited():
             angles.append(chain.joints.angles)
         assert joints.read().at(clock[0]) == pytest.approx((-0.2, 0.4), abs=0.004)
     assert 0.9 < np.abs(np.diff(angles, axis=0)).max() / 0.005 <= 1.0
+
+
+def test_a_late_reply_is_not_taken_for_a_later_one():
+    with closing(SimChain(ChainSettings(), (0.5, -0.3), lambda: 0.0)) as chain:
+        joints, answer = chain.open(), chain.bus.exchange
+        chain.bus.exchange = lambda received: time.sleep(0.1) or answer(received)
+        joints.cycle()
+        chain.bus.exchange = answer
+        time.sleep(0.4)
+        chain.joints.angles[0] = 0.2
+        for _ in range(60):
+            joints.cycle()
+        assert joints.read().error == ""
+        assert joints.read().rows[-1][1] == pytest.approx(0.2, abs=0.002)
 
 
 def test_a_missing_servo_or_port_is_named(tmp_path):

@@ -16,7 +16,9 @@ from tests.scenes import SAMPLES
 def test_explore_goal_and_reach_through_the_dynamixel_driver(trajservo, tmp_path):
     trajservo("init", "sim")
     assert trajservo("uvs", "explore").returncode == 1
-    assert json.loads(trajservo("uvs", "explore", "--yes", "--seconds", 22, "--json").stdout)["seen"] > 0.8
+    done = trajservo("uvs", "explore", "--yes", "--seconds", 25, "--json")
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["seen"] > 0.8
     assert trajservo("uvs", "goal", "home").returncode == 0
     (tmp_path / "arm/simulated-angles.json").write_text("[-0.08, 0.06, -0.08, 0.1]")
     done = trajservo("uvs", "reach", "home", "--plan", "--json")
