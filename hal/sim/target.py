@@ -18,7 +18,9 @@ def with_target(scene: Scene, target: Target, dock: Pose2) -> Scene:
     width, height, _ = (board := target.board()).getRightBottomCorner()
     side, scale = 1.25 * max(width, height), 4 * SIDE / (1.25 * max(width, height))
     across, down = (2 * round(scale * length / 2) for length in (width, height))
-    drawn = cv2.resize(board.generateImage((2 * across, 2 * down)), (across, down), interpolation=cv2.INTER_AREA)
+    # With rows to spare, or OpenCV's rounding can put a marker past the edge.
+    large = board.generateImage((4 * across, 4 * down + 8))[4:-4]
+    drawn = cv2.resize(large, (across, down), interpolation=cv2.INTER_AREA)
     sheet = np.pad(drawn, [((4 * SIDE - length) // 2,) * 2 for length in (down, across)], constant_values=255)
     picture = np.asarray(20 + 0.7 * cv2.resize(sheet, (SIDE, SIDE), interpolation=cv2.INTER_AREA), np.uint8)
     ends = moved_points(dock, np.array([(target.distance, side / 2), (target.distance, -side / 2)]))

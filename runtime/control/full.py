@@ -41,7 +41,8 @@ class FullServo(Law):
         # The pixel error is nearly linear in the pose error only near the truth, so start from there.
         T_route_base = expected.matrix() @ self._off_floor
         for _ in range(_MAX_ROUNDS):
-            step = explain_pixel_error(compare(sight.tracks, T_world_route @ T_route_base), T_route_base, self._work)
+            features = compare(sight.tracks, T_world_route @ T_route_base)
+            step = explain_pixel_error(features, ROBUST_SCALE, T_route_base, self._work)
             if step < _SMALL_STEP:
                 break
         if not step < _SMALL_STEP:
@@ -60,11 +61,11 @@ _ORDER = (2, 3, 4, 0, 1, 5)
 
 
 @lean_kernel
-def explain_pixel_error(features: Records, T_route_base: Floats, work: Floats) -> float:
+def explain_pixel_error(features: Records, robust_scale: float, T_route_base: Floats, work: Floats) -> float:
     """Move the pose by the twist that best explains s - s*, with robust weights. Gives the step's size."""
     H, b = work[:6], work[6]
     x = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    for softness in (math.inf, ROBUST_SCALE):
+    for softness in (math.inf, robust_scale):
         work.fill(0)
         for feature in features:
             L, W = (

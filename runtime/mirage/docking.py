@@ -58,12 +58,16 @@ class TargetFinder:
         self._target, self._board, parameters = target, target.board(), cv2.aruco.DetectorParameters()
         parameters.adaptiveThreshWinSizeMin = parameters.adaptiveThreshWinSizeMax = 15
         parameters.minMarkerPerimeterRate = 0.02
+        # From 2 m a marker's cell is three pixels wide, so only its middle is read.
+        parameters.perspectiveRemovePixelPerCell, parameters.perspectiveRemoveIgnoredMarginPerCell = 8, 0.25
         self._detector: Any
         if target.markers:
             parameters.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
             self._detector = cv2.aruco.ArucoDetector(self._board.getDictionary(), parameters)
         else:
-            self._detector = cv2.aruco.CharucoDetector(self._board, detectorParams=parameters)
+            corners = cv2.aruco.CharucoParameters()
+            corners.minMarkers = 1
+            self._detector = cv2.aruco.CharucoDetector(self._board, corners, parameters)
         self._projections = [projection(rig, T_base_camera, is_right) for is_right in (False, True)]
 
     def locate(self, frame: StereoFrame) -> Pose2 | None:

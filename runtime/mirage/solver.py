@@ -35,8 +35,10 @@ def pose_error(views: Sequence[View]) -> Floats:
     points = np.concatenate([view.points for view in views])
     if len(points) < 4:
         raise Degenerate(f"{len(points)} points are too few")
-    centre = points.mean(axis=0)
-    variances, axes = np.linalg.eigh((points - centre).T @ (points - centre) / len(points))
+    # By nearness, or one point on the horizon would make any set look like a line.
+    nearness = np.concatenate([np.maximum(np.abs(_depths(view, np.eye(4))), 0.1) ** -2 for view in views])
+    centre = nearness @ points / nearness.sum()
+    variances, axes = np.linalg.eigh(nearness * (points - centre).T @ (points - centre) / nearness.sum())
     spreads, axes = np.sqrt(np.maximum(variances[::-1], 0)), axes[:, ::-1] * np.linalg.det(axes[:, ::-1])
     if not spreads[1] > _FLAT * spreads[0]:
         raise Degenerate("the points lie on a line")

@@ -1,5 +1,7 @@
 """The visual-motor database: what was seen at which joint angles."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -11,6 +13,7 @@ MAX_SAMPLES = 100_000
 
 _SPACING = 0.03  # radians; closer samples would crowd a neighbourhood onto one line
 _UNINDEXED = 200
+_FOR_CURVATURE = 2000  # samples
 
 
 class Database:
@@ -37,3 +40,24 @@ class Database:
     def model_at(self, angles: Floats, estimator: int = GEMAN_MCCLURE) -> LocalModel:
         near = self.nearest(angles, NEIGHBOURS)
         return fit_local_model(self.angles[near] - angles, self.pixels[near], estimator)
+
+    def foresee(self, angles: Floats) -> LocalModel:
+        """For a place where the arm has yet to look. A plane through the neighbours misses their centre by pixels
+        where the view curves, so the curvature of the whole database is taken out first."""
+        near = self.nearest(angles, NEIGHBOURS)
+        offsets = self.angles[near] - angles
+        bend = np.tensordot(_products(offsets), self._curvature, (1, 2))
+        return fit_local_model(offsets, self.pixels[near] - bend)
+
+    @cached_property
+    def _curvature(self) -> Floats:
+        """(m, 2, products)"""
+        some = slice(None, None, len(self) // _FOR_CURVATURE + 1)
+        offsets = self.angles[some] - self.angles.mean(axis=0)
+        fit = fit_local_model(np.hstack([offsets, _products(offsets)]), self.pixels[some])
+        return np.nan_to_num(fit.jacobian[:, :, offsets.shape[1] :])
+
+
+def _products(offsets: Floats) -> Floats:
+    first, second = np.triu_indices(offsets.shape[1])
+    return np.asarray(offsets[:, first] * offsets[:, second])

@@ -12,7 +12,7 @@ from runtime.uvs.database import Database
 
 MARGIN = 10.0  # pixels, to the image's border and to the obstacle
 
-_ALLOWANCE = 12.0  # for what the database and the servo get wrong
+_ALLOWANCE = 15.0  # for what the database and the servo get wrong
 _STEP = 0.03
 _ITERATIONS = 400
 _SHORTCUTS = 15
@@ -36,7 +36,7 @@ class Space:
     upper: Floats
 
     def room(self, angles: Floats) -> float:
-        pixels = self.database.model_at(angles).pixels
+        pixels = self.database.foresee(angles).pixels
         target, obstacle = np.split(pixels, [len(pixels) - self.corners])
         target = target[np.isfinite(target[:, 0])]
         if 2 * len(target) < len(pixels) - self.corners:

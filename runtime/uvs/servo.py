@@ -50,7 +50,7 @@ class RobustServo:
         if waypoint is None:
             step = self._step(angles, model, cleaned)
         else:
-            error = cleaned - self.database.model_at(waypoint).pixels
+            error = cleaned - self.database.foresee(waypoint).pixels
             step = damped_step(model.jacobian, error, _PATH_PULL, waypoint - angles)
         errors = np.square(pixels - self.goal)[believed].sum(axis=1)
         errors = errors[np.isfinite(errors)]
@@ -65,6 +65,6 @@ def goal_angles(database: Database, goal: Floats, lower: Floats, upper: Floats) 
     distances = np.nan_to_num(np.linalg.norm(database.pixels - goal, axis=2), nan=1e4)
     angles = database.angles[np.median(distances[:, np.isfinite(goal[:, 0])], axis=1).argmin()]
     for _ in range(15):
-        model = database.model_at(angles)
+        model = database.foresee(angles)
         angles = np.clip(angles + 0.5 * damped_step(model.jacobian, model.pixels - goal, 10.0), lower, upper)
     return np.asarray(angles)

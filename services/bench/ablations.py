@@ -1,5 +1,6 @@
 """`uts-full` with one part taken out, or one that it lacks put in. The product has no switches for these."""
 
+import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
@@ -35,6 +36,7 @@ def _nothing(*_: object) -> float:
 
 ABLATIONS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "no speed feedback": lambda: patch.object(full.FullServo, "closes_distance", False),
+    "no robust weights": lambda: patch.object(full, "ROBUST_SCALE", math.inf),
     "no delay compensation": lambda: patch.object(
         BaseResponse, "delay", property(_nothing, lambda *_: None), create=True
     ),

@@ -13,6 +13,7 @@ from hal.sim.camera import D435
 from hal.sim.target import with_target
 from hal.sim.worlds import build_world
 from runtime.arrays import Floats
+from runtime.errors import Refused
 from runtime.geometry import Pose2, camera_mount, invert, rigid, wrap_angle
 from runtime.loop import Request
 from runtime.mirage.docking import Target, plan_docking
@@ -139,7 +140,10 @@ def dock_once(job: Job) -> Result:
     start = Pose2(target.distance - 2, *random.uniform(-1, 1, 2) * [0.3, math.radians(10)])
     room = build_world("office", np.linspace([-2, 0], [1, 0], 30), job["seed"])
     with closing(FreshRobot(with_target(room, target, Pose2()), job["seed"], start, setup)) as drive:
-        route, berth = plan_docking(target, D435, setup.T_base_camera, drive.frame(), setup.follower.limits)
-        state, _ = drive.run(Request("follow", route, berth=berth))
+        try:
+            route, berth = plan_docking(target, D435, setup.T_base_camera, drive.frame(), setup.follower.limits)
+            state, _ = drive.run(Request("follow", route, berth=berth))
+        except Refused as refusal:
+            state = f"refused: {refusal}"
         end = drive.sim.body.pose
     return {"state": state, "error": math.hypot(end.x, end.y), "error_deg": abs(math.degrees(wrap_angle(end.yaw)))}

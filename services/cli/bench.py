@@ -114,7 +114,7 @@ def ablation(
     """
     from services.bench.tracking import ablation_jobs
 
-    chosen = _routes(routes, ["STS"] if quick else ["SST", "STS", "STT", "LRU"])
+    chosen = _routes(routes, ["STS"] if quick else ["STS", "STT", "LRU", "LLU", "LZZ"])
     run_table("ablation", ablation_jobs(chosen, repeats, textures), out, as_json)
 
 

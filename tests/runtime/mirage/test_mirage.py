@@ -38,6 +38,12 @@ def test_degenerate_cases_are_reported(points, cause):
         pose_error(views_of(np.array(points, float), np.eye(4), [camera_mount()]))
 
 
+def test_a_point_on_the_horizon_does_not_make_a_line_of_the_rest():
+    points = np.array([(4, 1, 1), (4, -1, -1), (6, 1, -1), (6, -1, 1), (5, 0, 1.5), (7, 0.5, 0), (1000, 20, 30)])
+    T = Pose2(0.1, -0.05, 0.1).matrix()
+    assert np.allclose(pose_error(views_of(points, T, [camera_mount()])), T, atol=1e-5)
+
+
 @given(st.builds(Pose2, *[st.floats(-3, 3)] * 3), st.floats(-1, 1), st.floats(-1, 1), st.integers(-2, 2))
 def test_the_blazic_law_never_raises_its_lyapunov_function(error, v, omega, n):
     gains, dt = Gains(k=2, kx=0.7, ks=1.3, a=3, n=n), 1e-6
@@ -64,7 +70,7 @@ def test_it_follows_a_route_from_images():
     assert (trial.state, metrics["te"] < 0.01) == ("arrived", True)
 
 
-@pytest.mark.parametrize("target", [{}, {"markers": (3, 7), "square_mm": 300, "marker_mm": 150}])
+@pytest.mark.parametrize("target", [{}, {"markers": (3, 7, 9), "square_mm": 200, "marker_mm": 150}])
 def test_it_docks_from_two_metres(target):
     result = dock_once({"seed": 50, "target": target})
     assert (result["state"], result["error"] < 0.01, result["error_deg"] < 1) == ("arrived", True, True)

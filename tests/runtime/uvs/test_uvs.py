@@ -8,7 +8,7 @@ from services.bench.uvs import KINDS, jacobian_errors, look, planning, reaching,
 
 
 def test_the_robust_jacobian_holds_to_forty_percent_of_outliers():
-    table = jacobian_errors(15)["table"]
+    table = jacobian_errors(80)["table"]
     for kind in KINDS:
         assert table[f"{kind} 30%"]["least squares"] > 5
         for row in (table[f"{kind} 30%"], table[f"{kind} 40%"]):
