@@ -51,3 +51,15 @@ def test_new_samples_are_found_before_and_after_the_index_is_rebuilt():
         database.add(random.random(3), np.zeros((1, 2)))
         query = random.random(3)
         assert list(database.nearest(query, 8)) == list(np.linalg.norm(database.angles - query, axis=1).argsort()[:8])
+
+
+def test_foresight_is_not_misled_by_a_curved_view():
+    random = np.random.default_rng(0)
+    angles, query = random.uniform(-0.4, 0.4, (2000, 6)), np.full(6, 0.1)
+
+    def view(at):
+        return (300 * at[..., :2] + 200 * np.square(at).sum(axis=-1, keepdims=True))[..., None, :]
+
+    database = Database(angles, random.normal(view(angles), 0.3))
+    assert np.abs(database.model_at(query).pixels - view(query)).max() > 10
+    assert np.abs(database.foresee(query).pixels - view(query)).max() < 0.3

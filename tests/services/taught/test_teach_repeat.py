@@ -2,6 +2,7 @@ import math
 import os
 import shutil
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -59,6 +60,12 @@ def test_it_finds_itself_midway_and_refuses_everywhere_else(taught, describer):
     astray = [on_route[2] @ Pose2(0, y, yaw) for y, yaw in ((-0.6, 0), (0, -0.7), (0, 3))] + [Pose2(*path[-1])]
     assert count_fixes(finder, office(), astray)["refused"] == len(astray)
     assert count_fixes(finder, office(41), on_route)["refused"] == len(on_route)
+
+
+def test_the_same_floor_and_ceiling_do_not_make_the_same_place(taught):
+    route, path = taught
+    emptied, on_route = replace(office(), faces=office().faces[:2]), [Pose2(*pose) for pose in path[:-80:50]]
+    assert count_fixes(Finder(route, sift), emptied, on_route)["refused"] == len(on_route)
 
 
 @pytest.mark.parametrize(
