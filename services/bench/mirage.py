@@ -39,8 +39,11 @@ def views_of(points: Floats, T_actual_desired: Floats, mounts: list[Floats]) -> 
 
 
 def _pnp(flag: int, views: list[View]) -> Floats:
+    """The iterative solver starts from the desired pose. Left to itself, it puts noisy points behind the camera."""
+    desired = invert(_MOUNTS[0])
+    start = cv2.Rodrigues(desired[:3, :3])[0], desired[:3, 3:].copy(), flag == cv2.SOLVEPNP_ITERATIVE
     try:
-        is_solved, turn, shift = cv2.solvePnP(views[0].points, views[0].pixels.copy(), _K, np.zeros(4), flags=flag)
+        is_solved, turn, shift = cv2.solvePnP(views[0].points, views[0].pixels.copy(), _K, np.zeros(4), *start, flag)
     except cv2.error as error:
         raise Degenerate from error
     if not is_solved:

@@ -164,7 +164,7 @@ def planning(runs: int) -> Result:
         return sensor.spoil(look(at, points))[0]
 
     kept, paths = list[bool](), []
-    for _ in range(20 * runs):
+    for _ in range(100 * runs):
         if len(kept) == runs:
             break
         start, goal = (side * np.array([0.28, 0, 0, -0.38, 0, 0]) + random.uniform(-0.05, 0.05, 6) for side in (1, -1))

@@ -107,7 +107,7 @@ def uvs(quick: Quick = False, out: Out = OUT, as_json: JsonFlag = False) -> None
     print_rows(
         {"one estimate": f"{jacobians['estimate_ms']:.2f} ms"}
         | {f"reached, {name}": f"{count} of {goals}" for name, count in reached.items()}
-        | {"planned, margins kept": f"{planned['kept']} of {runs}"}
+        | {"planned, margins kept": f"{planned['kept']} of {planned['runs']}"}
         | {f"trifocal, {name}": f"ends {error:.2f} px off" for name, error in ends.items()}
         | {"plot": out / "uvs.png"}
     )
