@@ -13,14 +13,12 @@ Image = NDArray[np.uint8]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Everything in fastmath except the promises that no value is NaN or infinite.
-_FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
-
 
 def _compiled(function: Function, **options: bool) -> Function:
     import numba
 
-    compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)
+    # No fastmath: its rounding depends on how a kernel happened to be compiled, and a replay must be exact.
+    compiler = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
     return cast(Function, compiler(function))
 
 

@@ -19,7 +19,6 @@ Lanes = Any
 _INT = ir.IntType(32)
 _INTS = ir.VectorType(_INT, LANES)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
-_FLAGS = ("contract", "arcp")
 
 # Numba's extension interface is untyped.
 _intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
@@ -59,7 +58,7 @@ def _elementwise(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
-    apply = _elementwise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FLAGS))
+    apply = _elementwise(lambda builder, a, b: getattr(builder, instruction)(a, b))
     for function in operators:
         overload(function)(lambda a, b: (lambda a, b: apply(a, b)) if _lanes in (a, b) else None)
 
