@@ -39,9 +39,11 @@ def test_without_a_map_a_turn_uses_up_the_features():
 def test_replenishment_does_not_jolt_the_command():
     steps = []
     drive([(1, 1), (0, 2), (-0.5, 2)], lambda tick: steps.append(tick.step), controller="ts", world="corridor")
-    jolts = np.abs(np.diff([step.omega for step in steps]))[np.diff([step.replenishments for step in steps]) > 0]
+    changes = np.diff([step.omega for step in steps])
+    at = np.flatnonzero(np.diff([step.replenishments for step in steps]))
+    jolts = np.abs(changes[at] - (changes[at - 1] + changes[at + 1]) / 2)  # beyond the ramp that the bend asks for
     assert len(jolts) >= 2
-    assert jolts.max() < 0.03
+    assert jolts.max() < 0.02
 
 
 def test_turning_on_the_spot_and_reversing():
