@@ -86,7 +86,7 @@ def install_service(
     """
     from runtime.text import read_text
     from services.robot.config import load_config
-    from services.robot.install import install, shipped
+    from services.robot.install import closed_folder, install, shipped
 
     config = config or next(Path().glob("robot.toml"), None)
     files = {"robot.toml": read_text(config, MAX_CONFIG_BYTES) if config else shipped("robot.toml")}
@@ -100,8 +100,10 @@ def install_service(
     print("\n".join([f"wrote {path}" for path in written] + [f"kept  {path}" for path in kept]))
     if root != Path("/"):
         return
-    if not all(folder.stat().st_mode & 1 for folder in executable.parents):
-        warn(f"the user trajservo cannot reach {executable}: install into /opt/trajservo, and run this again")
+    if folder := closed_folder(executable):
+        warn(f"the user trajservo cannot enter {folder}: install into /opt/trajservo, and run this again")
+    elif folder := closed_folder(executable.with_name("python3")):
+        warn(f"the user trajservo cannot reach the Python in {folder}: make the venv again with /usr/bin/python3")
     for command in ("systemd-sysusers", "systemctl daemon-reload", "udevadm control --reload", "udevadm trigger"):
         if subprocess.run(command.split(), check=False).returncode:
             raise OSError(f"{command} failed: run it by hand")

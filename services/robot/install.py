@@ -1,6 +1,7 @@
 """The files of systemd/, filled in for one robot and one installation."""
 
 import re
+import stat
 from pathlib import Path
 
 from hal.bases.models import MODELS
@@ -77,6 +78,12 @@ def config_text(robot: str, camera: str | None) -> str:
 
 def _with_table(text: str, name: str, body: str) -> str:
     return re.sub(rf"(?s)\[{name}\]\n.*?\n\n", lambda _: f"[{name}]\n{body}\n\n", text, count=1)
+
+
+def closed_folder(path: Path) -> Path | None:
+    """A folder that keeps other users from a file, or from what it links to."""
+    folders = (*reversed(path.parents), *reversed(path.resolve().parents))
+    return next((folder for folder in folders if folder.exists() and not folder.stat().st_mode & stat.S_IXOTH), None)
 
 
 def install(root: Path, executable: Path, robot_files: dict[str, str]) -> tuple[list[Path], list[Path]]:

@@ -2,8 +2,12 @@ import json
 import os
 import shutil
 import subprocess
+import tempfile
+from pathlib import Path
 
 import pytest
+
+from services.robot.install import closed_folder
 
 
 def test_init_then_doctor_on_a_simulated_robot(trajservo):
@@ -39,3 +43,13 @@ def test_the_installed_unit_passes_systemd_analyze(trajservo, tmp_path):
     config.write_text("# edited")
     assert "kept" in trajservo("install-service", "--root", "stage").stdout
     assert config.read_text() == "# edited"
+
+
+def test_a_python_linked_into_a_private_folder_is_found_out():
+    with tempfile.TemporaryDirectory(dir="/tmp") as name:  # pytest's own folders are private
+        (root := Path(name).resolve()).chmod(0o755)
+        (home := root / "home").mkdir(0o700)
+        (root / "python3").symlink_to(home / "python3")
+        assert closed_folder(root / "python3") == closed_folder(home / "trajservo") == home
+        home.chmod(0o711)
+        assert closed_folder(root / "python3") is None
