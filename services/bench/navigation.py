@@ -161,12 +161,18 @@ def teach_and_repeat(metres: float, laps: int, starts: int, model: Path | None, 
     with tempfile.TemporaryDirectory() as folder:
         path = teach_loop(metres, world, seed, file := Path(folder) / "loop.npz")
         taught, megabytes = load_route(file), file.stat().st_size / 1e6
-    finders = {"SIFT": Finder(taught, sift)} | ({"XFeat": Finder(taught, XFeat(model))} if model else {})
-    beside, best = Pose2(0, 0.3, math.radians(15)), list(finders.values())[-1]
+    finders = {"SIFT": Finder(taught, sift)}
+    if model:
+        finders |= {"XFeat": Finder(taught, XFeat(model)), "both": Finder(taught, sift, XFeat(model))}
+    beside, as_in_service = Pose2(0, 0.3, math.radians(15)), finders["both" if model else "SIFT"]
     progress(0.15)
-    result = {"metres": taught.length, "megabytes": megabytes, "laps": repeat_laps(best, same, path, beside, laps)}
+    result = {
+        "metres": taught.length,
+        "megabytes": megabytes,
+        "laps": repeat_laps(as_in_service, same, path, beside, laps),
+    }
     progress(0.75)
-    result["changed"] = repeat_laps(best, changed, path, beside, 1)
+    result["changed"] = repeat_laps(as_in_service, changed, path, beside, 1)
 
     def places(offsets: list[Pose2]) -> list[Pose2]:
         return [Pose2(*random.choice(path[: len(path) * 9 // 10])) @ offset for offset in offsets]

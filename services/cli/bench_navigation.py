@@ -30,6 +30,10 @@ def _print_runs(runs: list[dict[str, Any]], as_json: bool) -> None:
     print_json({"runs": runs}) if as_json else print(markdown_table(rows))
 
 
+def _lap_text(lap: dict[str, Any]) -> str:
+    return str(lap["state"]) if lap["rms"] is None else f"{lap['state']}, {100 * lap['rms']:.2f} cm RMS"
+
+
 def _fix_table(cases: dict[str, dict[str, dict[str, int]]]) -> str:
     from services.bench.tables import markdown_table
 
@@ -86,7 +90,7 @@ def repeat(model: Model = None, quick: Quick = False, as_json: JsonFlag = False)
         return
     print(f"Taught {result['metres']:.1f} m, in {result['megabytes']:.0f} MB.")
     for name in ("laps", "changed"):
-        print(f"{name}: " + "; ".join(f"{lap['state']}, {100 * (lap['rms'] or 0):.2f} cm RMS" for lap in result[name]))
+        print(f"{name}: {'; '.join(map(_lap_text, result[name]))}")
     print(_fix_table(result["fixes"]))
 
 

@@ -39,9 +39,14 @@ class _Candidate(NamedTuple):
 
 
 class Finder:
-    def __init__(self, taught: TaughtRoute, describe: Describer, source: str = "") -> None:
-        self.taught, self._describe, self._source = taught, describe, source
-        self._views = [(pixels, found.astype(np.float16)) for pixels, found in map(describe, taught.view_images)]
+    """Each describer suggests places, and all suggestions face the same check."""
+
+    def __init__(self, taught: TaughtRoute, *describers: Describer, source: str = "") -> None:
+        self.taught, self._source = taught, source
+        self._indexes = [
+            (describe, [(pixels, found.astype(np.float16)) for pixels, found in map(describe, taught.view_images)])
+            for describe in describers
+        ]
 
     def join(self, frame: StereoFrame, T_base_camera: Floats, limits: Limits) -> tuple[Trajectory, Fix]:
         """The rest of the route, from where the robot stands."""
@@ -58,7 +63,7 @@ class Finder:
         return Trajectory.from_waypoints(self.taught.waypoints_from(place, pose), limits), fix
 
     def find(self, frame: StereoFrame, T_base_camera: Floats) -> _Candidate:
-        guesses = guess_poses(self.taught.rig, frame, self._describe, self._views)
+        guesses = [guess for index in self._indexes for guess in guess_poses(self.taught.rig, frame, *index)]
         checked = (self._verify(frame, view, self.taught.view_poses[view] @ T, T_base_camera) for view, T in guesses)
         candidates = [candidate for candidate in checked if candidate]
         if not candidates:

@@ -15,13 +15,13 @@ from services.taught.finder import Finder
 
 class RouteSettings(Settings):
     folder: Path = Path("routes")
-    model: Path | None = None  # XFeat as ONNX; without it, SIFT serves
+    model: Path | None = None  # XFeat as ONNX, to search beside SIFT
 
 
 class Library:
     def __init__(self, settings: RouteSettings, setup: Setup) -> None:
         self.folder, self._setup = settings.folder, setup
-        self._describe: Describer = XFeat(settings.model) if settings.model else sift
+        self._describers: list[Describer] = [sift, XFeat(settings.model)] if settings.model else [sift]
         self._newest: tuple[tuple[Path, int], Finder] | None = None
 
     def finder(self, name: str) -> Finder:
@@ -29,7 +29,7 @@ class Library:
         path = route_path(self.folder, name).absolute()
         key = path, path.stat().st_mtime_ns if path.exists() else 0
         if not (self._newest and self._newest[0] == key):
-            self._newest = key, Finder(load_route(path), self._describe, str(path))
+            self._newest = key, Finder(load_route(path), *self._describers, source=str(path))
         return self._newest[1]
 
     def join(self, finder: Finder, rig: StereoRig, frame: StereoFrame) -> tuple[Trajectory, Fix]:

@@ -62,6 +62,15 @@ def test_it_finds_itself_midway_and_refuses_everywhere_else(taught, describer):
     assert count_fixes(finder, office(41), on_route)["refused"] == len(on_route)
 
 
+def test_a_describer_that_finds_nothing_loses_no_place(taught):
+    def blind(image):
+        return sift(np.zeros_like(image))
+
+    route, path = taught
+    for describers, right in (((blind,), 0), ((blind, sift), 1), ((sift, blind), 1)):
+        assert count_fixes(Finder(route, *describers), office(), [Pose2(*path[100])])["right"] == right
+
+
 def test_the_same_floor_and_ceiling_do_not_make_the_same_place(taught):
     route, path = taught
     emptied, on_route = replace(office(), faces=office().faces[:2]), [Pose2(*pose) for pose in path[:-80:50]]
