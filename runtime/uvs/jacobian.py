@@ -51,10 +51,20 @@ def _first_weights(pixels: Floats, seen: Ints, is_robust: bool, out: Floats) -> 
 
 
 @kernel
+def _predict(columns: Floats, coefficients: Floats, out: Floats) -> None:
+    """Column by column, so that the inner loop is long enough to vectorise."""
+    out.fill(0)
+    for i, coefficient in enumerate(coefficients):
+        for k in range(len(out)):
+            out[k] += columns[i, k] * coefficient
+
+
+@kernel
 def _fit(design: Floats, pixels: Floats, estimator: int) -> tuple[Floats, Floats, Floats]:
     (count, size), features = design.shape, len(pixels)
     fits, scales, weights = np.empty((features, 2, size)), np.empty(features), np.zeros((features, count))
     normal, copy, residuals = np.empty((size, size)), np.empty((size, size)), np.empty((count, 2))
+    columns, expected = np.ascontiguousarray(design.T), np.empty(count)
     for feature in range(features):
         seen, fit, weight = np.flatnonzero(np.isfinite(pixels[feature, :, 0])), fits[feature], weights[feature]
         lengths, is_sound = np.empty(len(seen)), len(seen) >= 3 * size
@@ -77,11 +87,9 @@ def _fit(design: Floats, pixels: Floats, estimator: int) -> tuple[Floats, Floats
                     for j in range(i + 1):
                         copy[i, j] = normal[i, j] + 1e-9 * (i == j)
                 is_sound &= cholesky_solve(copy, fit[axis])
+                _predict(columns, fit[axis], expected)
                 for index, k in enumerate(seen):
-                    expected = 0.0
-                    for i in range(size):
-                        expected += design[k, i] * fit[axis, i]
-                    residuals[index, axis] = pixels[feature, k, axis] - expected
+                    residuals[index, axis] = pixels[feature, k, axis] - expected[k]
             u, v = 0.0, 0.0
             if turn == 0:
                 u, v = np.median(residuals[: len(seen), 0]), np.median(residuals[: len(seen), 1])
