@@ -163,7 +163,8 @@ def teach_and_repeat(metres: float, laps: int, starts: int, model: Path | None, 
         taught, megabytes = load_route(file), file.stat().st_size / 1e6
     finders = {"SIFT": Finder(taught, sift)}
     if model:
-        finders |= {"XFeat": Finder(taught, XFeat(model)), "both": Finder(taught, sift, XFeat(model))}
+        learned = XFeat(model)
+        finders |= {"XFeat": Finder(taught, learned), "both": Finder(taught, sift, learned)}
     beside, as_in_service = Pose2(0, 0.3, math.radians(15)), finders["both" if model else "SIFT"]
     progress(0.15)
     result = {

@@ -46,7 +46,7 @@ def compare_on_recording(path: Path, model: Path | None) -> Result:
             counts = result[light][name] = {"right": 0, "wrong": 0, "refused": 0}
             for index, frame in zip(queries, shown, strict=True):
                 verdict = "refused"
-                for view, T in guess_poses(recording.rig, frame, describe, described)[:1]:
+                for view, T in guess_poses(recording.rig, frame, (describe, described))[:1]:
                     true = (invert(poses[views[view]]) @ poses[index])[:3, 3]
                     verdict = "right" if math.dist(true, T[:3, 3]) < _RIGHT * max(math.hypot(*true), 1) else "wrong"
                 counts[verdict] += 1

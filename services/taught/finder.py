@@ -63,7 +63,7 @@ class Finder:
         return Trajectory.from_waypoints(self.taught.waypoints_from(place, pose), limits), fix
 
     def find(self, frame: StereoFrame, T_base_camera: Floats) -> _Candidate:
-        guesses = [guess for index in self._indexes for guess in guess_poses(self.taught.rig, frame, *index)]
+        guesses = guess_poses(self.taught.rig, frame, *self._indexes)
         checked = (self._verify(frame, view, self.taught.view_poses[view] @ T, T_base_camera) for view, T in guesses)
         candidates = [candidate for candidate in checked if candidate]
         if not candidates:
@@ -106,13 +106,16 @@ class Finder:
 
 
 def guess_poses(
-    rig: StereoRig, frame: StereoFrame, describe: Describer, views: list[Described]
+    rig: StereoRig, frame: StereoFrame, *indexes: tuple[Describer, list[Described]]
 ) -> list[tuple[int, Floats]]:
-    """The likeliest views, each with T_view_camera, from descriptors and the frame's own depth."""
-    pixels, descriptors = describe(np.asarray(cv2.pyrDown(frame.left), np.uint8))
-    disparity = _disparities(frame.left, frame.right)[
-        tuple(np.rint(2 * pixels[:, ::-1]).clip(0, [rig.height - 1, rig.width - 1]).astype(int).T)
-    ]
+    """The likeliest views by each describer, each with T_view_camera, from descriptors and the frame's own depth."""
+    half, disparities = np.asarray(cv2.pyrDown(frame.left), np.uint8), _disparities(frame.left, frame.right)
+    return [guess for describe, views in indexes for guess in _guesses(rig, describe(half), disparities, views)]
+
+
+def _guesses(rig: StereoRig, seen: Described, disparities: Floats, views: list[Described]) -> list[tuple[int, Floats]]:
+    pixels, descriptors = seen
+    disparity = disparities[tuple(np.rint(2 * pixels[:, ::-1]).clip(0, [rig.height - 1, rig.width - 1]).astype(int).T)]
     K, is_near = np.array([[rig.fx, 0, rig.cx], [0, rig.fy, rig.cy], [0, 0, 1]]), disparity > 0.7
     rays = np.column_stack([2 * pixels, np.ones(len(pixels))])[is_near] @ np.linalg.inv(K).T
     points, descriptors = rays * (rig.fx * rig.baseline / disparity[is_near, None]), descriptors[is_near]
