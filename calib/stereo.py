@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from calib.boards import Board, list_pairs, read_pairs
-from hal.rectify import RawCamera, RawStereo, check_pair
+from hal.stereo.rectify import RawCamera, RawStereo, check_pair
 from runtime.arrays import Floats
 from runtime.errors import InputError, Refused
 from runtime.geometry import rigid

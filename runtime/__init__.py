@@ -4,14 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from runtime.control.follower import Follower, FollowerSettings, Step
     from runtime.errors import InputError
+    from runtime.follower import Follower, FollowerSettings
     from runtime.geometry import camera_mount
     from runtime.limits import Limits
+    from runtime.step import Step
+    from runtime.tracks import Tracks
     from runtime.trajectory.trajectory import Trajectory
     from runtime.values import Odometry, StereoFrame, StereoRig
     from runtime.vision.tracker import Tracker, TrackerSettings
-    from runtime.vision.tracks import Tracks
 
 __all__ = [
     "Follower",
@@ -31,17 +32,17 @@ __all__ = [
 
 # Loaded on first use, so that a command which only stops the wheels does not wait for Numba.
 _HOMES = {
-    "Follower": "control.follower",
-    "FollowerSettings": "control.follower",
+    "Follower": "follower",
+    "FollowerSettings": "follower",
     "InputError": "errors",
     "Limits": "limits",
     "Odometry": "values",
-    "Step": "control.follower",
+    "Step": "step",
     "StereoFrame": "values",
     "StereoRig": "values",
     "Tracker": "vision.tracker",
     "TrackerSettings": "vision.tracker",
-    "Tracks": "vision.tracks",
+    "Tracks": "tracks",
     "Trajectory": "trajectory.trajectory",
     "camera_mount": "geometry",
 }

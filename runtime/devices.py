@@ -5,6 +5,8 @@ from typing import Protocol
 
 from runtime.values import BaseReading, JointReading, StereoFrame, StereoRig
 
+FRAME_TIMEOUT = 0.1  # seconds that a loop waits for a frame before it goes on without one
+
 Clock = Callable[[], float]
 """Monotonic seconds. Frames and odometry are stamped on the same clock."""
 

@@ -1,12 +1,8 @@
-"""How fast the robot may move, and the base class of all settings."""
+"""How fast the robot may move."""
 
-from pydantic import BaseModel, ConfigDict, PositiveFloat
+from pydantic import PositiveFloat
 
-
-class Settings(BaseModel):
-    """Immutable settings in which an unknown name or a non-finite number is an error."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+from runtime.settings import Settings
 
 
 class Limits(Settings):

@@ -6,20 +6,19 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from runtime.control.follower import Follower, Step
 from runtime.control.manual import ManualDrive
-from runtime.devices import Base, Camera, Clock
+from runtime.devices import FRAME_TIMEOUT, Base, Camera, Clock
 from runtime.errors import DeviceError, Refused
+from runtime.events import Event, event
+from runtime.follower import Follower
 from runtime.gaze.head import Head
-from runtime.mirage.docking import Berth
-from runtime.safety.events import Event, event
+from runtime.mirage.docking import DockGoal
 from runtime.safety.supervisor import Inputs, Supervisor
+from runtime.step import Step
 from runtime.taught.route import Fix
 from runtime.taught.teacher import Teacher
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoRig
-
-FRAME_TIMEOUT = 0.1
 
 Action = Literal["follow", "stop", "pause", "resume", "reset", "shutdown", "teach", "drive", "finish"]
 
@@ -28,7 +27,7 @@ class Request(NamedTuple):
     action: Action
     route: Trajectory | None = None
     fix: Fix | None = None  # makes the route a repeat
-    berth: Berth | None = None  # makes the route a docking
+    dock_goal: DockGoal | None = None  # makes the route a docking
     speeds: tuple[float, float] = (0.0, 0.0)  # to drive by hand
 
 
@@ -77,10 +76,10 @@ class Loop:
     def apply(self, request: Request) -> None:
         """Raises `Refused`, or `InputError` for a route beyond the limits, and then changes nothing."""
         supervisor, follower, is_driving = self._supervisor, self._follower, self._supervisor.state == "driving"
-        if self._head and self._head.settings.gaze and (request.fix or request.berth or request.action == "teach"):
+        if self._head and self._head.settings.gaze and (request.fix or request.dock_goal or request.action == "teach"):
             raise Refused("teaching, repeating and docking need a still head: set head.gaze = false")
         if request.action == "follow" and request.route:
-            self._start(request.route, request.fix, request.berth)
+            self._start(request.route, request.fix, request.dock_goal)
         elif request.action in ("teach", "drive", "finish"):
             self._teach(request)
         elif request.action in ("pause", "resume"):
@@ -97,16 +96,16 @@ class Loop:
             follower.stop()
         self._requests.append(request)
 
-    def _start(self, route: Trajectory, fix: Fix | None, berth: Berth | None) -> None:
+    def _start(self, route: Trajectory, fix: Fix | None, dock_goal: DockGoal | None) -> None:
         self._supervisor.check_ready()
         is_busy = self._supervisor.state == "driving" or self._is_teaching
-        if ((fix or berth) and is_busy) or self._manual:
+        if ((fix or dock_goal) and is_busy) or self._manual:
             raise Refused("the robot is driving or being taught: stop it first")
         follower = self._follower if self._follower and is_busy else self._make_follower(self._camera.rig)
         if fix:
             follower.repeat(route, fix)
-        elif berth:
-            follower.dock(route, berth)
+        elif dock_goal:
+            follower.dock(route, dock_goal)
         else:
             follower.start(route)
         self._supervisor.arm()

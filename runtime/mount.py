@@ -6,7 +6,7 @@ from pydantic import Field
 
 from runtime.arrays import Floats
 from runtime.geometry import camera_mount
-from runtime.limits import Settings
+from runtime.settings import Settings
 
 
 class Mount(Settings):

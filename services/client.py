@@ -12,7 +12,7 @@ from typing import Any
 
 from runtime.errors import InputError, Refused
 from runtime.text import read_text
-from services.robot.files import SYSTEM_SOCKET
+from services.config.files import SYSTEM_SOCKET
 
 __all__ = ["Client"]
 

@@ -7,8 +7,8 @@ from hal.sim.robot import SimRobot
 from runtime import Trajectory
 from runtime.errors import DeviceError
 from runtime.loop import Request
+from services.config.robot import RobotConfig
 from services.daemon.daemon import Daemon
-from services.robot.config import RobotConfig
 from services.robot.hardware import sim_hardware
 from tests.scenes import world
 

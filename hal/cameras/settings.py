@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import Field, model_validator
 
 from hal.plugins import check_driver
-from runtime.limits import Settings
+from runtime.settings import Settings
 
 
 class CameraDeviceSettings(Settings):

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from hal.cameras.settings import CameraDeviceSettings
-from hal.rectify import RawStereo, Rectifier
+from hal.stereo.rectify import RawStereo, Rectifier
 from hal.timestamps import DeviceClock
 from runtime.errors import DeviceError
 from runtime.values import StereoFrame

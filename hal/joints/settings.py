@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from runtime.limits import Settings
+from runtime.settings import Settings
 
 
 class ChainSettings(Settings):

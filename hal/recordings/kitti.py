@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hal.datafiles import read_rows, read_table, row_numbers
+from hal.datafiles import read_table
 from hal.recordings.recording import Recording, TimedPoses, frames_from_files, read_image
+from hal.stereo.kitti import read_rig
 from runtime.arrays import Floats
 from runtime.errors import InputError
-from runtime.values import StereoRig
 
 _RATE_HZ = 10.0
 # Folder names, and the number of the left camera's projection matrix.
@@ -27,23 +27,6 @@ Layout = tuple[Path, Path, int]
 def find_layout(folder: Path) -> Layout | None:
     folders = {child.name.lower(): child for child in folder.iterdir() if child.is_dir()}
     return next(((folders[a], folders[b], n) for a, b, n in _LAYOUTS if a in folders and b in folders), None)
-
-
-def read_rig(path: Path, width: int, height: int, left_number: int = 0) -> StereoRig:
-    """From rows of 12 numbers, with or without the labels P0: to P3:."""
-    matrices = {}
-    for index, (number, cells) in enumerate(read_rows(path)):
-        label, values = (cells[0].upper(), cells[1:]) if cells[0].endswith(":") else (f"P{index}:", cells)
-        if re.fullmatch(r"P\d:", label):
-            matrices[int(label[1])] = np.reshape(row_numbers(path, number, values, 12), (3, 4))
-    if not {left_number, left_number + 1} <= matrices.keys():
-        raise InputError(f"{path} lacks P{left_number} or P{left_number + 1}: give each as a row of 12 numbers")
-    left, right = matrices[left_number].tolist(), matrices[left_number + 1].tolist()
-    baseline = (left[0][3] - right[0][3]) / (left[0][0] or 1)
-    try:
-        return StereoRig(width, height, left[0][0], left[1][1], left[0][2], left[1][2], baseline)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
 
 
 def open_kitti(folder: Path, layout: Layout) -> Recording:

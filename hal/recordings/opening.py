@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hal.recordings import euroc, kitti, realsense, ros
 from hal.recordings.recording import Recording
+from hal.stereo.euroc import find_root
 from runtime.errors import InputError
 
 
@@ -23,7 +24,7 @@ def open_recording(path: Path, calibration: Path | None = None) -> Recording:
             raise realsense.no_infrared(path, streams)
         return realsense.open_realsense(path)
     if path.is_dir():
-        if root := euroc.find_root(path):
+        if root := find_root(path):
             return euroc.open_euroc(root)
         if layout := kitti.find_layout(path):
             return kitti.open_kitti(path, layout)

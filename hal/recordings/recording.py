@@ -7,7 +7,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from hal.rectify import Rectifier
+from hal.stereo.rectify import Rectifier
 from runtime.arrays import Floats, Image
 from runtime.errors import InputError
 from runtime.values import StereoFrame, StereoRig

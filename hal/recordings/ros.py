@@ -14,8 +14,8 @@ from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
 from hal.recordings.recording import Recording
-from hal.rectify import Rectifier
-from hal.stereo_files import camera_info_pair, checked_stereo, load_stereo
+from hal.stereo.files import camera_info_pair, checked_stereo, load_stereo
+from hal.stereo.rectify import Rectifier
 from runtime.arrays import Floats, Image
 from runtime.errors import InputError
 from runtime.values import StereoFrame, StereoRig

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from runtime.geometry import Pose2
-from runtime.limits import Settings
+from runtime.settings import Settings
 
 STEP = 0.005
 _SLIP_TIME = 0.5

@@ -13,7 +13,7 @@ from hal.sim.scene import Faces, Scene
 from hal.sim.sensor import Sensor
 from runtime.arrays import Floats
 from runtime.geometry import Pose2, camera_mount, invert, rigid
-from runtime.limits import Settings
+from runtime.settings import Settings
 from runtime.values import StereoFrame, StereoRig
 
 D435 = StereoRig(width=640, height=480, fx=383.0, fy=383.0, cx=319.5, cy=239.5, baseline=0.05)

@@ -4,6 +4,7 @@ import numpy as np
 
 from runtime.arrays import Floats, Ints, inlined, lean_kernel
 from runtime.geometry import adjoint, invert
+from runtime.tracks import Tracks
 from runtime.values import StereoRig
 from runtime.vision.algebra import (
     Lens,
@@ -20,7 +21,6 @@ from runtime.vision.algebra import (
     rotate,
 )
 from runtime.vision.landmarks import Records
-from runtime.vision.tracks import Tracks
 
 FEATURE = np.dtype(
     [

@@ -7,7 +7,7 @@ import numpy as np
 from runtime.arrays import Floats, lean_kernel
 from runtime.control.features import FeatureTrajectory
 from runtime.control.fusion import fuse
-from runtime.control.law import Law, Sight
+from runtime.control.law import Law, Observation
 from runtime.geometry import Pose2, invert
 from runtime.vision.algebra import add_pixel_row, cholesky_solve, move_camera, quadratic
 from runtime.vision.landmarks import Records
@@ -34,25 +34,27 @@ class FullServo(Law):
         super().reset()
         self._pose, self._off_floor = None, np.eye(4)
 
-    def observe(self, sight: Sight) -> Pose2:
-        expected = self._pose @ sight.moved if self._pose else sight.pose
-        T_world_route, compare = invert(sight.T_route_world), self._trajectory.compare_latest
+    def observe(self, observation: Observation) -> Pose2:
+        expected = self._pose @ observation.moved if self._pose else observation.pose
+        T_world_route, compare = invert(observation.T_route_world), self._trajectory.compare_latest
 
         # The pixel error is nearly linear in the pose error only near the truth, so start from there.
         T_route_base = expected.matrix() @ self._off_floor
         for _ in range(_MAX_ROUNDS):
-            features = compare(sight.tracks, T_world_route @ T_route_base)
+            features = compare(observation.tracks, T_world_route @ T_route_base)
             step = explain_pixel_error(features, ROBUST_SCALE, T_route_base, self._work)
             if step < _SMALL_STEP:
                 break
         if not step < _SMALL_STEP:
-            self._pose, self._covariance = sight.pose, np.eye(3)
-            return sight.pose
+            self._pose, self._covariance = observation.pose, np.eye(3)
+            return observation.pose
         measured = Pose2.from_matrix(T_route_base)
         self._off_floor = measured.inverse().matrix() @ T_route_base
         error = expected.inverse() @ measured
-        self._pose = expected @ Pose2(*fuse(self._covariance, self._work, sight.moved[:], error[:]))
-        self.features = compare(sight.tracks, T_world_route @ sight.reference.pose.matrix() @ self._off_floor)
+        self._pose = expected @ Pose2(*fuse(self._covariance, self._work, observation.moved[:], error[:]))
+        self.features = compare(
+            observation.tracks, T_world_route @ observation.reference.pose.matrix() @ self._off_floor
+        )
         return self._pose
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from runtime.arrays import Floats
 from runtime.control.features import FEATURE
 from runtime.control.limiter import clip
+from runtime.events import Event
 from runtime.geometry import Pose2
-from runtime.safety.events import Event
+from runtime.tracks import Tracks
 from runtime.trajectory.trajectory import Reference
 from runtime.vision.landmarks import Records
-from runtime.vision.tracks import Tracks
 
 _ALONG_GAIN = 2.0  # 1/s
 _HEADING_GAIN = 3.2  # 1/s
@@ -23,7 +23,7 @@ _MAX_APPROACH_ANGLE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class Sight:
+class Observation:
     """One frame, placed on the route."""
 
     tracks: Tracks
@@ -34,7 +34,7 @@ class Sight:
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class Prediction:
     """The moment at which a command sent now will take effect."""
 
     pose: Pose2
@@ -57,17 +57,17 @@ class Law:
         """Forget the route."""
         self.features, self.replenishments, self.failure = self.features[:0], 0, None
 
-    def observe(self, sight: Sight) -> Pose2:
+    def observe(self, observation: Observation) -> Pose2:
         """Take in a frame, and give the best pose of the base at its exposure."""
-        return sight.pose
+        return observation.pose
 
-    def command(self, outlook: Outlook) -> tuple[float, float]:
-        return self.steer_by_pose(outlook)
+    def command(self, prediction: Prediction) -> tuple[float, float]:
+        return self.steer_by_pose(prediction)
 
-    def steer_by_pose(self, outlook: Outlook) -> tuple[float, float]:
-        target, v, omega = outlook.reference
-        error = outlook.pose.inverse() @ target
-        sideways = -(target.inverse() @ outlook.pose).y
+    def steer_by_pose(self, prediction: Prediction) -> tuple[float, float]:
+        target, v, omega = prediction.reference
+        error = prediction.pose.inverse() @ target
+        sideways = -(target.inverse() @ prediction.pose).y
         # Dividing by the speed makes the error fade in the same time at any speed, in either gear.
         approach = math.atan(_SIDEWAYS_GAIN * sideways * v / (v * v + _CREEP_SPEED**2))
         catch_up = clip(_ALONG_GAIN * error.x, _MAX_CATCH_UP) if self.closes_distance else 0.0

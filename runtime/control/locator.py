@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from runtime.arrays import Floats
+from runtime.events import Event, event
 from runtime.geometry import Pose2, invert
-from runtime.safety.events import Event, event
+from runtime.tracks import Tracks
 from runtime.values import StereoFrame
-from runtime.vision.tracks import Tracks
 
 PoseSource = Callable[[float], Pose2 | None]
 """The base's pose at a time, in any fixed frame; None if it is not known."""

@@ -3,10 +3,10 @@
 import math
 from dataclasses import replace
 
-from runtime.control.follower import Step
 from runtime.control.limiter import Limiter, clip
+from runtime.events import event
 from runtime.limits import Limits
-from runtime.safety.events import event
+from runtime.step import Step
 
 DEAD_MAN_TIME = 0.6  # just over a keyboard's delay before it repeats a held key
 _MAX_SPEED, _MAX_TURN_RATE = 0.3, 0.8

@@ -7,9 +7,9 @@ import math
 
 from runtime.arrays import lean_kernel
 from runtime.control.features import FeatureTrajectory
-from runtime.control.law import Law, Outlook, Sight
+from runtime.control.law import Law, Observation, Prediction
+from runtime.events import event
 from runtime.geometry import Pose2
-from runtime.safety.events import event
 from runtime.vision.landmarks import Records
 
 _MAX_GAIN = 7.0  # the published lambda, in 1/s
@@ -34,37 +34,37 @@ class TrajectoryServo(Law):
         self._anchored = 0
         self._carried_feedforward = self._carried_error = 0.0
 
-    def observe(self, sight: Sight) -> Pose2:
+    def observe(self, observation: Observation) -> Pose2:
         if not self._anchored:
-            self._anchor(sight)
-        self._solve(sight)
+            self._anchor(observation)
+        self._solve(observation)
         if self._replenishes and len(self.features) < min(_REPLENISH_BELOW, self._anchored / 2):
             feedforward, error, was_usable = self._feedforward, self._error, len(self.features) >= _FEWEST
-            self._anchor(sight)
-            self._solve(sight)
+            self._anchor(observation)
+            self._solve(observation)
             self.replenishments += 1
             if was_usable:
                 self._carried_feedforward += feedforward - self._feedforward
                 self._carried_error += error - self._error
         if len(self.features) < _FEWEST:
             self.failure = event("no_features", count=len(self.features))
-        return sight.pose
+        return observation.pose
 
-    def command(self, outlook: Outlook) -> tuple[float, float]:
-        gain = min(_MAX_GAIN, _PHASE / max(outlook.delay + outlook.dt / 2, 1e-3))
+    def command(self, prediction: Prediction) -> tuple[float, float]:
+        gain = min(_MAX_GAIN, _PHASE / max(prediction.delay + prediction.dt / 2, 1e-3))
         feedback = self._feedforward + self._carried_feedforward - gain * (self._error + self._carried_error)
-        fade = math.exp(-outlook.dt / _HAND_OVER)
+        fade = math.exp(-prediction.dt / _HAND_OVER)
         self._carried_feedforward *= fade
         self._carried_error *= fade
-        return outlook.reference.v, outlook.reference.omega + feedback
+        return prediction.reference.v, prediction.reference.omega + feedback
 
-    def _anchor(self, sight: Sight) -> None:
-        self._trajectory.anchor(sight.tracks, sight.T_route_world)
-        self._anchored = len(sight.tracks.ids)
+    def _anchor(self, observation: Observation) -> None:
+        self._trajectory.anchor(observation.tracks, observation.T_route_world)
+        self._anchored = len(observation.tracks.ids)
 
-    def _solve(self, sight: Sight) -> None:
-        pose, v, omega = sight.reference
-        self.features = self._trajectory.compare(sight.tracks, pose.matrix())
+    def _solve(self, observation: Observation) -> None:
+        pose, v, omega = observation.reference
+        self.features = self._trajectory.compare(observation.tracks, pose.matrix())
         if len(self.features) >= _FEWEST:
             rate, self._error = solve_turn_rate(self.features, v, omega, self._is_weighted)
             self._feedforward = rate - omega

@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from runtime.arrays import Floats
-from runtime.control.follower import Follower
 from runtime.devices import Joints
+from runtime.follower import Follower
 from runtime.gaze.springs import SpringHead, age_weight
 from runtime.geometry import Pose2, invert, rigid
-from runtime.limits import Settings
+from runtime.settings import Settings
+from runtime.tracks import Tracks
 from runtime.values import JointReading
-from runtime.vision.tracks import Tracks
 
 _ENOUGH = 15
 _RAMP_FRAMES = 15

@@ -13,9 +13,10 @@ from pydantic import Field, model_validator
 from runtime.arrays import Floats, Image
 from runtime.errors import Refused
 from runtime.geometry import Pose2, invert
-from runtime.limits import Limits, Settings
+from runtime.limits import Limits
 from runtime.mirage.laws import projection
 from runtime.mirage.solver import Degenerate, View, pose_error
+from runtime.settings import Settings
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig
 
@@ -96,31 +97,31 @@ class TargetFinder:
         return np.column_stack([np.full(len(right), self._target.distance), -right, -down]), pixels.reshape(-1, 2)
 
 
-class Berth(NamedTuple):
+class DockGoal(NamedTuple):
     target: Target
     start: Pose2  # of the base, in the dock's frame
 
 
 def plan_docking(
     target: Target, rig: StereoRig, T_base_camera: Floats, frame: StereoFrame, limits: Limits
-) -> tuple[Trajectory, Berth]:
+) -> tuple[Trajectory, DockGoal]:
     if (start := TargetFinder(target, rig, T_base_camera).locate(frame)) is None:
         raise Refused("the target is not in view of both cameras: face it from nearer, and check the table [dock]")
     if start.x > -1.4 * _RUN_IN or math.atan2(abs(start.y), -start.x - _RUN_IN) > _MAX_OBLIQUITY:
         raise Refused(f"the dock is {-start.x:.2f} m ahead and {abs(start.y):.2f} m aside: start further back")
     waypoints = [start.inverse() @ Pose2(x) for x in (-_RUN_IN, 0.0)]
-    return Trajectory.from_waypoints(waypoints, limits), Berth(target, start)
+    return Trajectory.from_waypoints(waypoints, limits), DockGoal(target, start)
 
 
 class Docking:
     """Ties the route's frame to the target. The tracker carries each sighting on, and nearer ones count for more."""
 
-    def __init__(self, berth: Berth, rig: StereoRig, T_base_camera: Floats) -> None:
-        self._finder, self._berth = TargetFinder(berth.target, rig, T_base_camera), berth
+    def __init__(self, goal: DockGoal, rig: StereoRig, T_base_camera: Floats) -> None:
+        self._finder, self._goal = TargetFinder(goal.target, rig, T_base_camera), goal
         self._T_camera_base = invert(T_base_camera)
         self._centre: Pose2 | None = None  # of the target, in the tracker's world laid flat
         self._T_flat_world: Floats = np.eye(4)
-        self._weight, self._seen_from = 0.0, math.hypot(berth.start.x - berth.target.distance, berth.start.y)
+        self._weight, self._seen_from = 0.0, math.hypot(goal.start.x - goal.target.distance, goal.start.y)
         self.unseen = 0.0
 
     @property
@@ -129,7 +130,7 @@ class Docking:
 
     def route_frame(self, frame: StereoFrame, T_world_camera: Floats) -> Floats:
         """T_route_world."""
-        (target, start), T_world_base = self._berth, T_world_camera @ self._T_camera_base
+        (target, start), T_world_base = self._goal, T_world_camera @ self._T_camera_base
         if self._centre is None:
             self._T_flat_world, self._centre = invert(T_world_base), start.inverse() @ Pose2(target.distance)
         base = Pose2.from_matrix(self._T_flat_world @ T_world_base)

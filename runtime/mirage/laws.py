@@ -8,10 +8,10 @@ from scipy.spatial.transform import Rotation
 
 from runtime.arrays import Floats
 from runtime.control.features import FeatureTrajectory
-from runtime.control.law import Law, Outlook, Sight
+from runtime.control.law import Law, Observation, Prediction
+from runtime.events import event
 from runtime.geometry import Pose2, invert
 from runtime.mirage.solver import Degenerate, View, pose_error
-from runtime.safety.events import event
 from runtime.values import StereoRig
 
 
@@ -53,9 +53,9 @@ class MirageLaw(Law):
         super().__init__()
         self._rig, self._trajectory = rig, trajectory
 
-    def observe(self, sight: Sight) -> Pose2:
-        tracks, desired = sight.tracks, sight.reference.pose
-        T = desired.inverse().matrix() @ sight.T_route_world
+    def observe(self, observation: Observation) -> Pose2:
+        tracks, desired = observation.tracks, observation.reference.pose
+        T = desired.inverse().matrix() @ observation.T_route_world
         self.features = self._trajectory.compare_latest(tracks, invert(T))
         weights = np.trace(tracks.pixel_covariances, axis1=1, axis2=2) ** -0.5
         if len(self.features) == len(weights):
@@ -65,9 +65,9 @@ class MirageLaw(Law):
             error = pose_error([View(M, tracks.points @ T[:3, :3].T + T[:3, 3], tracks.pixels, weights)])
         except Degenerate as cause:
             self.failure = event("degenerate", cause=cause)
-            return sight.pose
+            return observation.pose
         return desired @ Pose2.from_matrix(invert(error))
 
-    def command(self, outlook: Outlook) -> tuple[float, float]:
-        target, v, omega = outlook.reference
-        return blazic(outlook.pose.inverse() @ target, v, omega, _WALKING_PACE)
+    def command(self, prediction: Prediction) -> tuple[float, float]:
+        target, v, omega = prediction.reference
+        return blazic(prediction.pose.inverse() @ target, v, omega, _WALKING_PACE)

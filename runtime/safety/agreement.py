@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from runtime.arrays import Floats
+from runtime.events import Event, event
 from runtime.geometry import Pose2, invert
 from runtime.odometry import OdometryHistory
-from runtime.safety.events import Event, event
+from runtime.tracks import Tracks
 from runtime.values import Odometry
-from runtime.vision.tracks import Tracks
 
 _WINDOW = 0.19  # seconds that are compared at a time
 _SLIP_WINDOWS = 3  # in a row; a shove spoils two at most

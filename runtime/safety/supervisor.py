@@ -10,12 +10,13 @@ from typing import Literal
 
 from pydantic import Field, NonNegativeFloat
 
-from runtime.control.follower import Step
 from runtime.control.limiter import clip
 from runtime.errors import Refused
-from runtime.limits import Limits, Settings
+from runtime.events import Event, event
+from runtime.limits import Limits
 from runtime.safety.agreement import Agreement
-from runtime.safety.events import Event, event
+from runtime.settings import Settings
+from runtime.step import Step
 from runtime.values import BaseReading, JointReading, StereoFrame
 
 _CLOCK_TOLERANCE = 0.05

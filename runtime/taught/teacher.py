@@ -9,9 +9,9 @@ from runtime.arrays import Floats, Image, Ints
 from runtime.errors import Refused
 from runtime.geometry import Pose2, invert, wrap_angle
 from runtime.taught.route import MAX_LENGTH, MAX_VIEWS, TAUGHT_LANDMARK, TURN_RADIUS, TaughtRoute
+from runtime.tracks import Tracks
 from runtime.values import StereoFrame, StereoRig
 from runtime.vision.landmarks import FREE, LandmarkMap, Records
-from runtime.vision.tracks import Tracks
 
 _PATH_STEP, _PATH_TURN = 0.008, 0.015
 _VIEW_STEP = 0.4

@@ -8,11 +8,11 @@ from contextlib import suppress
 import numpy as np
 
 from runtime.arrays import Floats, Image
-from runtime.devices import Camera, Clock, Joints
+from runtime.devices import FRAME_TIMEOUT, Camera, Clock, Joints
 from runtime.errors import DeviceError
+from runtime.events import Event, event
 from runtime.limits import Limits
-from runtime.loop import FRAME_TIMEOUT, Request, Tick
-from runtime.safety.events import Event, event
+from runtime.loop import Request, Tick
 from runtime.safety.supervisor import Inputs, SafetySettings, Supervisor
 
 _MAX_LAG = 0.25  # radians between goal and joint

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from runtime.arrays import Image
-from runtime.vision.tracks import Tracks
+from runtime.tracks import Tracks
 
 _WINDOW = (15, 15)
 _MAX_ROUND_TRIP = 0.5  # pixels

@@ -9,9 +9,11 @@ from pydantic import Field
 from runtime.arrays import Bools, Floats, Image, Ints
 from runtime.errors import InputError
 from runtime.geometry import checked_rigid
-from runtime.limits import Settings
+from runtime.settings import Settings
+from runtime.tracks import Tracks
 from runtime.values import Odometry, StereoFrame, StereoRig
 from runtime.vision.algebra import lens_of
+from runtime.vision.buffers import TrackBuffers, write_inliers, write_newborn
 from runtime.vision.landmarks import MATCH, LandmarkMap, Records
 from runtime.vision.mapping import Mapper
 from runtime.vision.matching import (
@@ -28,7 +30,6 @@ from runtime.vision.patches import new_patch
 from runtime.vision.pose import find_fine_pose, find_rough_pose
 from runtime.vision.pyramid import Pyramid, estimate_noise
 from runtime.vision.relocalise import Relocaliser
-from runtime.vision.tracks import TrackBuffers, Tracks, write_inliers, write_newborn
 
 _MIN_INLIERS = 10
 _MIN_TO_START = 20

@@ -14,8 +14,8 @@ from hal.sim.worlds import build_world
 from runtime.mount import Mount
 from runtime.trajectory.trajectory import Trajectory
 from services.bench.runner import Job, Result
-from services.calibrating import record_pattern, uncalibrated
-from services.recordings import read_drive
+from services.offline.calibrating import record_pattern, uncalibrated
+from services.offline.recordings import read_drive
 from services.robot.hardware import sim_hardware
 from services.simulation.metrics import score
 from services.simulation.scenario import Scenario

@@ -22,7 +22,7 @@ from runtime.mirage.solver import Degenerate, View, pose_error
 from runtime.vision.algebra import lens_of, move_camera, point_jacobian
 from services.bench.navigation import FreshRobot
 from services.bench.runner import Job, Result
-from services.setup import Setup
+from services.config.setup import Setup
 
 _MOUNTS = [camera_mount(y=0.5), camera_mount(y=-0.5)]
 _K = projection(D435, np.eye(4))[:, :3]
@@ -144,8 +144,8 @@ def dock_once(job: Job) -> Result:
     room = build_world("office", np.linspace([-2, 0], [1, 0], 30), job["seed"])
     with closing(FreshRobot(with_target(room, target, Pose2()), job["seed"], start, setup)) as drive:
         try:
-            route, berth = plan_docking(target, D435, setup.T_base_camera, drive.frame(), setup.follower.limits)
-            state, _ = drive.run(Request("follow", route, berth=berth))
+            route, dock_goal = plan_docking(target, D435, setup.T_base_camera, drive.frame(), setup.follower.limits)
+            state, _ = drive.run(Request("follow", route, dock_goal=dock_goal))
         except Refused as refusal:
             state = f"refused: {refusal}"
         end = drive.sim.body.pose

@@ -23,19 +23,19 @@ from runtime.geometry import Pose2, invert
 from runtime.limits import Limits
 from runtime.loop import Request
 from runtime.planning.planner import plan_route
+from runtime.taught.describers import XFeat, sift
+from runtime.taught.finder import PlaceFinder
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame
 from services.bench.runner import Job, Progress, Result
-from services.logs.recorder import LogSettings
+from services.config.setup import Setup
+from services.config.tables import LogSettings
 from services.robot.hardware import sim_hardware
 from services.robot.robot import Robot
-from services.setup import Setup
 from services.simulation.metrics import score
 from services.simulation.scenario import Scenario
 from services.simulation.trial import run_trial
-from services.taught.describers import XFeat, sift
 from services.taught.files import load_route, save_route
-from services.taught.finder import Finder
 
 _SHORTEST, _LONGEST = 8.0, 20.0
 _CONVERGED = 2.0  # metres after a start beside the route
@@ -108,7 +108,7 @@ class FreshRobot:
             pass
         return frame
 
-    def repeat(self, finder: Finder) -> tuple[str, Floats]:
+    def repeat(self, finder: PlaceFinder) -> tuple[str, Floats]:
         try:
             return self.run(Request("follow", *finder.join(self.frame(), _SETUP.T_base_camera, Limits())))
         except Refused as refusal:
@@ -126,7 +126,7 @@ def teach_loop(metres: float, world: str, seed: int, file: Path) -> Floats:
     return path
 
 
-def repeat_laps(finder: Finder, scene: Scene, taught_path: Floats, start: Pose2, laps: int) -> list[Result]:
+def repeat_laps(finder: PlaceFinder, scene: Scene, taught_path: Floats, start: Pose2, laps: int) -> list[Result]:
     steps = np.linspace(taught_path[:-1, :2], taught_path[1:, :2], 10).reshape(-1, 2)
     tree, results = KDTree(steps), list[Result]()
     with closing(FreshRobot(scene, 999, start)) as drive:
@@ -138,7 +138,7 @@ def repeat_laps(finder: Finder, scene: Scene, taught_path: Floats, start: Pose2,
     return results
 
 
-def count_fixes(finder: Finder, scene: Scene, poses: list[Pose2]) -> Result:
+def count_fixes(finder: PlaceFinder, scene: Scene, poses: list[Pose2]) -> Result:
     """The taught world drifts by a few centimetres, so a fix within 15 cm is the right place."""
     camera, counts = (
         SimCamera(Body(BodySettings(), 0), scene, CameraSettings(), 0),
@@ -161,10 +161,10 @@ def teach_and_repeat(metres: float, laps: int, starts: int, model: Path | None, 
     with tempfile.TemporaryDirectory() as folder:
         path = teach_loop(metres, world, seed, file := Path(folder) / "loop.npz")
         taught, megabytes = load_route(file), file.stat().st_size / 1e6
-    finders = {"SIFT": Finder(taught, sift)}
+    finders = {"SIFT": PlaceFinder(taught, sift)}
     if model:
         learned = XFeat(model)
-        finders |= {"XFeat": Finder(taught, learned), "both": Finder(taught, sift, learned)}
+        finders |= {"XFeat": PlaceFinder(taught, learned), "both": PlaceFinder(taught, sift, learned)}
     beside, as_in_service = Pose2(0, 0.3, math.radians(15)), finders["both" if model else "SIFT"]
     progress(0.15)
     result = {

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from runtime.arrays import Floats
-from services.files import atomic_path
+from services.storage.files import atomic_path
 
 
 def plot_mirage(rolls: dict[str, Floats], sine: Floats, path: Path) -> None:

@@ -8,12 +8,12 @@ import cv2
 import numpy as np
 
 from runtime.geometry import invert
+from runtime.taught.describers import XFeat, sift
+from runtime.taught.finder import guess_poses
 from runtime.values import StereoFrame
 from runtime.vision.tracker import Tracker
 from services.bench.runner import Result
-from services.recordings import open_frames
-from services.taught.describers import XFeat, sift
-from services.taught.finder import guess_poses
+from services.offline.recordings import open_frames
 
 _MOST_FRAMES = 200
 _RIGHT = 0.2  # of the distance to the view, or in metres if that is more

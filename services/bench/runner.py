@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import runtime
-from services.files import check_writable
+from services.storage.files import check_writable
 
 Job = dict[str, Any]
 Result = dict[str, Any]

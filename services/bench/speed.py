@@ -19,23 +19,23 @@ import numpy as np
 from hal.sim.camera import D435, DEFAULT_MOUNT
 from runtime.control.features import FeatureTrajectory
 from runtime.control.full import FullServo
-from runtime.control.law import Outlook, Sight
-from runtime.control.obstacles import ObstacleGuard
-from runtime.control.warmup import warm_up
+from runtime.control.law import Observation, Prediction
 from runtime.errors import Refused
 from runtime.geometry import Pose2
+from runtime.obstacles.guard import ObstacleGuard
 from runtime.safety.supervisor import Supervisor
+from runtime.tracks import Tracks
 from runtime.trajectory.trajectory import Reference
 from runtime.vision.mapping import Mapper
 from runtime.vision.pyramid import Pyramid
 from runtime.vision.tracker import Tracker
-from runtime.vision.tracks import Tracks
+from runtime.warmup import warm_up
 from services.bench import orbslam
 from services.bench.runner import Progress, Result
-from services.daemon.realtime import Realtime
+from services.config.tables import ServiceSettings
 from services.logs.reader import Log, LoggedTick
 from services.logs.replay import Playback
-from services.robot.config import ServiceSettings
+from services.robot.realtime import Realtime
 
 _STAGES: dict[str, list[tuple[type, str]]] = {
     "pyramids": [(Pyramid, "fill")],
@@ -128,9 +128,11 @@ def _law_alone() -> float:
     tracks = Tracks(0.0, np.eye(4), random.permutation(count), pixels, spreads[0], points, spreads[1])
     law, reference, times = FullServo(FeatureTrajectory(D435, DEFAULT_MOUNT, count)), Reference(Pose2(), 0.3, 0.1), []
     for _ in range(500):
-        sight = Sight(replace(tracks, pixels=random.normal(pixels, 0.1)), DEFAULT_MOUNT, Pose2(), Pose2(), reference)
+        sight = Observation(
+            replace(tracks, pixels=random.normal(pixels, 0.1)), DEFAULT_MOUNT, Pose2(), Pose2(), reference
+        )
         started = time.perf_counter()
-        law.command(Outlook(law.observe(sight), reference, 0.2, 1 / 30))
+        law.command(Prediction(law.observe(sight), reference, 0.2, 1 / 30))
         times.append(time.perf_counter() - started)
     return 1000 * float(np.median(times))
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy.stats import t as student
 
 from services.bench.runner import Result
-from services.files import atomic_path
+from services.storage.files import atomic_path
 
 # The metric, its heading, its factor from SI, and its decimals.
 _COLUMNS = (

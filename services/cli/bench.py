@@ -36,7 +36,7 @@ def run_table(name: str, jobs: list[dict[str, Any]], out: Path, as_json: bool, *
     from services.bench.runner import run_jobs
     from services.bench.tables import plot_boxes, summarise, summary_table
     from services.bench.tracking import run_job
-    from services.files import write_text
+    from services.storage.files import write_text
 
     with progress_bar(f"{len(jobs)} runs") as progress:
         results = run_jobs(run_job, jobs, out / "journal.jsonl", progress)
@@ -66,7 +66,7 @@ def tracking(
 
     Example: trajservo bench tracking --quick
     """
-    from runtime.control.follower import CONTROLLERS
+    from runtime.follower import CONTROLLERS
     from services.bench import orbslam
     from services.bench.tracking import LONG, SHORT, tracking_jobs
 
@@ -132,7 +132,7 @@ def speed(
     from services.bench import orbslam
     from services.bench.speed import compare_speed
     from services.bench.tables import markdown_table
-    from services.recordings import open_frames
+    from services.offline.recordings import open_frames
     from services.simulation.scenario import Scenario
     from services.simulation.trial import run_trial
 

@@ -17,7 +17,7 @@ from services.cli.output import (
     warn,
 )
 from services.cli.service import refuse_if_serving
-from services.robot.files import default_configs, find_config
+from services.config.files import default_configs, find_config
 
 app = typer.Typer(help="Measure the camera's mount and the wheels, or a stereo camera's lenses.", rich_markup_mode=None)
 
@@ -36,10 +36,10 @@ def record(
     Example: trajservo calibrate record --out calibration.mcap
     """
     from calib.drive import calibration_pattern
-    from services.calibrating import record_pattern, uncalibrated
-    from services.files import check_writable
-    from services.robot.config import load_config
+    from services.config.robot import load_config
+    from services.offline.calibrating import record_pattern, uncalibrated
     from services.robot.hardware import hardware_for
+    from services.storage.files import check_writable
 
     robot = load_config(find_config(config))
     setup = uncalibrated(robot.setup(is_calibrated=False))
@@ -73,10 +73,10 @@ def mount(
     Example: trajservo calibrate mount calibration.mcap
     """
     from calib.mount import calibrate_mount
-    from services.calibrating import calibration_text, plot_residuals, save_keeping_previous
-    from services.files import check_writable
-    from services.recordings import read_drive
-    from services.robot.config import load_config
+    from services.config.robot import load_config
+    from services.offline.calibrating import calibration_text, plot_residuals, save_keeping_previous
+    from services.offline.recordings import read_drive
+    from services.storage.files import check_writable
 
     robot = load_config(find_config(config)) if config or default_configs() else None
     out = out or (robot.mount.calibration if robot else Path("mount.json"))
@@ -117,10 +117,10 @@ def stereo(
     """
     from calib.boards import parse_board
     from calib.stereo import calibrate_stereo
-    from hal.rectify import Rectifier
-    from hal.stereo_files import kalibr_text
-    from services.calibrating import save_keeping_previous
-    from services.files import check_writable
+    from hal.stereo.files import kalibr_text
+    from hal.stereo.rectify import Rectifier
+    from services.offline.calibrating import save_keeping_previous
+    from services.storage.files import check_writable
 
     check_writable(out)
     with progress_bar("Finding the board") as progress:

@@ -23,7 +23,7 @@ from services.cli.output import (
     warn,
 )
 from services.client import Client
-from services.robot.files import sockets
+from services.config.files import sockets
 from services.robot.halting import halt_robot, stop_services
 
 SocketOption = Annotated[Path | None, typer.Option(help="The service's socket, if not the one of robot.toml.")]
@@ -70,7 +70,7 @@ def follow(
     given: str | list[tuple[float, ...]] = route
     if is_map(route, start, goal):
         from services.cli.plan import robot_settings
-        from services.planning import plan_journey
+        from services.routes.journeys import plan_journey
 
         journey = plan_journey(Path(route), start, goal, robot_settings(config))
         given = journey.plan.waypoints

@@ -12,7 +12,7 @@ import typer
 
 from services.cli.control import SocketOption
 from services.cli.output import ConfigOption, JsonFlag, print_json, progress_bar, warn
-from services.robot.files import sockets
+from services.config.files import sockets
 
 PORT = 8765
 
@@ -66,9 +66,9 @@ def report(
 
     Example: trajservo report runs/demo/run.mcap
     """
-    from services.files import write_text
     from services.logs.reader import Log
     from services.logs.report import report_html
+    from services.storage.files import write_text
 
     out = out or Path("runs") / f"{log.stem}.html"
     with progress_bar("Reading") as progress:

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from services.cli.output import ConfigOption, GoalOption, JsonFlag, StartOption, print_json, print_rows, warn
-from services.robot.files import default_configs, find_config
+from services.config.files import default_configs, find_config
 
 if TYPE_CHECKING:
-    from runtime.control.follower import FollowerSettings
+    from runtime.follower import FollowerSettings
 
 
 def robot_settings(config: Path | None) -> "FollowerSettings":
     """The robot's size and limits, from robot.toml if there is one."""
-    from runtime.control.follower import FollowerSettings
-    from services.robot.config import load_config
+    from runtime.follower import FollowerSettings
+    from services.config.robot import load_config
 
     return load_config(find_config(config)).control if config or default_configs() else FollowerSettings()
 
@@ -34,8 +34,8 @@ def plan(
 
     Example: trajservo plan depot.yaml --start 2,7,0 --goal 20,10,90deg
     """
-    from services.files import write_text
-    from services.planning import plan_journey, plot_journey, timed_csv
+    from services.routes.journeys import plan_journey, plot_journey, timed_csv
+    from services.storage.files import write_text
 
     settings = robot_settings(config)
     settings, started = settings.model_copy(update={"robot_radius": radius or settings.robot_radius}), time.monotonic()

@@ -19,12 +19,12 @@ def replay(
 
     Example: trajservo replay runs/demo/run.mcap --controller ts
     """
+    from services.config.robot import load_config
+    from services.config.setup import Setup
     from services.logs.reader import Log
     from services.logs.replay import plot_comparison
     from services.logs.replay import replay as replay_log
-    from services.robot.config import load_config
-    from services.settings import validated
-    from services.setup import Setup
+    from services.storage.validation import validated
 
     opened = Log(log)
     setup = load_config(config).setup() if config else opened.setup

@@ -11,7 +11,7 @@ import typer
 from runtime.errors import InputError, Refused
 from services.cli.output import ConfigOption, JsonFlag, log_to_stderr, print_json, progress_bar, warn
 from services.client import Client
-from services.robot.files import MAX_CONFIG_BYTES, find_config
+from services.config.files import MAX_CONFIG_BYTES, find_config
 
 
 def run(config: ConfigOption = None) -> None:
@@ -19,8 +19,8 @@ def run(config: ConfigOption = None) -> None:
 
     Example: trajservo run --config robot.toml
     """
+    from services.config.robot import load_config
     from services.daemon.daemon import Daemon
-    from services.robot.config import load_config
 
     log_to_stderr()
     with closing(Daemon(load_config(find_config(config)))) as daemon:
@@ -37,8 +37,8 @@ def init(
 
     Example: trajservo init kobuki
     """
-    from services.files import write_text
     from services.robot.install import config_text
+    from services.storage.files import write_text
 
     text = config_text(robot.lower(), camera and camera.lower())
     if out.exists() and not force:
@@ -57,7 +57,7 @@ def doctor(config: ConfigOption = None, as_json: JsonFlag = False) -> None:
 
     Example: trajservo doctor --config robot.toml
     """
-    from services.robot.config import load_config
+    from services.config.robot import load_config
     from services.robot.doctor import examine
 
     robot, checks = load_config(find_config(config)), []
@@ -85,7 +85,7 @@ def install_service(
     Example: sudo trajservo install-service --config robot.toml
     """
     from runtime.text import read_text
-    from services.robot.config import load_config
+    from services.config.robot import load_config
     from services.robot.install import closed_folder, install, shipped
 
     config = config or next(Path().glob("robot.toml"), None)

@@ -72,11 +72,11 @@ def sim(
     from hal.bases.settings import example_base
     from hal.sim.map_world import map_world
     from runtime.limits import Limits
-    from services.planning import plan_journey
-    from services.routes import open_route
-    from services.settings import validated
+    from services.routes.journeys import plan_journey
+    from services.routes.opening import open_route
     from services.simulation.results import simulate_into
     from services.simulation.scenario import Scenario
+    from services.storage.validation import validated
 
     limits = validated(Limits, {"cruise_speed": speed})
     options = {

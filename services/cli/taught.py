@@ -96,7 +96,7 @@ def export_xfeat(out: Annotated[Path, typer.Option(help="The ONNX file to write.
 
     Example: trajservo export-xfeat --out xfeat.onnx
     """
-    from services.taught import describers
+    from services.taught import export
 
-    describers.export_xfeat(out)
+    export.export_xfeat(out)
     print(f'Wrote {out}. In robot.toml, under [routes], set: model = "{out}"')

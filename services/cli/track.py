@@ -19,9 +19,9 @@ def track(
 
     Example: trajservo track MH_01_easy --out poses.tum
     """
-    from services.files import check_writable, write_text
-    from services.recordings import open_frames
-    from services.tracking import track_recording, tum_text
+    from services.offline.recordings import open_frames
+    from services.offline.tracking import track_recording, tum_text
+    from services.storage.files import check_writable, write_text
 
     opened, out = open_frames(recording, calibration), out or Path("runs") / f"{recording.resolve().stem}.tum"
     check_writable(out)

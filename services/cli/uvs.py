@@ -9,7 +9,7 @@ import typer
 
 from services.cli.output import ConfigOption, JsonFlag, print_json, print_rows, progress_bar
 from services.cli.service import refuse_if_serving
-from services.robot.files import find_config
+from services.config.files import find_config
 
 if TYPE_CHECKING:
     from services.uvs.arm import Arm
@@ -23,7 +23,7 @@ Name = Annotated[str, typer.Argument(help="The goal's name.")]
 
 @contextmanager
 def _arm(config: Path | None) -> Iterator["Arm"]:
-    from services.robot.config import load_config
+    from services.config.robot import load_config
     from services.uvs.arm import Arm
 
     robot = load_config(find_config(config))

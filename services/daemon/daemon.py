@@ -5,13 +5,13 @@ from contextlib import ExitStack, closing
 from functools import partial
 
 from runtime.loop import Tick
+from services.config.robot import RobotConfig
 from services.daemon.mailbox import Mailbox
 from services.daemon.notify import Notifier
 from services.daemon.protocol import Session
-from services.daemon.realtime import Realtime
 from services.daemon.server import ControlServer
-from services.robot.config import RobotConfig
 from services.robot.hardware import Hardware, hardware_for
+from services.robot.realtime import Realtime
 from services.robot.robot import Robot
 from services.taught.library import Library
 

@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any, Literal
 
 from runtime.errors import InputError, Refused
-from runtime.limits import Settings
 from runtime.loop import Request
 from runtime.mirage.docking import Target, plan_docking
+from runtime.settings import Settings
 from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.trajectory import Trajectory
 from services.client import PROTOCOL_VERSION
+from services.config.setup import Setup
 from services.daemon.mailbox import Mailbox, Status
-from services.files import check_writable
-from services.settings import check_version, validated
-from services.setup import Setup
+from services.storage.files import check_writable
+from services.storage.validation import check_version, validated
 from services.taught.files import route_names, route_path, save_route
 from services.taught.library import Library
 
@@ -128,8 +128,8 @@ class Session:
             )
         if finder:
             return Request("follow", *self._library.join(finder, *view))
-        route, berth = plan_docking(self._target, view[0], self._mount, view[1], self._limits)
-        return Request("follow", route, berth=berth)
+        route, dock_goal = plan_docking(self._target, view[0], self._mount, view[1], self._limits)
+        return Request("follow", route, dock_goal=dock_goal)
 
     def _route(self, message: _Message) -> Trajectory:
         if sum(getattr(message, key) is not None for key in _ROUTE_KEYS) != 1:

@@ -13,7 +13,7 @@ from runtime.text import decode_text
 from services.client import Client
 
 if TYPE_CHECKING:
-    from runtime.control.follower import FollowerSettings
+    from runtime.follower import FollowerSettings
 
 PAGE_TIMEOUT = 3.0
 
@@ -82,7 +82,7 @@ class Bridge:
             except binascii.Error as error:
                 raise InputError("the file did not arrive whole: send it again") from error
         if command == "goal" and self._map and self._settings:
-            from services.planning import plan_journey
+            from services.routes.journeys import plan_journey
 
             journey = plan_journey(self._map, str(asked.get("start")), str(asked.get("goal")), self._settings)
             return "follow", {"waypoints": journey.plan.waypoints}

@@ -16,13 +16,13 @@ from mcap.stream_reader import StreamReader
 from runtime.errors import InputError
 from runtime.geometry import Pose2
 from runtime.loop import Request
-from runtime.mirage.docking import Berth, Target
+from runtime.mirage.docking import DockGoal, Target
 from runtime.taught.route import Fix
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import BaseReading, Odometry, StereoFrame, StereoRig
+from services.config.setup import Setup
 from services.logs.messages import LEFT, LOG_VERSION, RIGHT, Message
-from services.settings import check_version, validated
-from services.setup import Setup
+from services.storage.validation import check_version, validated
 from services.taught.files import load_route
 
 _LARGEST_RECORD = 200_000_000
@@ -60,9 +60,9 @@ def _request(message: Message) -> Request:
     """A repeat needs its taught route's file, which is too large to copy into every log."""
     if fix := message.get("fix"):
         fix = Fix(load_route(Path(fix["file"])), fix["view"], np.reshape(fix["T_world_camera"], (4, 4)), fix["file"])
-    berth = Berth(Target(**given["target"]), Pose2(*given["start"])) if (given := message.get("berth")) else None
+    dock_goal = DockGoal(Target(**given["target"]), Pose2(*given["start"])) if (given := message.get("berth")) else None
     v, omega = message.get("speeds", (0.0, 0.0))
-    return Request(message["action"], logged_route(message), fix, berth, (v, omega))
+    return Request(message["action"], logged_route(message), fix, dock_goal, (v, omega))
 
 
 def is_log(path: Path) -> bool:

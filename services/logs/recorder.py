@@ -13,14 +13,12 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
-from pydantic import Field
-
 from runtime.devices import Camera
-from runtime.limits import Settings
 from runtime.loop import Tick
+from services.config.setup import Setup
+from services.config.tables import LogSettings
 from services.logs.messages import LOG_VERSION, Message, copy_features, tick_messages
 from services.logs.writer import LogFile
-from services.setup import Setup
 
 _QUEUE_TICKS = 90
 _TAIL = 1.0  # seconds that are kept after a run, to show the robot stopping
@@ -29,13 +27,6 @@ _PARTS = 4  # a file holds at most this share of the folder's limit
 _OWN_NAME = re.compile(r"run-\d{8}-\d{6}(-\d+)?\.mcap")
 
 log = logging.getLogger(__name__)
-
-
-class LogSettings(Settings):
-    enabled: bool = True
-    folder: Path = Path("logs")
-    images: bool = False
-    max_megabytes: float = Field(default=4000, ge=4)  # the oldest logs are deleted to stay under it
 
 
 class _Entry(NamedTuple):

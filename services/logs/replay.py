@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from runtime.arrays import Floats
 from runtime.errors import DeviceError, InputError, Refused
 from runtime.values import BaseReading, JointReading, StereoFrame
-from services.files import atomic_path
+from services.config.setup import Setup
 from services.logs.reader import Log, LoggedTick
-from services.setup import Setup
+from services.storage.files import atomic_path
 
 
 @dataclass(frozen=True, eq=False)

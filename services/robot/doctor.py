@@ -12,11 +12,11 @@ from hal.bases.serial_base import latency_warning
 from runtime.errors import DeviceError, InputError
 from runtime.loop import Tick
 from runtime.safety.supervisor import Supervisor
-from services.logs.recorder import LogSettings
-from services.robot.config import RobotConfig
+from services.config.robot import RobotConfig
+from services.config.setup import Setup
+from services.config.tables import LogSettings
 from services.robot.hardware import Hardware, base_opener, hardware_for
 from services.robot.robot import Robot
-from services.setup import Setup
 
 _FRAMES = 45
 _PATIENCE = 4.5  # seconds; an Arduino restarts when its port opens

@@ -9,7 +9,7 @@ from hal.bases.port import halt
 from hal.plugins import load_factory
 from runtime.errors import InputError, Refused
 from services.client import Client
-from services.robot.files import find_config, read_toml, sockets
+from services.config.files import find_config, read_toml, sockets
 
 
 def halt_robot(config: Path | None, driver: str | None, port: str | None) -> None:

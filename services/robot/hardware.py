@@ -18,13 +18,13 @@ from hal.plugins import load_factory
 from hal.sim.robot import SimRobot
 from hal.sim.target import with_target
 from hal.sim.worlds import build_world
-from hal.stereo_files import load_stereo
+from hal.stereo.files import load_stereo
 from runtime.devices import Base, Camera, Clock, Joints
 from runtime.geometry import Pose2
 from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.trajectory import Trajectory
-from services.robot.config import RobotConfig
-from services.setup import Setup
+from services.config.robot import RobotConfig
+from services.config.setup import Setup
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hal.bases.models import MODELS
 from runtime.errors import InputError
-from services.files import check_writable, write_text
+from services.storage.files import check_writable, write_text
 
 ROBOTS = {"sim": "sim", "turtlebot2": "kobuki", "locobot": "kobuki"} | {name: name for name in MODELS}
 CAMERAS = ("realsense", "usb", "sim")

@@ -9,8 +9,8 @@ from typing import Generic, TypeVar
 from runtime.devices import Base, Camera, Joints
 from runtime.errors import DeviceError
 from runtime.values import BaseReading, JointReading, StereoFrame, StereoRig, rig_difference
+from services.config.setup import Setup
 from services.robot.hardware import Hardware
-from services.setup import Setup
 
 Device = TypeVar("Device", Camera, Base, Joints)
 Result = TypeVar("Result")

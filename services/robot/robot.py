@@ -6,12 +6,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from runtime.control.locator import PoseSource
-from runtime.control.warmup import warm_up
 from runtime.loop import Request, Tick
-from services.logs.recorder import LogSettings, Recorder
+from runtime.warmup import warm_up
+from services.config.setup import Setup
+from services.config.tables import LogSettings
+from services.logs.recorder import Recorder
 from services.robot.hardware import Hardware
 from services.robot.links import BaseLink, CameraLink, JointsLink
-from services.setup import Setup
 
 _BRAKING_TIME = 0.4  # of sending zero, before the port is closed
 

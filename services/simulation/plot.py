@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from services.files import atomic_path
 from services.simulation.metrics import score, tracking_errors
 from services.simulation.trial import Trial
+from services.storage.files import atomic_path
 
 _MARGIN = 1.2
 

@@ -13,13 +13,13 @@ from hal.sim.scene import Scene
 from runtime.geometry import Pose2
 from runtime.loop import Tick
 from runtime.trajectory.trajectory import Trajectory
-from services.files import atomic_path, write_text
+from services.offline.tracking import tum_text
 from services.simulation.metrics import score
 from services.simulation.plot import plot_trial
 from services.simulation.scenario import Scenario
 from services.simulation.trial import run_trial
 from services.simulation.video import video_writer
-from services.tracking import tum_text
+from services.storage.files import atomic_path, write_text
 
 RESULT_VERSION = 1
 

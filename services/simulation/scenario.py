@@ -8,7 +8,7 @@ from hal.joints.settings import ChainSettings
 from hal.sim.body import BodySettings
 from hal.sim.camera import CameraSettings
 from runtime.mount import Mount
-from services.setup import Setup
+from services.config.setup import Setup
 
 
 class Scenario(Setup):

@@ -17,7 +17,7 @@ from runtime.control.locator import PoseSource
 from runtime.geometry import Pose2
 from runtime.loop import Request, Tick
 from runtime.trajectory.trajectory import Trajectory
-from services.logs.recorder import LogSettings
+from services.config.tables import LogSettings
 from services.robot.hardware import sim_hardware
 from services.robot.robot import Robot
 from services.simulation.peer import Peer, PeerCamera

@@ -11,7 +11,7 @@ import numpy as np
 from hal.sim.camera import D435
 from runtime.arrays import Image
 from runtime.loop import Tick
-from services.files import atomic_path
+from services.storage.files import atomic_path
 
 _TRACKED, _DESIRED, _TEXT = (80, 230, 60), (40, 150, 255), (255, 255, 255)
 _BITS = 4  # of sub-pixel precision

@@ -12,8 +12,8 @@ from runtime.taught.route import TAUGHT_LANDMARK, TaughtRoute
 from runtime.values import StereoRig
 from runtime.vision.landmarks import CROP
 from runtime.vision.pyramid import LEVELS
-from services.archives import open_archive
-from services.files import atomic_path
+from services.storage.archives import open_archive
+from services.storage.files import atomic_path
 
 ROUTE_VERSION = 1
 _ARRAYS = ("T_route_world", "path", "view_places", "view_poses", "view_images", "sightings", "landmarks", "pictures")

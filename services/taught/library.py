@@ -3,36 +3,31 @@
 from pathlib import Path
 
 from runtime.errors import Refused
-from runtime.limits import Settings
+from runtime.taught.describers import Describer, XFeat, sift
+from runtime.taught.finder import PlaceFinder
 from runtime.taught.route import Fix
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig, rig_difference
-from services.setup import Setup
-from services.taught.describers import Describer, XFeat, sift
+from services.config.setup import Setup
+from services.config.tables import RouteSettings
 from services.taught.files import load_route, route_path
-from services.taught.finder import Finder
-
-
-class RouteSettings(Settings):
-    folder: Path = Path("routes")
-    model: Path | None = None  # XFeat as ONNX, to search beside SIFT
 
 
 class Library:
     def __init__(self, settings: RouteSettings, setup: Setup) -> None:
         self.folder, self._setup = settings.folder, setup
         self._describers: list[Describer] = [sift, XFeat(settings.model)] if settings.model else [sift]
-        self._newest: tuple[tuple[Path, int], Finder] | None = None
+        self._newest: tuple[tuple[Path, int], PlaceFinder] | None = None
 
-    def finder(self, name: str) -> Finder:
+    def finder(self, name: str) -> PlaceFinder:
         """Slow the first time, so the last one is kept."""
         path = route_path(self.folder, name).absolute()
         key = path, path.stat().st_mtime_ns if path.exists() else 0
         if not (self._newest and self._newest[0] == key):
-            self._newest = key, Finder(load_route(path), *self._describers, source=str(path))
+            self._newest = key, PlaceFinder(load_route(path), *self._describers, source=str(path))
         return self._newest[1]
 
-    def join(self, finder: Finder, rig: StereoRig, frame: StereoFrame) -> tuple[Trajectory, Fix]:
+    def join(self, finder: PlaceFinder, rig: StereoRig, frame: StereoFrame) -> tuple[Trajectory, Fix]:
         if difference := rig_difference(finder.taught.rig, rig):
             raise Refused(f"the route does not fit this camera, {difference}: teach it again")
         return finder.join(frame, self._setup.T_base_camera, self._setup.follower.limits)

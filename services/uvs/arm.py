@@ -18,11 +18,11 @@ from runtime.arrays import Floats, Image
 from runtime.devices import Camera, Clock, Joints
 from runtime.errors import InputError, Refused
 from runtime.uvs.loop import ArmLoop, Steer
-from services.files import write_text
+from services.config.arm import ArmSettings
+from services.config.robot import RobotConfig
 from services.logs.recorder import Recorder
-from services.robot.config import RobotConfig
 from services.robot.hardware import camera_opener
-from services.uvs.settings import ArmSettings
+from services.storage.files import write_text
 
 
 class Arm:

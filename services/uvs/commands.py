@@ -16,7 +16,7 @@ from runtime.uvs.region import Box, pick_features
 from runtime.uvs.servo import RobustServo, goal_angles
 from runtime.uvs.tasks import Explorer, Eye, Reacher
 from runtime.uvs.trifocal import TrifocalServo
-from services.files import atomic_path
+from services.storage.files import atomic_path
 from services.taught.files import route_path
 from services.uvs.arm import Arm
 from services.uvs.store import Memory, load_goal, load_memory, save_goal, save_memory

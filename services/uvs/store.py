@@ -13,9 +13,9 @@ from runtime.errors import InputError
 from runtime.text import read_text
 from runtime.uvs.database import Database
 from runtime.uvs.region import Box
-from services.archives import open_archive
-from services.files import atomic_path, write_text
-from services.settings import check_version
+from services.storage.archives import open_archive
+from services.storage.files import atomic_path, write_text
+from services.storage.validation import check_version
 
 VERSION = 1
 

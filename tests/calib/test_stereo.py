@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from calib.boards import Board
 from calib.stereo import calibrate_stereo
-from hal.stereo_files import load_stereo
+from hal.stereo.files import load_stereo
 from runtime import InputError
 from runtime.errors import Refused
 

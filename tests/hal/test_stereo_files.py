@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import yaml
 
-from hal.rectify import Rectifier
-from hal.stereo_files import kalibr_text, load_stereo
+from hal.stereo.files import kalibr_text, load_stereo
+from hal.stereo.rectify import Rectifier
 from runtime import InputError
 from tests.scenes import SAMPLES
 

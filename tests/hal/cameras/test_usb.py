@@ -4,7 +4,7 @@ import pytest
 
 from hal.cameras.settings import CameraDeviceSettings
 from hal.cameras.usb import UsbStereo, open_capture
-from hal.stereo_files import load_stereo
+from hal.stereo.files import load_stereo
 from runtime import Tracker
 from runtime.errors import DeviceError
 from runtime.geometry import Pose2

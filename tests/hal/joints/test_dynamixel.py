@@ -10,9 +10,9 @@ from hal.sim.chain import SimChain
 from hal.sim.firmware.dynamixel import DynamixelBus, packet
 from hal.sim.joints import SimJoints
 from runtime.errors import DeviceError
+from services.config.robot import load_config
 from services.logs.reader import Log
 from services.logs.replay import replay
-from services.robot.config import load_config
 from services.robot.doctor import examine
 from services.robot.install import config_text
 

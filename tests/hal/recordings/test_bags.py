@@ -6,8 +6,8 @@ from rosbags.typesys import Stores, get_typestore
 
 from runtime import InputError
 from runtime.geometry import Pose2
-from services.recordings import open_frames, read_drive
-from services.tracking import track_recording
+from services.offline.recordings import open_frames, read_drive
+from services.offline.tracking import track_recording
 from tests.scenes import SAMPLES, tripod
 
 

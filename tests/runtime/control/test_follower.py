@@ -106,7 +106,7 @@ def test_unknown_controllers_are_refused_with_the_choices():
 def test_nothing_is_left_to_compile_once_a_follower_exists():
     script = """
 import gc, numba
-from runtime.control.warmup import warm_up
+from runtime.warmup import warm_up
 from tests.conftest import ROOT
 from tests.scenes import drive
 def compiled():

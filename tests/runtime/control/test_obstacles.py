@@ -3,7 +3,7 @@ import pytest
 
 from hal.sim.camera import D435
 from runtime.geometry import Pose2
-from runtime.vision.depth import CoarseDepth
+from runtime.obstacles.depth import CoarseDepth
 from tests.scenes import drive, tripod, true_points, world
 
 FAST = {"limits": {"cruise_speed": 0.5}}

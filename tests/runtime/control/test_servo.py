@@ -3,12 +3,12 @@ import pytest
 
 from hal.sim.camera import D435
 from runtime.control.features import FeatureTrajectory
-from runtime.control.law import Outlook, Sight
+from runtime.control.law import Observation, Prediction
 from runtime.control.servo import TrajectoryServo
 from runtime.geometry import Pose2, invert
 from runtime.mount import Mount
+from runtime.tracks import Tracks
 from runtime.trajectory.trajectory import Reference
-from runtime.vision.tracks import Tracks
 
 MOUNT = Mount().matrix()
 BESIDE_THE_ROUTE = Pose2(0, 0.05, 0)
@@ -24,8 +24,8 @@ def turn_rate(servo, ids):
     pixels = seen[:, :2] / seen[:, 2:3] * (D435.fx, D435.fy) + (D435.cx, D435.cy)
     pixel_noise, point_noise = (np.tile(1e-4 * np.eye(size), (len(ids), 1, 1)) for size in (2, 3))
     tracks = Tracks(0.0, T_world_camera, ids, pixels, pixel_noise, points, point_noise)
-    servo.observe(Sight(tracks, np.eye(4), BESIDE_THE_ROUTE, Pose2(), REFERENCE))
-    return servo.command(Outlook(BESIDE_THE_ROUTE, REFERENCE, 0.1, 1 / 30))[1]
+    servo.observe(Observation(tracks, np.eye(4), BESIDE_THE_ROUTE, Pose2(), REFERENCE))
+    return servo.command(Prediction(BESIDE_THE_ROUTE, REFERENCE, 0.1, 1 / 30))[1]
 
 
 @pytest.mark.parametrize("is_weighted", [False, True])

@@ -4,9 +4,9 @@ import pytest
 from runtime import StereoRig, Tracker, camera_mount
 from runtime.control.features import FeatureTrajectory
 from runtime.geometry import Pose2, invert
+from runtime.vision.buffers import TrackBuffers, write_newborn
 from runtime.vision.landmarks import MATCH, LandmarkMap
 from runtime.vision.mapping import Mapper
-from runtime.vision.tracks import TrackBuffers, write_newborn
 from tests.scenes import tripod, true_points, world
 
 

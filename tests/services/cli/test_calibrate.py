@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from runtime import InputError
+from services.config.robot import load_calibration, load_config
 from services.logs.reader import Log
-from services.robot.config import load_calibration, load_config
 from tests.scenes import SAMPLES, drive
 
 TRUE_MOUNT = {"x": -0.2, "y": 0.15, "z": 0.55, "roll_deg": -4, "pitch_deg": 22, "yaw_deg": 27}

@@ -4,7 +4,7 @@ import math
 import pytest
 
 from runtime import InputError, Trajectory
-from services.planning import parse_place
+from services.routes.journeys import parse_place
 
 
 def test_plan_writes_a_route_that_loads_and_sim_drives_the_same_map(trajservo, tmp_path, public_data):

@@ -6,7 +6,7 @@ import pytest
 
 from hal.sim.joints import SimJoints
 from runtime.errors import Refused
-from services.robot.config import load_config
+from services.config.robot import load_config
 from services.robot.install import config_text
 from services.uvs.arm import Arm
 from services.uvs.store import load_goal, load_memory

@@ -2,8 +2,8 @@ import gc
 import os
 import resource
 
-from services.daemon.realtime import Realtime
-from services.robot.config import ServiceSettings
+from services.config.tables import ServiceSettings
+from services.robot.realtime import Realtime
 
 
 def test_what_is_not_allowed_is_a_warning_and_the_collector_is_off(monkeypatch):

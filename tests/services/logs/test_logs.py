@@ -14,7 +14,7 @@ from services.logs import writer
 from services.logs.messages import CHANNELS
 from services.logs.reader import Log
 from services.logs.replay import replay
-from services.recordings import open_frames
+from services.offline.recordings import open_frames
 from services.simulation.scenario import Scenario
 from services.simulation.trial import run_trial
 from tests.scenes import SAMPLES

@@ -1,7 +1,7 @@
 import pytest
 
 from runtime import InputError
-from services.robot.config import load_config
+from services.config.robot import load_config
 from services.robot.install import ROBOTS, config_text
 from tests.scenes import SAMPLES
 

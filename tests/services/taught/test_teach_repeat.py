@@ -13,11 +13,11 @@ from runtime import InputError, Limits, Trajectory
 from runtime.errors import Refused
 from runtime.geometry import Pose2, wrap_angle
 from runtime.loop import Request
+from runtime.taught.describers import XFeat, sift
+from runtime.taught.finder import PlaceFinder
 from runtime.taught.route import TaughtRoute
 from services.bench.navigation import FreshRobot, count_fixes, repeat_laps
-from services.taught.describers import XFeat, sift
 from services.taught.files import load_route, route_path, save_route
-from services.taught.finder import Finder
 from tests.scenes import SAMPLES
 
 ROUTE = Trajectory.from_waypoints([(1.5, 0.1), (2.8, 0.8)])
@@ -48,14 +48,16 @@ def describer(request):
 
 def test_repeating_from_beside_the_start_in_a_changed_room(taught, describer):
     route, path = taught
-    (lap,) = repeat_laps(Finder(route, describer), office(is_changed=True), path, Pose2(0, -0.3, math.radians(15)), 1)
+    (lap,) = repeat_laps(
+        PlaceFinder(route, describer), office(is_changed=True), path, Pose2(0, -0.3, math.radians(15)), 1
+    )
     assert lap["state"] == "arrived"
     assert lap["rms"] < 0.02
 
 
 def test_it_finds_itself_midway_and_refuses_everywhere_else(taught, describer):
     route, path = taught
-    finder, on_route = Finder(route, describer), [Pose2(*pose) for pose in path[:-80:50]]
+    finder, on_route = PlaceFinder(route, describer), [Pose2(*pose) for pose in path[:-80:50]]
     assert count_fixes(finder, office(), on_route)["right"] == len(on_route)
     astray = [on_route[2] @ Pose2(0, y, yaw) for y, yaw in ((-0.6, 0), (0, -0.7), (0, 3))] + [Pose2(*path[-1])]
     assert count_fixes(finder, office(), astray)["refused"] == len(astray)
@@ -68,13 +70,13 @@ def test_a_describer_that_finds_nothing_loses_no_place(taught):
 
     route, path = taught
     for describers, right in (((blind,), 0), ((blind, sift), 1), ((sift, blind), 1)):
-        assert count_fixes(Finder(route, *describers), office(), [Pose2(*path[100])])["right"] == right
+        assert count_fixes(PlaceFinder(route, *describers), office(), [Pose2(*path[100])])["right"] == right
 
 
 def test_the_same_floor_and_ceiling_do_not_make_the_same_place(taught):
     route, path = taught
     emptied, on_route = replace(office(), faces=office().faces[:2]), [Pose2(*pose) for pose in path[:-80:50]]
-    assert count_fixes(Finder(route, sift), emptied, on_route)["refused"] == len(on_route)
+    assert count_fixes(PlaceFinder(route, sift), emptied, on_route)["refused"] == len(on_route)
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,14 @@ from calib.result import Calibration
 from hal.bases.settings import BaseSettings
 from hal.bases.wheels import Wheels
 from runtime.arrays import Floats
-from runtime.control.follower import CONTROLLERS, Follower, FollowerSettings
 from runtime.control.locator import PoseSource
 from runtime.devices import Base, Camera, Clock, Joints
+from runtime.follower import CONTROLLERS, Follower, FollowerSettings
 from runtime.gaze.head import Head, HeadSettings
-from runtime.limits import Settings
 from runtime.loop import Loop
 from runtime.mount import Mount
 from runtime.safety.supervisor import SafetySettings, Supervisor
+from runtime.settings import Settings
 from runtime.values import StereoRig
 
 _LONGEST_DELAY = 0.55

@@ -7,8 +7,8 @@ import numpy as np
 import yaml
 
 from hal.datafiles import numbers, read_yaml
-from hal.recordings import euroc, kitti
-from hal.rectify import RawCamera, RawStereo, check_pair, lens_from_yaml
+from hal.stereo import euroc, kitti
+from hal.stereo.rectify import RawCamera, RawStereo, check_pair, lens_from_yaml
 from runtime.errors import InputError
 from runtime.geometry import checked_rigid, rigid
 

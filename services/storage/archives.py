@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from runtime.errors import InputError
-from services.settings import check_version
+from services.storage.validation import check_version
 
 MAX_BYTES = 1_000_000_000  # unpacked
 

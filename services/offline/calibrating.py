@@ -11,13 +11,12 @@ from calib.motion import MotionFit
 from calib.result import Calibration
 from runtime.errors import Refused
 from runtime.loop import Request, Tick
-from services.daemon.realtime import Realtime
-from services.files import atomic_path, write_text
-from services.logs.recorder import LogSettings
-from services.robot.config import ServiceSettings
+from services.config.setup import Setup
+from services.config.tables import LogSettings, ServiceSettings
 from services.robot.hardware import Hardware
+from services.robot.realtime import Realtime
 from services.robot.robot import Robot
-from services.setup import Setup
+from services.storage.files import atomic_path, write_text
 
 _START_TIME = 6.0
 _HEAD_TICKS = 60  # for a head to turn to zero

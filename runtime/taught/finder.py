@@ -10,12 +10,12 @@ from runtime.arrays import Floats, Image, Ints
 from runtime.errors import Refused
 from runtime.geometry import Pose2, invert, rigid, wrap_angle
 from runtime.limits import Limits
-from runtime.taught.guide import Guide
+from runtime.taught.describers import Described, Describer
+from runtime.taught.feed import LandmarkFeed
 from runtime.taught.route import Fix, TaughtRoute
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig
 from runtime.vision.tracker import Tracker
-from services.taught.describers import Described, Describer
 
 MAX_OFFSET, MAX_TURN = 0.5, math.radians(30)
 
@@ -38,7 +38,7 @@ class _Candidate(NamedTuple):
     recognised: int
 
 
-class Finder:
+class PlaceFinder:
     """Each describer suggests places, and all suggestions face the same check."""
 
     def __init__(self, taught: TaughtRoute, *describers: Describer, source: str = "") -> None:
@@ -90,7 +90,7 @@ class Finder:
         )
         view, tracker = int(np.abs(taught.view_places - place).argmin()), Tracker(taught.rig)
         tracker.may_restart = False
-        Guide(Fix(taught, view, guess), tracker, T_base_camera)
+        LandmarkFeed(Fix(taught, view, guess), tracker, T_base_camera)
         tracks = tracker.track(frame)
         cells = np.unique(tracks.pixels * [4 / taught.rig.width, 3 / taught.rig.height] // 1, axis=0)
         if len(tracks.ids) < _MIN_RECOGNISED or len(cells) < _MIN_CELLS:

@@ -1,32 +1,13 @@
-"""What the tracker tells about one frame."""
+"""The preallocated arrays behind `Tracks`, and the kernels that fill them."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from runtime.arrays import Floats, Ints, inlined, lean_kernel
+from runtime.tracks import Tracks
 from runtime.vision.algebra import Vector, column, dot, rotate
 from runtime.vision.landmarks import Record, Records, seen_from
-
-
-@dataclass(frozen=True, eq=False)
-class Tracks:
-    """The arrays with a row for each landmark are views, valid until the tracker's next call."""
-
-    t: float
-    T_world_camera: Floats  # the world is the first camera frame; only a guess while lost
-    ids: Ints  # (n,) never reused for another landmark
-    pixels: Floats  # (n, 2) in the left image
-    pixel_covariances: Floats  # (n, 2, 2)
-    points: Floats  # (n, 3) in the world
-    point_covariances: Floats  # (n, 3, 3)
-    reason: str = ""  # why it is lost; empty while tracking
-    restarts: int = 0  # how often it gave up on the map and went on from a guessed pose
-
-    @property
-    def lost(self) -> bool:
-        return bool(self.reason)
 
 
 class TrackBuffers:

@@ -7,11 +7,11 @@ import numpy as np
 
 from runtime.control.features import FeatureTrajectory
 from runtime.control.full import FullServo
-from runtime.control.law import Sight
-from runtime.control.obstacles import ObstacleGuard
+from runtime.control.law import Observation
 from runtime.control.response import BaseResponse
 from runtime.control.servo import TrajectoryServo
 from runtime.geometry import Pose2, camera_mount
+from runtime.obstacles.guard import ObstacleGuard
 from runtime.trajectory.trajectory import Reference, Trajectory
 from runtime.values import StereoFrame, StereoRig
 from runtime.vision.tracker import Tracker
@@ -30,5 +30,5 @@ def warm_up() -> None:
         tracker.looks(tracks)
         guard.look(StereoFrame(0.0, left, right), Pose2(), route, 0.0, 0.1)
         for law in (FullServo(features), TrajectoryServo(features, is_weighted=True)):
-            law.observe(Sight(tracks, mount, Pose2(), Pose2(), Reference(Pose2(), 0.0, 0.0)))
+            law.observe(Observation(tracks, mount, Pose2(), Pose2(), Reference(Pose2(), 0.0, 0.0)))
         response.observe(float(index), response.motion(0.0, 1.0))

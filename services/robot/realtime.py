@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from services.robot.config import ServiceSettings
+from services.config.tables import ServiceSettings
 
 _LOCK_TOUCHED_PAGES = 1 | 2 | 4  # MCL_CURRENT, MCL_FUTURE and MCL_ONFAULT
 _SWITCH_INTERVAL = 2e-4  # how long another thread may keep the interpreter from the loop

@@ -13,20 +13,19 @@ from hal.cameras.settings import CameraDeviceSettings
 from hal.joints.settings import ChainSettings
 from hal.sim.body import BodySettings
 from hal.sim.camera import CameraSettings
-from runtime.control.follower import FollowerSettings
 from runtime.errors import InputError
+from runtime.follower import FollowerSettings
 from runtime.gaze.head import HeadSettings
-from runtime.limits import Settings
 from runtime.mirage.docking import Target
 from runtime.mount import Mount
 from runtime.safety.supervisor import SafetySettings
+from runtime.settings import Settings
 from runtime.text import read_text
-from services.logs.recorder import LogSettings
-from services.robot.files import MAX_CONFIG_BYTES, SYSTEM_STATE, beside, is_system, read_toml, socket_path
-from services.settings import check_version, validated
-from services.setup import Setup
-from services.taught.library import RouteSettings
-from services.uvs.settings import ArmSettings
+from services.config.arm import ArmSettings
+from services.config.files import MAX_CONFIG_BYTES, SYSTEM_STATE, beside, is_system, read_toml, socket_path
+from services.config.setup import Setup
+from services.config.tables import LogSettings, RouteSettings, ServiceSettings
+from services.storage.validation import check_version, validated
 
 
 class ControlSettings(FollowerSettings):
@@ -39,13 +38,6 @@ class MountSettings(Mount):
 
 class HeadTable(HeadSettings, ChainSettings):
     ids: tuple[int, int] = (10, 11)  # pan, tilt
-
-
-class ServiceSettings(Settings):
-    socket: Path = Path("robot.sock")
-    realtime: bool = True
-    priority: int = Field(default=50, ge=1, le=80)
-    cpu: int | None = Field(default=None, ge=0)  # the last one, if not given
 
 
 class SimSettings(Settings):

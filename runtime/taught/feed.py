@@ -7,16 +7,16 @@ import numpy as np
 from runtime.arrays import Floats, Ints
 from runtime.geometry import Pose2, invert
 from runtime.taught.route import TAUGHT_LANDMARK, Fix
+from runtime.tracks import Tracks
 from runtime.vision.landmarks import LANDMARK
 from runtime.vision.tracker import Tracker
-from runtime.vision.tracks import Tracks
 
 _FEWEST = 10
 _FIRMNESS = 20.0  # a taught landmark yields this much less to new sightings than its covariance says
 _LOOK_AHEAD = 3  # views
 
 
-class Guide:
+class LandmarkFeed:
     def __init__(self, fix: Fix, tracker: Tracker, T_base_camera: Floats) -> None:
         self._taught, self._map, self._view = fix.taught, tracker.landmark_map, fix.view
         self._T_camera_base, self._tracker = invert(T_base_camera), tracker

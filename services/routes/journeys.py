@@ -10,13 +10,13 @@ from matplotlib.patches import Circle
 from matplotlib.transforms import Affine2D
 
 from hal.floor_maps import load_floor_map
-from runtime.control.follower import FollowerSettings
 from runtime.errors import InputError
+from runtime.follower import FollowerSettings
 from runtime.geometry import Pose2
 from runtime.planning.grid import FloorMap
 from runtime.planning.planner import Plan, plan_route
 from runtime.trajectory.trajectory import Trajectory
-from services.files import atomic_path
+from services.storage.files import atomic_path
 
 _ROW_PERIOD = 5  # samples
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from runtime.arrays import Floats, inlined, lean_kernel
 from runtime.geometry import Pose2, invert, moved_points
+from runtime.obstacles.depth import CoarseDepth
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig
 from runtime.vision.algebra import Lens, rotate
-from runtime.vision.depth import CoarseDepth
 
 _STEP, _STEPS = 0.08, 17  # of the corridor ahead
 _FLOOR, _FLOOR_SLOPE = 0.04, 0.04  # what is lower than this, at that distance, may be the floor

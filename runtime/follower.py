@@ -1,8 +1,7 @@
 """From one stereo frame to one safe command."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 from pydantic import Field, PositiveFloat
@@ -10,33 +9,34 @@ from pydantic import Field, PositiveFloat
 from runtime.arrays import Floats
 from runtime.control.features import FeatureTrajectory
 from runtime.control.full import FullServo
-from runtime.control.law import Law, Outlook, Sight
+from runtime.control.law import Law, Observation, Prediction
 from runtime.control.limiter import Limiter
 from runtime.control.locator import FreezeDetector, Locator, PoseSource
-from runtime.control.obstacles import ObstacleGuard
 from runtime.control.progress import RouteClock
 from runtime.control.response import BaseResponse
 from runtime.control.servo import TrajectoryServo
-from runtime.control.warmup import warm_up
 from runtime.errors import InputError
+from runtime.events import Event, event
 from runtime.geometry import Pose2, checked_rigid, invert
-from runtime.limits import Limits, Settings
-from runtime.mirage.docking import Berth, Docking
+from runtime.limits import Limits
+from runtime.mirage.docking import DockGoal, Docking
 from runtime.mirage.laws import MirageLaw
+from runtime.obstacles.guard import ObstacleGuard
 from runtime.odometry import OdometryHistory
-from runtime.safety.events import Event, event
-from runtime.taught.guide import Guide
+from runtime.settings import Settings
+from runtime.step import State, Step
+from runtime.taught.feed import LandmarkFeed
 from runtime.taught.route import Fix
 from runtime.taught.teacher import Teacher
+from runtime.tracks import Tracks
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import Odometry, StereoFrame, StereoRig
 from runtime.vision.flow import FlowTracker
 from runtime.vision.tracker import Tracker, TrackerSettings
-from runtime.vision.tracks import Tracks
+from runtime.warmup import warm_up
 
 CONTROLLERS = ("uts-full", "ts", "uts", "mirage", "slam", "wheels", "truth", "vs+")
 
-State = Literal["idle", "following", "holding", "arrived", "fault"]
 
 _NOMINAL_PERIOD = 1 / 30  # stands in when the clock does not advance
 _LONGEST_GAP = 0.5
@@ -57,24 +57,6 @@ class FollowerSettings(Settings):
     robot_radius: float = Field(default=0.2, ge=0.05, le=1)  # around the point midway between the wheels
     robot_height: float = Field(default=0.7, ge=0.1, le=3)
     base_delay: float = Field(default=0.17, ge=0, le=0.55)  # a first guess at dead time plus lag; driving refines it
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """The arrays, and those of `tracks`, are views that are valid until the follower's next step."""
-
-    v: float
-    omega: float
-    state: State
-    reason: str
-    event: Event | None  # the reason, with its name in the safety table
-    route_time: float  # at the frame's exposure; it stands still during a hold
-    pose: Pose2  # the estimate at that moment, in the route's frame
-    tracks: Tracks | None
-    pixels: Floats  # (n, 2) of the features it steers by
-    desired_pixels: Floats  # (n, 2)
-    replenishments: int
-    T_base_camera: Floats  # at the exposure
 
 
 class Follower:
@@ -106,7 +88,7 @@ class Follower:
         self._locator = Locator(mount, self._wheels.pose_at if controller == "wheels" else true_pose)
         self._limiter, self._freeze = Limiter(self.settings.limits), FreezeDetector()
         self._guard = ObstacleGuard(rig, mount, self.settings.robot_radius, self.settings.robot_height)
-        self._guide: Guide | None = None
+        self._guide: LandmarkFeed | None = None
         self._docking: Docking | None = None
         self._held_time = 0.0
         self._flow: FlowTracker | None = None
@@ -138,14 +120,14 @@ class Follower:
     def repeat(self, trajectory: Trajectory, fix: Fix) -> None:
         """For a new follower: steer on the landmarks of a taught route. `trajectory` starts at the fix."""
         self.start(trajectory)
-        self._guide = Guide(fix, self.tracker, self.T_base_camera)
+        self._guide = LandmarkFeed(fix, self.tracker, self.T_base_camera)
         T_route_base = fix.taught.T_route_world @ fix.T_world_camera @ invert(self.T_base_camera)
         self._locator.anchor(Pose2.from_matrix(T_route_base).inverse().matrix() @ fix.taught.T_route_world)
         self._state = "holding"
 
-    def dock(self, trajectory: Trajectory, berth: Berth) -> None:
+    def dock(self, trajectory: Trajectory, dock_goal: DockGoal) -> None:
         self.start(trajectory)
-        self._docking = Docking(berth, self.rig, self.T_base_camera)
+        self._docking = Docking(dock_goal, self.rig, self.T_base_camera)
 
     def remount(self, T_base_camera: Floats) -> None:
         """For a camera on a moving head: where it was when the next frame was exposed."""
@@ -260,8 +242,10 @@ class Follower:
             if self.controller == "vs+":
                 tracks = self._flow.track(tracks, frame.left) if self._flow else tracks
                 self._flow = self._flow or FlowTracker(tracks, frame.left)
-            sight = Sight(tracks, self._locator.T_route_world, located, self._unseen_motion, clock.reference())
-            self._pose = self._law.observe(sight)
+            observation = Observation(
+                tracks, self._locator.T_route_world, located, self._unseen_motion, clock.reference()
+            )
+            self._pose = self._law.observe(observation)
         self._unseen_motion = Pose2()
 
     def _look_ahead(self, clock: RouteClock, frame: StereoFrame, tracks: Tracks, dt: float) -> None:
@@ -301,7 +285,7 @@ class Follower:
         delay = self._now - self._t + response.delay
         pose, (target, *_) = self._pose @ response.motion(self._t, self._t + delay), clock.reference(delay)
         # A command holds for a whole period, so it takes the speeds from the middle of that.
-        outlook = Outlook(pose, clock.reference(delay + dt / 2)._replace(pose=target), delay, dt)
+        prediction = Prediction(pose, clock.reference(delay + dt / 2)._replace(pose=target), delay, dt)
         error = pose.inverse() @ target
         distance, overtime = math.hypot(error.x, error.y), clock.t - clock.route.duration
         is_at_goal = abs(error.x) < _AT_GOAL and abs(error.yaw) < _AT_GOAL_YAW
@@ -314,7 +298,7 @@ class Follower:
             if law.closes_distance and distance > _MISSED_GOAL:
                 self._fault(event("missed_goal", distance=distance))
         else:
-            v, omega = law.command(outlook) if self._seen_frames else law.steer_by_pose(outlook)
+            v, omega = law.command(prediction) if self._seen_frames else law.steer_by_pose(prediction)
             self._limiter.approach(*response.command_for(v, omega), dt)
 
     def _fault(self, fault: Event) -> None:

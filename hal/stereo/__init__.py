@@ -1,0 +1,1 @@
+"""Stereo calibrations: the files that they come in, and rectification."""

@@ -1,0 +1,1 @@
+"""What stands in the way, and how fast the robot may therefore go."""

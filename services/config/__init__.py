@@ -1,0 +1,1 @@
+"""robot.toml: where it is, what it holds, and the loop that it describes."""

@@ -1,0 +1,1 @@
+"""Work without the service: tracking a recording, and calibrating the mount."""

@@ -1,0 +1,1 @@
+"""Reading and writing stored formats: atomic files, versioned archives, and validation."""
