@@ -10,6 +10,7 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Image = NDArray[np.uint8]
+Depths = NDArray[np.uint16]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

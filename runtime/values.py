@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from runtime.arrays import Image
+    from runtime.arrays import Depths, Image
 
 JOINT_HISTORY = 16  # rows, which reach back past the camera's latency
 MIN_IMAGE_SIDE = 96
@@ -69,6 +69,9 @@ class StereoFrame:
     t: float
     left: Image
     right: Image
+    # Only some cameras give these. Both are in the left camera's frame.
+    depth: Depths | None = None  # its own depth in millimetres, 0 where unknown, at any size, from at most a frame ago
+    gyro: tuple[float, float, float] | None = None  # rad/s, the mean since the last frame that was read
 
 
 @dataclass(frozen=True)
