@@ -7,6 +7,7 @@ from typing import Any
 
 from hal.bases.codecs.framing import wrapped
 from hal.bases.models import MODELS
+from hal.bases.runaway import RunawayWatch
 from hal.bases.settings import BaseSettings
 from hal.bases.wheels import Odometer, Pair, Wheels
 from runtime.values import BaseReading, Odometry
@@ -25,6 +26,7 @@ class Conversation(ABC):
         self.settings = settings
         self.reading: BaseReading | None = None
         self._odometer = Odometer(wheels)
+        self._runaway = RunawayWatch()
         self._counts: tuple[float, tuple[int, int]] | None = None
         self._doubted: tuple[float, tuple[int, int]] | None = None
         self._signs = (-1 if settings.invert_left else 1, -1 if settings.invert_right else 1)
@@ -61,6 +63,8 @@ class Conversation(ABC):
 
     def _drive(self, now: float, speeds: Pair) -> bytes:
         """What one coarse command leaves out, the next makes up, so the average speed is exact."""
+        self._runaway.note_command(now, speeds)
+        speeds = (0.0, 0.0) if self._runaway.error else speeds
         elapsed = min(now - self._sent_at, 0.1)
         owed = [debt + rate * elapsed for debt, rate in zip(self._owed, self._shortfall, strict=True)]
         left, right = (min(max(debt, -_MOST_OWED), _MOST_OWED) if any(speeds) else 0.0 for debt in owed)
@@ -84,6 +88,9 @@ class Conversation(ABC):
         if self._counts and not step:
             self._doubted = t, counts
             return False
+        if self._counts and step and MODELS[self.settings.driver].is_home_built:
+            self._runaway.note_travel(step, t - self._counts[0])
+            sensors["error"] = "; ".join(filter(None, (self._runaway.error, sensors.get("error"))))
         self._counts, self._doubted = (t, counts), None
         if step:
             self._odometer.add(*step, gyro_turn)

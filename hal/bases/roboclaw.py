@@ -54,6 +54,9 @@ class RoboClaw(Conversation):
         return codec.request(self.settings.address, self._asked, *values)
 
     def encode(self, speeds: Pair) -> tuple[bytes, Pair]:
+        if not any(speeds):
+            # A speed of zero would leave the board's loop running, and a reversed encoder makes that run away.
+            return self.halt(), speeds
         motors, given = self._in_counts(speeds, 1.0)
         return codec.request(self.settings.address, codec.SPEEDS, *motors), given
 

@@ -18,8 +18,12 @@ class Board(ABC):
 
     def counts(self, start: int = 0) -> list[int]:
         """Of motors 1 and 2."""
-        turned = zip(self._signs, self.body.wheel_travel, strict=True)
-        counts = [start + round(sign * travel / self.settings.metres_per_count) for sign, travel in turned]
+        return [start + count for count in self.in_motor_counts(self.body.wheel_travel)]
+
+    def in_motor_counts(self, wheels: list[float]) -> list[int]:
+        """From metres, or metres per second, of the left and right wheel."""
+        turned = zip(self._signs, wheels, strict=True)
+        counts = [round(sign * metres / self.settings.metres_per_count) for sign, metres in turned]
         return counts[::-1] if self.settings.swap_sides else counts
 
     def run_motors(self, first: float, second: float) -> None:

@@ -1,5 +1,6 @@
 """A RoboClaw. It stops on silence only once its serial timeout has been set."""
 
+import math
 import struct
 
 from hal.bases.codecs import roboclaw as codec
@@ -18,6 +19,8 @@ class RoboClawBoard(Board):
         super().__init__(body, settings)
         self.status = _BOOT_NOTICE
         self.knows_timeout = True  # old firmware does not
+        self.encoder_signs = (1, 1)  # -1 where an encoder's two wires are swapped
+        self._targets: tuple[int, ...] | None = None  # of the speed loop, while it runs
         self._timeout_tenths, self._pending = 0, b""
         self._byte_at = self._packet_at = 0.0
 
@@ -36,9 +39,24 @@ class RoboClawBoard(Board):
             if packet[0] == self.settings.address and is_known and (reply := self._answer(packet)):
                 self._packet_at, replies = now, replies + reply
         is_timed_out = self._timeout_tenths and now - self._packet_at >= self._timeout_tenths / 10 - 1e-9
-        if (is_timed_out or self.status & 1) and any(self.body.wheel_command):
-            self.run_motors(0, 0)
+        if is_timed_out or self.status & 1:
+            self._targets = None
+            if any(self.body.wheel_command):
+                self.run_motors(0, 0)
+        elif self._targets and -1 in self.encoder_signs:
+            self._regulate(self._targets)
         return replies
+
+    def _regulate(self, targets: tuple[int, ...]) -> None:
+        """A reversed encoder makes the feedback positive: any error, even from a target of zero, ends at full power."""
+        top = self.body.settings.max_wheel_speed / self.settings.metres_per_count
+        motors = zip(targets, self.in_motor_counts(self.body.wheel_speeds), self.encoder_signs, strict=True)
+        self.run_motors(
+            *(
+                target if sign > 0 or not target + speed else math.copysign(top, target + speed)
+                for target, speed, sign in motors
+            )
+        )
 
     def _answer(self, packet: bytes) -> bytes:
         command = packet[1]
@@ -46,7 +64,10 @@ class RoboClawBoard(Board):
             values = {
                 codec.GET_TIMEOUT: [self._timeout_tenths],
                 codec.BATTERY: [round(10 * self.body.battery_volts)],
-                codec.ENCODERS: [wrapped(count, 2**32) for count in self.counts(_START_COUNT)],
+                codec.ENCODERS: [
+                    wrapped(_START_COUNT + sign * count, 2**32)
+                    for sign, count in zip(self.encoder_signs, self.counts(), strict=True)
+                ],
                 codec.STATUS: [self.status],
             }
             data = struct.pack(codec.READS[command], *values[command])
@@ -56,6 +77,10 @@ class RoboClawBoard(Board):
         arguments = struct.unpack(codec.WRITES[command], packet[2:-2])
         if command == codec.SET_TIMEOUT:
             self._timeout_tenths = arguments[0]
-        elif command == codec.SPEEDS or (command == codec.DUTY and not any(arguments)):
-            self.run_motors(*arguments)
+        elif command == codec.SPEEDS:
+            self._targets = arguments
+            self._regulate(arguments)
+        elif command == codec.DUTY and not any(arguments):
+            self._targets = None
+            self.run_motors(0, 0)
         return codec.ACKNOWLEDGED
