@@ -52,6 +52,7 @@ EVENTS: dict[str, tuple[Effect, str]] = {
     "overrun": ("fault", "the loop took {gap:.2f} s, over the limit of {limit:g} s: lighten the computer's load"),
     "not_finite": ("fault", "{what} is {value}: check the driver that gave it, and keep the log"),
     "paused": ("hold", "paused"),
+    "halted": ("fault", "halted on request: make sure that it is safe to go on"),
     "shutdown": ("fault", "the service is shutting down"),
 }
 

@@ -27,7 +27,7 @@ class Client:
     one that the robot's state does not allow, and `ConnectionError` if the service is not there."""
 
     def __init__(self, path: str | PathLike[str] = SYSTEM_SOCKET, timeout: float = 120.0) -> None:
-        self._socket = socket.socket(socket.AF_UNIX)
+        self.path, self._socket = path, socket.socket(socket.AF_UNIX)
         # With Python's own timeout, connect would fail at once while other clients are queueing.
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", math.ceil(timeout), 0))
         try:
@@ -80,7 +80,12 @@ class Client:
             time.sleep(0.1)
 
     def stop(self) -> _Status:
+        """End whatever moves the robot or is being planned."""
         return self._status("stop")
+
+    def halt(self) -> _Status:
+        """Stop, and refuse every motion until `reset`."""
+        return self._status("halt")
 
     def pause(self) -> _Status:
         return self._status("pause")
@@ -91,6 +96,13 @@ class Client:
     def reset(self) -> _Status:
         """Clear a latched fault. The robot stays where it is."""
         return self._status("reset")
+
+    def announce(self) -> None:
+        """Begin the next request's line. A stop or pause from now on counts as coming after that request."""
+        try:
+            self._socket.sendall(b" ")
+        except OSError as error:
+            raise ConnectionError("the service stopped answering: see journalctl -u trajservo") from error
 
     def request(self, command: str, **fields: object) -> dict[str, Any]:
         """Any command of the protocol. Gives the whole reply."""

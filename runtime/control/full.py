@@ -13,12 +13,18 @@ from runtime.vision.algebra import add_pixel_row, cholesky_solve, move_camera, q
 from runtime.vision.landmarks import Records
 from runtime.vision.pose import ROBUST_SCALE
 
-_SMALL_STEP = 2e-3
-_MAX_ROUNDS = 6
+_SMALL_STEP = 2e-3  # metres or radians; what the linear model leaves of such a step is far under the noise
+_MAX_ROUNDS = 6  # one is usual, and a shove takes three or four
 
 
 class FullServo(Law):
-    """Landmarks are anchored anew on every frame, at their latest depth. A new one counts for little
+    """The base's twist from the expected pose is  x = argmin sum_i w_i r_i' W_i r_i,  with r_i = s_i - s*_i - L_i x.
+
+    s is a tracked pixel, s* its landmark projected through the expected pose, L (2, 6) its Jacobian by the twist,
+    W the inverse of Cov(s) + Cov(s*), and w = 1 / (1 + r' W r / ROBUST_SCALE) a Cauchy weight. `fuse` blends the
+    planar part of x with the wheels, and `Law.steer_by_pose` steers on the result.
+
+    Landmarks are anchored anew on every frame, at their latest depth. A new one counts for little
     until its depth is known, so there is no hand-over. Height, roll and pitch are solved for too, so
     that a bump or a ramp is not taken for an error of the route."""
 

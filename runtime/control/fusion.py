@@ -5,19 +5,33 @@ import numpy as np
 from runtime.arrays import Floats, kernel
 from runtime.vision.algebra import Vector, column, dot, rotate
 
-_SHOVE = 30.0  # squared Mahalanobis distance past which the motion since the last frame is disbelieved
-_CORRELATION = 3.0  # landmarks share errors, so together they know less than their sum
+_SHOVE = 30.0  # squared Mahalanobis distance past which the wheels are disbelieved; chance gives it once in 10^6
+_CORRELATION = 3.0  # c: landmarks share errors, so together they know less than their sum
+
+# The deviation of one frame's odometry: at rest, and for each metre or radian moved. They are several times the
+# wheels' random error, since a wrong size or a slip lasts for many frames, and the filter takes each as new.
+_FORWARD = 1e-4, 0.03  # metres: an encoder's step, and a wrong wheel size
+_SIDEWAYS = 3e-5, 0.01, 0.01  # metres: wheels hardly slide, which is what makes them worth fusing
+_HEADING = 3e-4, 0.1  # radians: unequal wheels, and the skew in time between camera and encoders
 
 
 @kernel
 def fuse(P: Floats, work: Floats, moved: Vector, error: Vector) -> Vector:
     """A Kalman step in the base's own frame: each direction is believed as far as its covariance allows.
 
+        P- = F P F' + Q,   K = P- (P- + c R)^-1,   correction = K e,   P = K c R
+
+    `moved` is the odometry, which gives F and Q. `error` e is the pixels' pose less the expected one, and R its
+    covariance. If e' (P- + c R)^-1 e is over _SHOVE, e e' is added to P-, so that the pixels win at once.
     `work` holds the Cholesky factor of the pixels' information, with x, y and yaw last.
     """
     distance, turn = abs(moved[0]), abs(moved[2])
     F = np.array(((1.0, moved[2], 0.0), (-moved[2], 1.0, moved[0]), (0.0, 0.0, 1.0)))
-    doubt = (1e-4 + 0.03 * distance, 3e-5 + 0.01 * distance + 0.01 * turn, 3e-4 + 0.1 * (distance + turn))
+    doubt = (
+        _FORWARD[0] + _FORWARD[1] * distance,
+        _SIDEWAYS[0] + _SIDEWAYS[1] * distance + _SIDEWAYS[2] * turn,
+        _HEADING[0] + _HEADING[1] * (distance + turn),
+    )
     root = np.array(((work[3, 3], 0.0, 0.0), (work[4, 3], work[4, 4], 0.0), (work[5, 3], work[5, 4], work[5, 5])))
     prior, noise = _product(_product(F, P), F.T), _inverse(_product(root, root.T))
     for i in range(3):

@@ -14,12 +14,13 @@ from runtime.tracks import Tracks
 from runtime.trajectory.trajectory import Reference
 from runtime.vision.landmarks import Records
 
-_ALONG_GAIN = 2.0  # 1/s
-_HEADING_GAIN = 3.2  # 1/s
-_SIDEWAYS_GAIN = 1.15  # 1/s
-_CREEP_SPEED = 0.1  # below this, sideways error is steered for less and less
-_MAX_CATCH_UP = 0.15  # m/s
-_MAX_APPROACH_ANGLE = 0.7
+# The gains times the error of the predicted delay, some 0.1 s, must stay well under 1, or the loop rings.
+_ALONG_GAIN = 2.0  # k_x in 1/s
+_HEADING_GAIN = 3.2  # k_yaw in 1/s
+_SIDEWAYS_GAIN = 1.15  # k_y in 1/s; with k_yaw it gives 1.9 rad/s, damped at 0.83: quick, and hardly any overshoot
+_CREEP_SPEED = 0.1  # v_0 in m/s; below it sideways error is steered for less and less, or the robot would spin
+_MAX_CATCH_UP = 0.15  # m/s; half the usual cruising speed, so that making up a lag startles nobody
+_MAX_APPROACH_ANGLE = 0.7  # radians; about half the camera's field, so that the route stays in view
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,11 @@ class Law:
         return self.steer_by_pose(prediction)
 
     def steer_by_pose(self, prediction: Prediction) -> tuple[float, float]:
+        """v = v* cos(e_yaw) + k_x e_x,  omega = omega* + k_yaw (e_yaw + atan(k_y e_y v* / (v*^2 + v_0^2))).
+
+        Starred speeds are the reference's, and e is the reference less the robot. For small errors above v_0,
+        e_y'' + k_yaw e_y' + k_yaw k_y e_y = 0.
+        """
         target, v, omega = prediction.reference
         error = prediction.pose.inverse() @ target
         sideways = -(target.inverse() @ prediction.pose).y

@@ -16,7 +16,7 @@ PoseSource = Callable[[float], Pose2 | None]
 
 
 class Locator:
-    """The route's frame is wherever the base is at the first `locate` after `reset` that succeeds."""
+    """After `anchor(None)`, the route's frame is wherever the base is at the next `locate` that succeeds."""
 
     def __init__(self, T_base_camera: Floats, source: PoseSource | None) -> None:
         self._T_camera_base, self._source = invert(T_base_camera), source
@@ -30,11 +30,15 @@ class Locator:
     def remount(self, T_base_camera: Floats) -> None:
         self._T_camera_base = invert(T_base_camera)
 
-    def reset(self) -> None:
-        self.is_anchored = False
+    def anchor(self, T_route_world: Floats | None) -> None:
+        self.is_anchored = T_route_world is not None
+        self.T_route_world = self.T_route_world if T_route_world is None else T_route_world
 
-    def anchor(self, T_route_world: Floats) -> None:
-        self.T_route_world, self.is_anchored = T_route_world, True
+    def blindness(self, tracks: Tracks | None, age: float) -> Event:
+        """Why `locate` gave None."""
+        if not self.uses_vision:
+            return event("no_odometry", age=age)
+        return event("vision_lost", cause=tracks.reason if tracks else "the camera sends no images: check its cable")
 
     def locate(self, t: float, tracks: Tracks | None) -> Pose2 | None:
         if self._source:

@@ -1,6 +1,6 @@
 """The state machine that every command passes last. Only `driving` lets one through.
 
-waiting <-> ready --arm--> driving --route ends--> ready
+waiting <-> ready --arm--> driving --route ends, or disarm--> ready
                            driving --any fault--> fault --reset--> waiting or ready
 """
 
@@ -51,7 +51,7 @@ class Supervisor:
         self.event: Event | None = None  # why it waits, holds or has faulted
         self.warnings: list[Event] = []
         self._settings, self._limits, self._is_mount_known = settings, limits, is_mount_known
-        self._obstacle: Event | None = None  # what forbids driving now, latched or not
+        self._hindrance: Event | None = None  # what forbids driving now, latched or not
         self._forget()
 
     def _forget(self) -> None:
@@ -70,10 +70,14 @@ class Supervisor:
             self._forget()
         self.state = "driving"
 
+    def disarm(self) -> None:
+        if self.state == "driving":
+            self.state, self.event = "ready", None
+
     def reset(self) -> None:
         if self.state == "fault":
-            if self._obstacle:
-                raise Refused(f"cannot reset yet: {self._obstacle.message}")
+            if self._hindrance:
+                raise Refused(f"cannot reset yet: {self._hindrance.message}")
             self.state, self.event = "ready", None
 
     def trip(self, fault: Event) -> None:
@@ -89,13 +93,13 @@ class Supervisor:
             self._image_t = self._watching_since = self._battery_good_t = now
         self.warnings = list(self._agreement.warnings)
         camera, base = self._check_camera(inputs), self.check_base(inputs)
-        self._obstacle = camera or base or self.check_joints(inputs)
+        self._hindrance = camera or base or self.check_joints(inputs)
         if self.state == "fault":
             return 0.0, 0.0
         if self.state != "driving":
             return self._stand(step)
 
-        self.event = self._check_gap(gap) or self._obstacle or (self._check_step(inputs, step) if step else None)
+        self.event = self._check_gap(gap) or self._hindrance or (self._check_step(inputs, step) if step else None)
         if self.event and self.event.effect == "fault":
             self.trip(self.event)
         elif step and step.state in ("idle", "arrived") and step.v == step.omega == 0:
@@ -116,7 +120,7 @@ class Supervisor:
         return event("overrun", gap=gap, limit=limit) if gap > limit else None
 
     def _stand(self, step: Step | None) -> tuple[float, float]:
-        self.event = self._obstacle
+        self.event = self._hindrance
         if not self.event and step and step.tracks and step.tracks.lost:
             self.event = event("vision_lost", cause=step.tracks.reason)
         self.state = "waiting" if self.event else "ready"

@@ -29,6 +29,8 @@ class Teacher:
         self._last: tuple[StereoFrame, Floats, Ints] | None = None
         self.length, self._since_view = 0.0, math.inf
         self.ended = ""  # why it takes no more
+        self.cut_short = ""  # once it is closed: why it is not the whole lesson
+        self.is_midway = False  # along a trajectory that the robot was to follow
 
     def observe(self, frame: StereoFrame, tracks: Tracks) -> None:
         if tracks.restarts and not self.ended:
@@ -51,9 +53,11 @@ class Teacher:
 
     def close(self) -> None:
         """On the loop's thread. After it, `route` no longer touches the tracker."""
+        if self.ended != "finished":
+            self.cut_short = self.ended or "the robot did not reach the end of its route" * self.is_midway
         if self._last and not self.ended:
             self._add_view(*self._last)
-        self.ended = self.ended or "finished"
+        self.ended = "finished"
 
     def route(self) -> TaughtRoute:
         if self.length + abs(self._path[-1].yaw if self._path else 0) < _SHORTEST or not self._kept:

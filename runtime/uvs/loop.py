@@ -7,12 +7,13 @@ from contextlib import suppress
 
 import numpy as np
 
+from runtime.activities.request import Request
 from runtime.arrays import Floats, Image
 from runtime.devices import FRAME_TIMEOUT, Camera, Clock, Joints
 from runtime.errors import DeviceError
 from runtime.events import Event, event
 from runtime.limits import Limits
-from runtime.loop import Request, Tick
+from runtime.loop import Tick
 from runtime.safety.supervisor import Inputs, SafetySettings, Supervisor
 
 _MAX_LAG = 0.25  # radians between goal and joint

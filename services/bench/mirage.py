@@ -12,10 +12,10 @@ import numpy as np
 from hal.sim.camera import D435
 from hal.sim.target import with_target
 from hal.sim.worlds import build_world
+from runtime.activities.request import Request
 from runtime.arrays import Floats
 from runtime.errors import Refused
 from runtime.geometry import Pose2, camera_mount, invert, rigid, wrap_angle
-from runtime.loop import Request
 from runtime.mirage.docking import Target, plan_docking
 from runtime.mirage.laws import Gains, blazic, free_twist, projection
 from runtime.mirage.solver import Degenerate, View, pose_error

@@ -17,11 +17,11 @@ from hal.sim.map_world import map_world
 from hal.sim.robot import SimRobot
 from hal.sim.scene import Scene
 from hal.sim.worlds import build_world
+from runtime.activities.request import Request
 from runtime.arrays import Floats
 from runtime.errors import Refused
 from runtime.geometry import Pose2, invert
 from runtime.limits import Limits
-from runtime.loop import Request
 from runtime.planning.planner import plan_route
 from runtime.taught.describers import XFeat, sift
 from runtime.taught.finder import PlaceFinder
@@ -121,7 +121,7 @@ def teach_loop(metres: float, world: str, seed: int, file: Path) -> Floats:
         drive.robot.loop.apply(Request("teach"))
         _, path = drive.run(Request("follow", loop_route(metres)))
         drive.robot.loop.apply(Request("finish"))
-        if teacher := drive.robot.loop.teacher:
+        if teacher := drive.robot.loop.executive.teacher:
             save_route(teacher.route(), file)
     return path
 

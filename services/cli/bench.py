@@ -66,7 +66,7 @@ def tracking(
 
     Example: trajservo bench tracking --quick
     """
-    from runtime.follower import CONTROLLERS
+    from runtime.controllers import CONTROLLERS
     from services.bench import orbslam
     from services.bench.tracking import LONG, SHORT, tracking_jobs
 

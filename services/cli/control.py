@@ -24,7 +24,7 @@ from services.cli.output import (
 )
 from services.client import Client
 from services.config.files import sockets
-from services.robot.halting import halt_robot, stop_services
+from services.robot.halting import halt_robot, tell_services
 
 SocketOption = Annotated[Path | None, typer.Option(help="The service's socket, if not the one of robot.toml.")]
 
@@ -41,7 +41,7 @@ def show(status: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print_json(status)
         return
-    rows = {"state": status["state"], "reason": status["reason"]}
+    rows = {"state": status["state"] + ", and planning" * status.get("planning", False), "reason": status["reason"]}
     if route := status["route"]:
         rows["route"] = f"{route['time']:.1f} of {route['duration']:.1f} s, {route['length']:.1f} m long"
     if status.get("loop_ms"):
@@ -68,15 +68,16 @@ def follow(
     Example: trajservo follow route.csv
     """
     given: str | list[tuple[float, ...]] = route
-    if is_map(route, start, goal):
-        from services.cli.plan import robot_settings
-        from services.routes.journeys import plan_journey
-
-        journey = plan_journey(Path(route), start, goal, robot_settings(config))
-        given = journey.plan.waypoints
-        for warning in journey.warnings:
-            warn(warning)
     with connect(config, socket) as client:
+        client.announce()
+        if is_map(route, start, goal):
+            from services.cli.plan import robot_settings
+            from services.routes.journeys import plan_journey
+
+            journey = plan_journey(Path(route), start, goal, robot_settings(config))
+            given = journey.plan.waypoints
+            for warning in journey.warnings:
+                warn(warning)
         status = drive(client, lambda: client.follow(given, relative=relative, stop_on_disconnect=wait), wait)
     finish_with(status, as_json)
 
@@ -90,10 +91,17 @@ def drive(client: Client, start: Callable[[], dict[str, Any]], wait: bool = True
     """Gives the last status. After Ctrl-C, that is never `arrived`."""
     # Noted, not raised: an exception in the middle of a reply would put the connection out of step.
     interrupts: list[int] = []
+
+    def interrupt(number: int, _: object) -> None:
+        interrupts.append(number)
+        # On a connection of its own, since this one may be waiting for an answer. `watch` reports a failure.
+        with suppress(ConnectionError, Refused), Client(client.path) as other:
+            other.stop()
+
     # Until the route has started, Ctrl-C ends this process, and the service drops the request.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     status = start()
-    signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
+    signal.signal(signal.SIGINT, interrupt)
     route_id, reported = status["route"]["id"], {""}
 
     def watch(status: dict[str, Any]) -> None:
@@ -132,14 +140,13 @@ def status(config: ConfigOption = None, socket: SocketOption = None, as_json: Js
 
 
 def stop(config: ConfigOption = None, socket: SocketOption = None, as_json: JsonFlag = False) -> None:
-    """Brake, and drop the route.
+    """End whatever moves the robot or is about to: a route, its planning, or driving by hand.
 
     Example: trajservo stop
     """
-    with connect(config, socket) as client:
-        status = client.stop()
-    stop_services(config, socket)
-    show(status, as_json)
+    if not (statuses := tell_services("stop", config, socket)):
+        raise Refused(f"no service answers on {sockets(config, socket)[-1]}: if the robot moves, run trajservo halt")
+    show(statuses[0], as_json)
 
 
 def pause(config: ConfigOption = None, socket: SocketOption = None, as_json: JsonFlag = False) -> None:
@@ -161,7 +168,7 @@ def resume(config: ConfigOption = None, socket: SocketOption = None, as_json: Js
 
 
 def reset(config: ConfigOption = None, socket: SocketOption = None, as_json: JsonFlag = False) -> None:
-    """Clear a fault whose cause is gone. The robot stays where it is.
+    """Clear a halt, or a fault whose cause is gone. The robot stays where it is.
 
     Example: trajservo reset
     """
@@ -176,7 +183,7 @@ def halt(
     ] = None,
     port: Annotated[str | None, typer.Option(help="The serial port, if not the usual one.")] = None,
 ) -> None:
-    """Open the base's port and send zero speed, whether or not the service runs.
+    """Send zero speed straight to the base's port. A running service then refuses to move until: trajservo reset
 
     Example: trajservo halt --driver kobuki --port /dev/ttyUSB0
     """

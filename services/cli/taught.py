@@ -21,7 +21,10 @@ def teach(
     name: Name,
     push: Annotated[bool, typer.Option("--push", help="You move the robot by hand. Enter saves.")] = False,
     route: Annotated[str | None, typer.Option(help="Drive this route file or named route, and save it.")] = None,
-    replace: Annotated[bool, typer.Option("--replace", help="Replace a route of this name.")] = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Replace a route of this name. The old one is kept.")
+    ] = False,
+    retry: Annotated[bool, typer.Option("--retry", help="Save the last lesson, if saving it failed.")] = False,
     config: ConfigOption = None,
     socket: SocketOption = None,
     as_json: JsonFlag = False,
@@ -30,26 +33,32 @@ def teach(
 
     Example: trajservo teach kitchen
     """
-    is_whole = True
     with connect(config, socket) as client:
-        client.request("teach", name=name, replace=replace)
-        if route:
-            status = drive(client, lambda: client.follow(route))
-            if not (is_whole := status["state"] == "arrived"):
-                warn(f"the route was not finished, so only its first part is saved: {status['reason'] or 'stopped'}")
+        if retry:
+            taught = client.request("finish", name=name)["taught"]
         else:
-            _by_hand(client, push)
-        taught = client.request("finish")["taught"]
+            client.request("teach", name=name, replace=replace)
+            is_whole = _along(client, route) if route else _by_hand(client, push)
+            taught = client.request("finish", unfinished=not is_whole)["taught"]
     if taught["cut_short"]:
-        warn(f"only the first {taught['length']:.1f} m are saved: {taught['cut_short']}")
+        warn(f"only the first {taught['length']:.1f} m are saved, in {taught['file']}: {taught['cut_short']}")
     if as_json:
         print_json(taught)
     else:
-        print_rows({"taught": f"{taught['length']:.1f} m, {taught['landmarks']} landmarks", "file": taught["file"]})
-    raise typer.Exit(0 if is_whole and not taught["cut_short"] else 1)
+        rows = {"taught": f"{taught['length']:.1f} m, {taught['landmarks']} landmarks", "file": taught["file"]}
+        print_rows(rows | ({"old route": taught["replaced"]} if taught["replaced"] else {}))
+    raise typer.Exit(1 if taught["cut_short"] else 0)
 
 
-def _by_hand(client: Client, is_pushed: bool) -> None:
+def _along(client: Client, route: str) -> bool:
+    status = drive(client, lambda: client.follow(route))
+    if status["reason"]:
+        warn(status["reason"])
+    return bool(status["state"] == "arrived")
+
+
+def _by_hand(client: Client, is_pushed: bool) -> bool:
+    """Gives whether the user finished the lesson, and did not interrupt it."""
     interrupts: list[int] = []
     signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
     if is_pushed:
@@ -62,14 +71,15 @@ def _by_hand(client: Client, is_pushed: bool) -> None:
             while (key := newest_key(0.2)) != "\n" and not interrupts:
                 _show_progress(client, key)
     print(file=sys.stderr)
+    return not interrupts
 
 
 def _show_progress(client: Client, key: str) -> None:
     v, omega = keyboard.speeds_for(key)
     try:
         status = client.request("drive", v=v, omega=omega)["status"] if key else client.status()
-    except Refused:
-        status = client.status()
+    except Refused as refusal:
+        status = client.status() | {"reason": refusal}
     print(f"\r\x1b[K{status['taught_length'] or 0:.1f} m  {status['reason']}"[:120], end="", file=sys.stderr)
 
 

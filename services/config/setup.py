@@ -7,8 +7,9 @@ from hal.bases.settings import BaseSettings
 from hal.bases.wheels import Wheels
 from runtime.arrays import Floats
 from runtime.control.locator import PoseSource
+from runtime.controllers import CONTROLLERS
 from runtime.devices import Base, Camera, Clock, Joints
-from runtime.follower import CONTROLLERS, Follower, FollowerSettings
+from runtime.follower import Follower, FollowerSettings
 from runtime.gaze.head import Head, HeadSettings
 from runtime.loop import Loop
 from runtime.mount import Mount

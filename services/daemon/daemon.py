@@ -6,14 +6,16 @@ from functools import partial
 
 from runtime.loop import Tick
 from services.config.robot import RobotConfig
+from services.daemon.lessons import Lessons
 from services.daemon.mailbox import Mailbox
 from services.daemon.notify import Notifier
-from services.daemon.protocol import Session
+from services.daemon.planner import Planner
 from services.daemon.server import ControlServer
+from services.daemon.session import Session
+from services.daemon.worker import Worker
 from services.robot.hardware import Hardware, hardware_for
 from services.robot.realtime import Realtime
 from services.robot.robot import Robot
-from services.taught.library import Library
 
 _WARM_UP_TICKS = 5
 
@@ -27,9 +29,16 @@ class Daemon:
         self._reported: object = None
         self._warned: set[str] = set()
         with ExitStack() as stack:
-            sessions = partial(Session, self.mailbox, setup, Library(config.routes, setup), config.dock)
-            stack.enter_context(closing(ControlServer(config.service.socket, sessions)))
             self._notifier = stack.enter_context(closing(Notifier()))
+            # On the way out the wheels come first, and an open lesson is saved last.
+            self._lessons = Lessons(config.routes.folder, self.mailbox, lambda: self.robot.loop.executive.teacher)
+            stack.callback(self._lessons.close)
+            stack.callback(self.mailbox.close)
+            self.worker = stack.enter_context(closing(Worker(Planner(setup, config.routes, config.dock))))
+            if config.routes.model:
+                self.worker.submit(Planner.check).result()
+            self.new_session = partial(Session, self.mailbox, self.worker, self._lessons, config.routes.folder)
+            stack.enter_context(closing(ControlServer(config.service.socket, self.new_session)))
             hardware = stack.enter_context(closing(hardware or hardware_for(config, setup)))
             self.robot = stack.enter_context(closing(Robot(hardware, setup, config.log)))
             self.close = stack.pop_all().close
@@ -38,9 +47,11 @@ class Daemon:
         """Until SIGTERM, SIGINT or SIGHUP."""
         self._notifier.send("STATUS=warming up")
         log.info("warming up; the first start compiles for a minute or more")
-        self.robot.open()
-        for _ in range(_WARM_UP_TICKS):
-            self.robot.tick()
+        self.worker.start()
+        with self.mailbox.away():
+            self.robot.open()
+            for _ in range(_WARM_UP_TICKS):
+                self.robot.tick()
         with self.robot.catching_signals():
             self._warnings = self._realtime.claim()
             for warning in self._warnings:
@@ -53,13 +64,16 @@ class Daemon:
             finally:
                 self._notifier.send("STOPPING=1")
                 self._realtime.release()
+                self.mailbox.close()
                 self.robot.brake()
+                if self._lessons.is_open:
+                    self._notifier.extend_stop()
 
     def turn(self) -> Tick:
         robot = self.robot
-        self.mailbox.deliver(robot.loop)
+        robot.loop.take_requests = self._deliver
         tick = robot.tick()
-        problem = [robot.recorder.problem] if robot.recorder.problem else []
+        problem = ([robot.recorder.problem] if robot.recorder.problem else []) + self._lessons.warnings
         self.mailbox.publish(
             tick, robot.camera.rig if tick.inputs.frame else None, self._warnings + problem, robot.recorder.newest
         )
@@ -69,9 +83,12 @@ class Daemon:
             self._realtime.collect_garbage()
             for link in robot.links:
                 if link.is_due:
-                    with self._notifier.patience(), self._realtime.unpinned():
+                    with self.mailbox.away(), self._notifier.patience(), self._realtime.unpinned():
                         link.connect()
         return tick
+
+    def _deliver(self) -> None:
+        self.mailbox.deliver(self.robot.loop)
 
     def _report(self, tick: Tick) -> None:
         # A value in a message may change on every tick, which is no news.

@@ -1,116 +1,189 @@
-"""Requests on their way from the clients' threads to the loop, and the status on its way back."""
+"""Requests on their way from the clients' threads to the loop, and the answers on their way back."""
 
-import itertools
 import math
-import statistics
+import threading
 from collections import deque
+from collections.abc import Iterator
 from concurrent.futures import Future, TimeoutError
-from typing import Any
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
-import numpy as np
-
+from runtime.activities.request import Request
 from runtime.errors import DeviceError, InputError, Refused
-from runtime.loop import Loop, Request, Tick
-from runtime.taught.teacher import Teacher
+from runtime.loop import Loop, Tick
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig
+from services.daemon.intents import Intent, Intents
+from services.daemon.messages import STOPS
+from services.daemon.status import Status, StatusBoard
 from services.daemon.view import Viewfinder
 
 _REPLY_TIME = 3.0
+_LONGEST_SILENCE = 1.0  # seconds; the most that safety.max_base_silence allows
 
-Status = dict[str, Any]
+
+@dataclass(eq=False)
+class Caller:
+    number: int
+    has_left: bool = False
+
+
+@dataclass(eq=False)
+class Letter:
+    request: Request
+    intent: Intent = field(default_factory=Intent)
+    tether: Caller | None = None  # the motion ends when this client leaves
+    standstill: int | None = None  # it was planned from a view of this standstill
+    is_farewell: bool = False  # of the tether; it counts only while the motion is theirs
+    answer: Future[int] = field(default_factory=Future)  # the id of the route that the loop then has
 
 
 class Mailbox:
-    """Each client waits for its answer, so there are never more requests than clients."""
+    """Letters are delivered in the order of posting."""
 
     def __init__(self) -> None:
-        self._tickets, self._stopped_at = itertools.count(1), 0
-        self._waiting: deque[tuple[Request, int, int | None, Future[int]]] = deque()
-        self._accepted: list[tuple[Future[int], int]] = []
+        self.intents, self.viewfinder, self._board = Intents(), Viewfinder(), StatusBoard()
+        self.path = self._board.path
+        self.still_view: tuple[int, StereoRig, StereoFrame] | None = None  # the newest, while the robot stands ready
+        self._waiting: deque[Letter] = deque()
+        self._accepted: list[tuple[Letter, int]] = []
         self._route: Trajectory | None = None
-        self._route_id = 0
-        self.viewfinder = Viewfinder()
-        self.teacher: Teacher | None = None
-        self.still_view: tuple[StereoRig, StereoFrame] | None = None  # the newest, while the robot stands ready
-        self._times: deque[float] = deque(maxlen=100)
-        self._newest: tuple[Tick, Trajectory | None, int, list[str], object] | None = None
+        self._route_id = self._standstill = 0
+        self._tether: Caller | None = None
+        self._zero_sent_at, self._may_roll = -math.inf, False
+        self._lock, self._is_away, self._is_closed = threading.Lock(), False, False
 
-    def ticket(self) -> int:
-        """Taken when a request arrives, so that a stop also cancels a route that is still being planned."""
-        return next(self._tickets)
+    def status(self) -> Status:
+        return self._board.status() | {"planning": any(intent.command for intent in self.intents.routes())}
 
-    def submit(self, request: Request, ticket: int, only_for_route: int | None = None) -> int:
-        """Wait until the loop has acted. Gives the id of the route that it then has."""
-        answer: Future[int] = Future()
-        self._waiting.append((request, ticket, only_for_route, answer))
+    def post(self, letter: Letter) -> Letter:
+        """Without waiting."""
+        with self._lock:
+            if letter.request.action in STOPS and not letter.is_farewell:
+                self.intents.close(letter.intent)
+                letter.intent.is_paused = bool(self.intents.routes())
+                self.intents.beat(letter.request.action)
+            if self._is_closed:
+                letter.answer.set_exception(Refused("the service is shutting down"))
+            else:
+                self._waiting.append(letter)
+                self._answer_while_away(letter)
+        return letter
+
+    def wait(self, letter: Letter) -> int:
         try:
-            return answer.result(_REPLY_TIME)
+            return letter.answer.result(_REPLY_TIME)
         except TimeoutError:
-            if request.action in ("stop", "pause") or answer.cancel():
+            if letter.request.action in STOPS:
+                raise Refused("the loop does not answer, so the robot may still move: use the emergency stop") from None
+            if letter.request.action != "finish" and letter.answer.cancel():
                 raise Refused("the service is busy starting or opening a device: try again") from None
-            return answer.result()
+            return letter.answer.result()
+
+    @contextmanager
+    def away(self) -> Iterator[None]:
+        """For slow work while the robot stands. A stop is then true at once, since it is delivered before any tick."""
+        with self._lock:
+            self._is_away = not self._may_roll
+            for letter in self._waiting:
+                self._answer_while_away(letter)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._is_away = False
+
+    def close(self) -> None:
+        with self._lock:
+            self._is_closed, letters = True, [*self._waiting, *(letter for letter, _ in self._accepted)]
+            self._waiting.clear()
+        for letter in letters:
+            if not letter.answer.done():
+                letter.answer.set_exception(Refused("the service is shutting down"))
 
     def deliver(self, loop: Loop) -> None:
         for _ in range(len(self._waiting)):
-            request, ticket, only_for_route, answer = self._waiting.popleft()
-            if not answer.set_running_or_notify_cancel():
+            with self._lock:
+                letter = self._waiting.popleft()
+                is_answered = letter.answer.done()
+            if letter.answer.cancelled() or not (is_answered or letter.answer.set_running_or_notify_cancel()):
                 continue
             try:
-                if request.action in ("follow", "resume", "drive") and ticket < self._stopped_at:
-                    raise Refused("a stop or pause came after this request: send it again")
-                if only_for_route in (None, self._route_id):
-                    loop.apply(request)
+                self._apply(letter, loop)
             except (Refused, InputError, DeviceError) as error:
-                answer.set_exception(error)
-                continue
-            if request.action in ("stop", "pause") and only_for_route is None:
-                self._stopped_at = max(self._stopped_at, ticket)
-            self.teacher = loop.teacher
-            if request.route:
-                self._route, self._route_id = request.route, self._route_id + 1
-            self._accepted.append((answer, self._route_id))
+                letter.answer.set_exception(error)
+            else:
+                self._accepted += [] if is_answered else [(letter, self._route_id)]
+            self.intents.close(letter.intent)
 
     def publish(self, tick: Tick, rig: StereoRig | None, warnings: list[str], log: object) -> None:
+        self._tether = self._tether if tick.is_driving else None
         if tick.is_driving or tick.event:
-            self.still_view = None
+            self.still_view, self._standstill = None, self._standstill + 1
         elif rig and tick.inputs.frame:
-            self.still_view = rig, tick.inputs.frame
+            self.still_view = self._standstill, rig, tick.inputs.frame
         self.viewfinder.offer(tick)
-        self._newest = tick, self._route, self._route_id, warnings, log
-        if tick.inputs.frame:
-            self._times.append(tick.compute_time)
-        while self._accepted:
-            answer, route_id = self._accepted.pop()
-            answer.set_result(route_id)
+        self._board.post(tick, self._route, self._route_id, warnings, log)
+        self._watch_wheels(tick)
+        accepted, self._accepted = self._accepted, []
+        for letter, route_id in accepted:
+            # A later route may have set the robot off again; a zero was sent in between.
+            if not (letter.request.action in ("stop", "halt") and self._may_roll and not tick.is_driving):
+                letter.answer.set_result(route_id)
+            elif tick.inputs.base_failure or not tick.inputs.reading or _is_silent(tick):
+                unheard = "the base does not answer, so it may not have heard the stop: use the emergency stop"
+                letter.answer.set_exception(Refused(unheard))
+            else:
+                self._accepted.append((letter, route_id))
 
-    def path(self) -> list[list[float]]:
-        """The newest route, thinned for drawing."""
-        samples = self._route.samples if self._route else np.zeros((0, 6))
-        return list(np.vstack([samples[:: len(samples) // 200 + 1], samples[-1:]])[:, 1:3].round(3).tolist())
+    def _answer_while_away(self, letter: Letter) -> None:
+        if self._is_away and letter.request.action in ("stop", "halt") and not letter.answer.done():
+            letter.answer.set_result(self._route_id)
 
-    def status(self) -> Status:
-        if self._newest is None:
-            return {"state": "starting", "reason": "warming up", "event": "", "warnings": [], "route": None}
-        (tick, route, route_id, warnings, log), times = self._newest, list(self._times.copy())
-        step, reading = tick.step, tick.inputs.reading
-        volts = reading.battery_volts if reading else None
-        status: Status = {
-            "state": tick.state,
-            "reason": tick.reason,
-            "event": tick.event.name if tick.event else "",
-            "warnings": [warning.message for warning in tick.warnings] + warnings,
-            "v": tick.v,
-            "omega": tick.omega,
-            "features": len(step.tracks.ids) if step and step.tracks else 0,
-            "battery_volts": volts if volts is not None and math.isfinite(volts) else None,
-            "loop_ms": 1000 * statistics.median(times) if times else None,
-            "log": str(log) if log else None,
-            "taught_length": tick.taught_length,
-            "route": None,
-        }
-        if route and step:
-            time = min(step.route_time, route.duration)
-            status["route"] = {"id": route_id, "length": route.length, "duration": route.duration, "time": time}
-            status["route"]["pose"] = [value if math.isfinite(value) else None for value in step.pose]
-        return status
+    def _apply(self, letter: Letter, loop: Loop) -> None:
+        request, intent = letter.request, letter.intent
+        if letter.is_farewell and letter.tether is not self._tether:
+            return
+        if intent.cancelled_by:
+            if request.action == "drive":
+                loop.executive.lock_out(request)
+            raise overtaken(intent)
+        if letter.tether and letter.tether.has_left and not letter.is_farewell:
+            raise Refused("the client left before the robot could start")
+        if letter.standstill not in (None, self._standstill):
+            raise Refused("the robot moved, or lost a device, while the route was being planned: send it again")
+        planned = self.intents.routes() if request.action == "resume" else []
+        try:
+            loop.apply(request)
+        except Refused:
+            # A route that is being planned can be paused and resumed too.
+            if not (planned or (request.action == "pause" and intent.is_paused)):
+                raise
+        for route in planned:
+            route.is_paused = False
+        if request.action in ("follow", "drive"):
+            self._tether = letter.tether
+        if request.route:
+            self._route, self._route_id = request.route, self._route_id + 1
+            if intent.is_paused:
+                loop.apply(Request("pause"))
+
+    def _watch_wheels(self, tick: Tick) -> None:
+        """A base is known to have its zero once it has been heard from after that was sent."""
+        reading = tick.inputs.reading
+        if tick.v or tick.omega:
+            self._zero_sent_at, self._may_roll = math.inf, True
+        elif tick.inputs.base_failure:
+            self._zero_sent_at = math.inf
+        elif reading and reading.odometry.t >= self._zero_sent_at:
+            self._may_roll = False
+        else:
+            self._zero_sent_at = min(self._zero_sent_at, tick.sent_at)
+
+
+def overtaken(intent: Intent) -> Refused:
+    return Refused(f"a {intent.cancelled_by} came after this request: send it again")
+
+
+def _is_silent(tick: Tick) -> bool:
+    return not (tick.inputs.reading and tick.inputs.now - tick.inputs.reading.odometry.t < _LONGEST_SILENCE)

@@ -42,5 +42,9 @@ class Notifier:
                 self.send("WATCHDOG=1")
                 self.send(f"WATCHDOG_USEC={self._watchdog_usec}")
 
+    def extend_stop(self) -> None:
+        """For saving a lesson, once the wheels stand."""
+        self.send(f"EXTEND_TIMEOUT_USEC={_PATIENCE_USEC}")
+
     def close(self) -> None:
         self._socket.close()

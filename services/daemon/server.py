@@ -1,8 +1,7 @@
-"""The control socket. Each client has a thread, which rests far longer than it works."""
+"""The control socket."""
 
 import fcntl
 import os
-import select
 import socket
 import threading
 import time
@@ -11,19 +10,18 @@ from contextlib import suppress
 from pathlib import Path
 
 from runtime.errors import InputError, Refused
-from services.client import MAX_LINE_BYTES
-from services.daemon.protocol import Session, failure
+from services.daemon.connection import Connection
+from services.daemon.session import Session
 
 MAX_CLIENTS = 16
-_SHORTEST_REST = 0.02
-_REST_PER_WORK = 10
-_LONGEST_REST = 1.0
+
+_ACCEPT_PERIOD = 0.002  # seconds; a full backlog is then taken in within a frame
 
 
 class ControlServer:
-    def __init__(self, path: Path, new_session: Callable[[Callable[[], bool]], Session]) -> None:
+    def __init__(self, path: Path, new_session: Callable[[], Session]) -> None:
         self._path, self._new_session = path, new_session
-        self._clients: dict[socket.socket, float] = {}  # with the time of its last request
+        self._clients: set[Connection] = set()
         self._listener = socket.socket(socket.AF_UNIX)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -42,8 +40,10 @@ class ControlServer:
         threading.Thread(target=self._accept, name="control", daemon=True).start()
 
     def close(self) -> None:
-        for connection in (self._listener, *self._clients.copy()):
-            _hang_up(connection)
+        with suppress(OSError):
+            self._listener.shutdown(socket.SHUT_RDWR)
+        for client in self._clients.copy():
+            client.hang_up()
         self._listener.close()
         self._path.unlink(missing_ok=True)
         os.close(self._lock)
@@ -51,40 +51,11 @@ class ControlServer:
     def _accept(self) -> None:
         with suppress(OSError):
             while True:
-                connection, _ = self._listener.accept()
+                channel, _ = self._listener.accept()
                 # The quietest client makes way, so that a stop can always get in.
                 if len(clients := self._clients.copy()) >= MAX_CLIENTS:
-                    _hang_up(quietest := min(clients, key=clients.__getitem__))
-                    self._clients.pop(quietest, None)
-                self._clients[connection] = time.monotonic()
-                threading.Thread(target=self._serve, args=(connection,), name="client", daemon=True).start()
-                time.sleep(_SHORTEST_REST / 4)
-
-    def _serve(self, connection: socket.socket) -> None:
-        session = self._new_session(lambda: _has_left(connection))
-        try:
-            with suppress(OSError), connection.makefile("rb") as lines:
-                while (line := lines.readline(MAX_LINE_BYTES + 1)) and connection in self._clients:
-                    if len(line) > MAX_LINE_BYTES:
-                        connection.sendall(failure("bad_request", f"over {MAX_LINE_BYTES} bytes: thin the route out"))
-                        break
-                    self._clients[connection], started = time.monotonic(), time.thread_time()
-                    connection.sendall(session.answer(line) if line.strip() else b"")
-                    work = time.thread_time() - started
-                    time.sleep(min(max(_REST_PER_WORK * work, _SHORTEST_REST), _LONGEST_REST))
-        finally:
-            self._clients.pop(connection, None)
-            connection.close()
-            with suppress(Refused, InputError, OSError):
-                session.end()
-
-
-def _has_left(connection: socket.socket) -> bool:
-    poll = select.poll()
-    poll.register(connection, select.POLLHUP)
-    return bool(poll.poll(0))
-
-
-def _hang_up(connection: socket.socket) -> None:
-    with suppress(OSError):
-        connection.shutdown(socket.SHUT_RDWR)
+                    (quietest := min(clients, key=lambda client: client.heard_at)).hang_up()
+                    self._clients.discard(quietest)
+                self._clients.add(connection := Connection(channel, self._new_session(), self._clients.discard))
+                connection.start()
+                time.sleep(_ACCEPT_PERIOD)

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from runtime.errors import InputError, Refused
+from runtime.errors import InputError
 from runtime.text import decode_text
 from services.client import Client
 
@@ -17,24 +17,25 @@ if TYPE_CHECKING:
 
 PAGE_TIMEOUT = 3.0
 
-_PLAIN = ("stop", "pause", "resume", "reset")
+# Someone who presses Stop is watching the robot, so no other client may overrule them.
+_PLAIN = {"stop": "halt", "halt": "halt", "pause": "pause", "resume": "resume", "reset": "reset"}
 
 
 class Bridge:
     """A route that the page starts lasts only while some page is watching, since that page holds its Stop button."""
 
     def __init__(self, socket: Path, floor_map: Path | None, settings: "FollowerSettings | None") -> None:
-        self._socket, self._map, self._settings = socket, floor_map, settings
+        self.socket, self._map, self._settings = socket, floor_map, settings
         self._viewer: Client | None = None
         self._driver: Client | None = None
-        self._viewing, self._seen_at, self._stops = threading.Lock(), time.monotonic(), 0
+        self._viewing, self._seen_at = threading.Lock(), time.monotonic()
         self.map_picture = self._draw_map(floor_map) if floor_map else None
 
     def view(self) -> dict[str, Any]:
         self._seen_at = time.monotonic()
         with self._viewing:
             try:
-                self._viewer = self._viewer or Client(self._socket, timeout=2)
+                self._viewer = self._viewer or Client(self.socket, timeout=2)
                 return self._viewer.request("view")
             except ConnectionError:
                 self._viewer = None
@@ -42,15 +43,13 @@ class Bridge:
 
     def command(self, asked: dict[str, Any]) -> dict[str, Any]:
         """Each on a connection of its own, so that a stop waits for nothing."""
-        if (command := asked.get("command")) in _PLAIN:
-            self._stops += command in ("stop", "pause")
-            with Client(self._socket, timeout=5) as client:
-                return client.request(str(command))
-        stops, (command, fields) = self._stops, self._route(asked)
-        if stops != self._stops:
-            raise Refused("a stop came while the route was being planned: send it again")
-        client = Client(self._socket)
+        if isinstance(command := asked.get("command"), str) and command in _PLAIN:
+            with Client(self.socket, timeout=5) as client:
+                return client.request(_PLAIN[command])
+        client = Client(self.socket)
         try:
+            client.announce()
+            command, fields = self._route(asked)
             reply = client.request(command, **fields, stop_on_disconnect=True)
         except BaseException:
             client.close()

@@ -13,6 +13,7 @@ from urllib.parse import quote, urlsplit
 
 from runtime.errors import InputError, Refused
 from services.dashboard.bridge import Bridge
+from services.dashboard.local_users import may_connect, peer_user
 
 MAX_BODY_BYTES = 2_700_000  # a route file of 2 MB, in base64
 _SHORTEST_TOKEN = 12
@@ -29,12 +30,13 @@ def _is_loopback(host: str) -> bool:
 
 
 class Dashboard(ThreadingHTTPServer):
-    """Off loopback there is always a token; if none is given, one is made."""
+    """If no token is given, one is made. On loopback, a user who may open the control socket then needs none."""
 
     def __init__(self, bridge: Bridge, host: str, port: int, token: str | None) -> None:
         if token is not None and not (len(token) >= _SHORTEST_TOKEN and token.isascii() and token.isprintable()):
             raise InputError(f"the token is too weak: give {_SHORTEST_TOKEN} or more plain characters, or leave it out")
-        self.bridge, self.token = bridge, token or ("" if _is_loopback(host) else secrets.token_urlsafe(16))
+        self.bridge, self.token = bridge, token or secrets.token_urlsafe(16)
+        self.trusts_local_users = token is None and _is_loopback(host)
         self.address_family, self._host = socket.AF_INET6 if ":" in host else socket.AF_INET, host
         try:
             super().__init__((host, port), _Handler)
@@ -46,7 +48,7 @@ class Dashboard(ThreadingHTTPServer):
         """The token is in the fragment, which a browser never sends."""
         host = socket.gethostname() if self._host in ("0.0.0.0", "::") else self._host
         host = f"[{host}]" if ":" in host else host
-        return f"http://{host}:{self.server_address[1]}/" + (f"#{quote(self.token)}" if self.token else "")
+        return f"http://{host}:{self.server_address[1]}/#{quote(self.token)}"
 
     def server_bind(self) -> None:
         """Without the parent's name lookup, which hangs on a robot that is offline."""
@@ -103,13 +105,18 @@ class _Handler(BaseHTTPRequestHandler):
         host, given = self.headers.get("Host", ""), self.headers.get("Authorization")
         if self.headers.get("Origin", f"http://{host}") not in (f"http://{host}", f"https://{host}"):
             return "requests from other sites are refused"
-        if not (self.server.token or _is_loopback(urlsplit(f"//{host}").hostname or "")):
-            return "without a token, open the page as localhost"
-        if given is None or not hmac.compare_digest(
-            given.strip().encode(), f"Bearer {self.server.token}".strip().encode()
-        ):
-            return "the token is missing or wrong: open the address that trajservo dashboard printed"
-        return ""
+        if given is not None and (self._has_token(given) or self._is_trusted_user(host)):
+            return ""
+        return "the token is missing or wrong: open the address that trajservo dashboard printed"
+
+    def _has_token(self, given: str) -> bool:
+        return hmac.compare_digest(given.strip().encode(), f"Bearer {self.server.token}".strip().encode())
+
+    def _is_trusted_user(self, host: str) -> bool:
+        if not (self.server.trusts_local_users and _is_loopback(urlsplit(f"//{host}").hostname or "")):
+            return False
+        user = peer_user(self.connection)
+        return user is not None and may_connect(user, self.server.bridge.socket)
 
     def _body(self) -> dict[str, Any]:
         length = self.headers.get("Content-Length", "")

@@ -8,8 +8,9 @@ from typing import Any
 import cv2
 import numpy as np
 
+from runtime.activities.request import Request
 from runtime.arrays import Image
-from runtime.loop import Request, Tick
+from runtime.loop import Tick
 
 LOG_VERSION = 1
 LEFT, RIGHT = "/camera/left", "/camera/right"
@@ -27,7 +28,7 @@ CHANNELS: dict[str, tuple[str, dict[str, Any]]] = {
     "/settings": ("trajservo.Settings", {"version": _NUMBER, "has_images": _FLAG, "rig": _OBJECT, "setup": _OBJECT}),
     "/request": (
         "trajservo.Request",
-        {"action": _TEXT, "route": _BYTES, "fix": _OBJECT, "berth": _OBJECT, "speeds": _NUMBERS},
+        {"action": _TEXT, "route": _BYTES, "fix": _OBJECT, "berth": _OBJECT, "speeds": _NUMBERS, "at_once": _FLAG},
     ),
     LEFT: _IMAGE,
     RIGHT: _IMAGE,
@@ -97,10 +98,11 @@ def tick_messages(tick: Tick, features: Message | None, has_images: bool, stamp_
 
 
 def _request(request: Request) -> Message:
-    action, route, fix, dock_goal, speeds = request
+    action, route, fix, dock_goal, speeds, _ = request
     message: Message = {"action": action, "route": _text(route.samples.astype("<f8").tobytes()) if route else ""}
     message |= {"fix": {"file": fix.source, "view": fix.view, "T_world_camera": fix.T_world_camera}} if fix else {}
     message |= {"berth": {"target": dock_goal.target.model_dump(), "start": dock_goal.start}} if dock_goal else {}
+    message |= {"at_once": True} if action == "stop" else {}
     return message | ({"speeds": speeds} if any(speeds) else {})
 
 

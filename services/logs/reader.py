@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
@@ -13,9 +14,9 @@ from mcap.records import Channel, Header, McapRecord
 from mcap.records import Message as Record
 from mcap.stream_reader import StreamReader
 
+from runtime.activities.request import Request
 from runtime.errors import InputError
 from runtime.geometry import Pose2
-from runtime.loop import Request
 from runtime.mirage.docking import DockGoal, Target
 from runtime.taught.route import Fix
 from runtime.trajectory.trajectory import Trajectory
@@ -62,7 +63,9 @@ def _request(message: Message) -> Request:
         fix = Fix(load_route(Path(fix["file"])), fix["view"], np.reshape(fix["T_world_camera"], (4, 4)), fix["file"])
     dock_goal = DockGoal(Target(**given["target"]), Pose2(*given["start"])) if (given := message.get("berth")) else None
     v, omega = message.get("speeds", (0.0, 0.0))
-    return Request(message["action"], logged_route(message), fix, dock_goal, (v, omega))
+    # In older logs, a stop braked along the curve.
+    action: Any = "brake" if message["action"] == "stop" and not message.get("at_once") else message["action"]
+    return Request(action, logged_route(message), fix, dock_goal, (v, omega))
 
 
 def is_log(path: Path) -> bool:

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from runtime.activities.request import Request
 from runtime.control.locator import PoseSource
-from runtime.loop import Request, Tick
+from runtime.loop import Tick
 from runtime.warmup import warm_up
 from services.config.setup import Setup
 from services.config.tables import LogSettings

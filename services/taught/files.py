@@ -1,7 +1,10 @@
 """A taught route as a file: NumPy's .npz, with no pickles."""
 
+import os
 import re
+import shutil
 from dataclasses import astuple
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +19,12 @@ from services.storage.archives import open_archive
 from services.storage.files import atomic_path
 
 ROUTE_VERSION = 1
+_LONGEST_NAME = 50
 _ARRAYS = ("T_route_world", "path", "view_places", "view_poses", "view_images", "sightings", "landmarks", "pictures")
 
 
 def route_path(folder: Path, name: str) -> Path:
-    if not re.fullmatch(r"\w[\w .-]{0,49}", name):
+    if not re.fullmatch(r"\w[\w .-]*", name) or len(name) > _LONGEST_NAME:
         raise InputError(f"{name[:60]!r} cannot name a route: use up to 50 letters, digits, spaces, - . and _")
     return folder / f"{name}.npz"
 
@@ -33,6 +37,30 @@ def save_route(route: TaughtRoute, path: Path) -> None:
     arrays: dict[str, Any] = {name: getattr(route, name) for name in _ARRAYS}
     with atomic_path(path) as temporary:
         np.savez_compressed(temporary, version=ROUTE_VERSION, rig=astuple(route.rig), **arrays)
+
+
+def spare_path(path: Path, label: str) -> Path:
+    """A free name beside `path`, which is still one that a route may have."""
+    stem = path.stem[: _LONGEST_NAME - len(label) - 6]
+    return next(spare for n in count(1) if not (spare := path.with_name(f"{stem}-{label}-{n}.npz")).exists())
+
+
+def store_route(route: TaughtRoute, path: Path) -> Path | None:
+    """A route that is there already is kept, under the name that this gives. `path` is never without a whole one."""
+    previous = spare_path(path, "replaced") if path.exists() else None
+    if previous:
+        try:
+            os.link(path, previous)
+        except OSError:  # FAT has no links
+            with atomic_path(previous) as temporary:
+                shutil.copyfile(path, temporary)
+    try:
+        save_route(route, path)
+    except (OSError, InputError):
+        if previous:
+            previous.unlink()
+        raise
+    return previous
 
 
 def load_route(path: Path) -> TaughtRoute:

@@ -11,7 +11,7 @@ async function ask(path, body) {
     method: body ? "POST" : "GET",
     headers: { Authorization: `Bearer ${decodeURIComponent(location.hash.slice(1))}` },
     body: body && JSON.stringify(body),
-    signal: AbortSignal.timeout(body && body.command !== "stop" ? 130_000 : 2500),
+    signal: AbortSignal.timeout(body && body.command !== "stop" ? 130_000 : 4000),
   });
   const reply = await response.json();
   if (!response.ok) throw new Error(reply.message);
@@ -77,7 +77,7 @@ async function update(view) {
   const { status } = (page.view = view);
   const { state, route } = status;
   Object.assign($("state"), { textContent: state, className: state });
-  $("reason").textContent = status.reason;
+  $("reason").textContent = status.event === "halted" ? "Stopped. Press Reset to allow driving again." : status.reason;
   show("warnings", status.warnings.join("\n"));
   const figure = (value, digits, unit) => (value == null ? "–" : `${value.toFixed(digits)} ${unit}`);
   $("features").textContent = figure(status.features, 0, "");
@@ -85,8 +85,8 @@ async function update(view) {
   $("speed").textContent = figure(status.v, 2, "m/s");
   $("battery").textContent = figure(status.battery_volts, 1, "V");
   $("progress").value = route ? route.time / route.duration : 0;
-  $("pause").disabled = !isDriving() || status.event === "paused";
-  $("resume").disabled = state !== "holding";
+  $("pause").disabled = !(isDriving() || status.planning) || status.event === "paused";
+  $("resume").disabled = !(state === "holding" || status.planning);
   $("reset").disabled = state !== "fault";
   fill($("name"), view.named);
   fill($("taught"), view.taught);

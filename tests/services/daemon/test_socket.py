@@ -11,8 +11,8 @@ from contextlib import suppress
 import pytest
 
 from runtime import InputError, Trajectory
+from runtime.activities.request import Request
 from runtime.errors import Refused
-from runtime.loop import Request
 from services.client import MAX_LINE_BYTES, Client
 from services.daemon.daemon import Daemon
 from services.daemon.server import MAX_CLIENTS
@@ -115,14 +115,6 @@ def test_stuck_and_flooding_clients_neither_hold_the_loop_nor_keep_a_stop_out(se
     assert not any(tick.event for tick in robot.ticks[5:])
     for connection in nuisances:
         connection.close()
-
-
-def test_a_stop_cancels_a_route_that_was_still_being_planned(served):
-    mailbox = served[0].daemon.mailbox
-    earlier = mailbox.ticket()
-    mailbox.submit(Request("stop"), mailbox.ticket())
-    with pytest.raises(Refused, match="came after"):
-        mailbox.submit(Request("follow", Trajectory.named("SS")), earlier)
 
 
 def test_a_second_service_leaves_the_first_alone(served):

@@ -10,9 +10,9 @@ import pytest
 
 from hal.sim.worlds import build_world
 from runtime import InputError, Limits, Trajectory
+from runtime.activities.request import Request
 from runtime.errors import Refused
 from runtime.geometry import Pose2, wrap_angle
-from runtime.loop import Request
 from runtime.taught.describers import XFeat, sift
 from runtime.taught.finder import PlaceFinder
 from runtime.taught.route import TaughtRoute
@@ -33,7 +33,7 @@ def taught(tmp_path_factory):
         drive.robot.loop.apply(Request("teach"))
         _, path = drive.run(Request("follow", ROUTE))
         drive.robot.loop.apply(Request("finish"))
-        save_route(drive.robot.loop.teacher.route(), file := tmp_path_factory.mktemp("routes") / "bend.npz")
+        save_route(drive.robot.loop.executive.teacher.route(), file := tmp_path_factory.mktemp("routes") / "bend.npz")
     return load_route(file), path
 
 

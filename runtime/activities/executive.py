@@ -1,0 +1,153 @@
+"""The one owner of what the robot is doing. Every request goes through its table."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from runtime.activities.activity import Activity, Idle
+from runtime.activities.following import Following
+from runtime.activities.hand_driving import HandDriving, HeldKeys
+from runtime.activities.request import Action, Request
+from runtime.activities.teaching import Teaching
+from runtime.devices import Camera
+from runtime.errors import InputError, Refused
+from runtime.events import event
+from runtime.follower import Follower
+from runtime.safety.supervisor import Supervisor
+from runtime.step import Step
+from runtime.taught.teacher import Teacher
+from runtime.values import Odometry, StereoFrame, StereoRig
+
+_BUSY = "the robot is driving or being taught: stop it first"
+
+
+class Executive:
+    """A run that starts from rest gets a new follower, so that its log alone can reproduce it."""
+
+    def __init__(
+        self, camera: Camera, make_follower: Callable[[StereoRig], Follower], supervisor: Supervisor, has_gaze: bool
+    ) -> None:
+        self._camera, self._make_follower, self._supervisor = camera, make_follower, supervisor
+        self._has_gaze, self._keys = has_gaze, HeldKeys()
+        self._activity: Activity = Idle()
+        self.follower: Follower | None = None
+        self.teacher: Teacher | None = None  # of the newest lesson
+        self._handlers: dict[Action, Callable[[Request], None]] = {
+            "follow": self._follow,
+            "teach": self._teach,
+            "drive": self._drive,
+            "finish": self._finish,
+            "pause": self._pause,
+            "resume": lambda _: self._activity.resume(),
+            "brake": self._brake,
+            "stop": self._stop,
+            "halt": lambda request: self._latch(request, "halted"),
+            "shutdown": lambda request: self._latch(request, "shutdown"),
+            "reset": lambda _: supervisor.reset(),
+        }
+
+    @property
+    def taught_length(self) -> float | None:
+        return self._activity.teacher.length if isinstance(self._activity, Teaching) else None
+
+    def apply(self, request: Request) -> None:
+        """Raises `Refused`, or `InputError` for a route beyond the limits, and the activity then goes on as it was."""
+        if self._has_gaze and (request.fix or request.dock_goal or request.action == "teach"):
+            raise Refused("teaching, repeating and docking need a still head: set head.gaze = false")
+        self._handlers[request.action](request)
+
+    def lock_out(self, request: Request) -> None:
+        """For a `drive` that a stop has overtaken: its key was held at the stop."""
+        with suppress(Refused):
+            self._keys.note(request.client, request.speeds)
+        self._keys.lock()
+
+    def meet(self, rig: StereoRig) -> None:
+        """For a camera that has given a frame."""
+        if self.follower is None or self.follower.rig != rig:
+            if isinstance(self._activity, Teaching):
+                self._activity.teacher.ended = self._activity.teacher.ended or "the camera was changed"
+            self.follower = self._make_follower(rig)
+
+    def step(self, frame: StereoFrame | None, odometry: Odometry | None, now: float) -> Step | None:
+        """None until the camera has given a frame."""
+        self._keys.advance(now)
+        if self.follower is None:
+            return None
+        return self._activity.step(self.follower.step(frame, odometry, now=now), frame, now)
+
+    def settle(self, step: Step | None, v: float, omega: float) -> None:
+        """Take in what the supervisor made of the step, and what was therefore sent."""
+        if self.follower and step and (isinstance(self._motion, HandDriving) or (v, omega) != (step.v, step.omega)):
+            self.follower.override(v, omega)
+        if self._supervisor.state == "fault":
+            self._activity.stop()
+            self._keys.lock()
+        if self._supervisor.state != "driving":
+            self._activity = self._activity.after_rest()
+
+    @property
+    def _motion(self) -> Activity:
+        return self._activity.motion if isinstance(self._activity, Teaching) else self._activity
+
+    def _set_off(self, motion: Activity) -> None:
+        self._supervisor.arm()
+        if isinstance(self._activity, Teaching):
+            self._activity.motion = motion
+        else:
+            self._activity = motion
+
+    def _lesson(self) -> tuple[Teaching, Follower]:
+        if not (isinstance(self._activity, Teaching) and self.follower):
+            raise Refused("the robot is not being taught: start with trajservo teach")
+        return self._activity, self.follower
+
+    def _follow(self, request: Request) -> None:
+        if request.route is None:
+            raise InputError("follow needs a route")
+        self._supervisor.check_ready()
+        is_busy = not isinstance(self._activity, Idle)
+        if (is_busy and (request.fix or request.dock_goal)) or isinstance(self._motion, HandDriving):
+            raise Refused(_BUSY)
+        follower = self.follower if self.follower and is_busy else self._make_follower(self._camera.rig)
+        self._set_off(Following(follower, request.route, request))
+        self.follower = follower
+
+    def _teach(self, _: Request) -> None:
+        self._supervisor.check_ready()
+        if not isinstance(self._activity, Idle):
+            raise Refused(_BUSY)
+        self.follower = self._make_follower(self._camera.rig)
+        self._activity = teaching = Teaching(self.follower)
+        self.teacher = teaching.teacher
+
+    def _drive(self, request: Request) -> None:
+        self._keys.note(request.client, request.speeds)
+        teaching, follower = self._lesson()
+        if isinstance(teaching.motion, Following):
+            raise Refused("the robot is following a route: stop it first")
+        hand = teaching.motion if isinstance(teaching.motion, HandDriving) else HandDriving(follower.settings.limits)
+        self._set_off(hand)
+        hand.ask(*request.speeds)
+
+    def _finish(self, request: Request) -> None:
+        teaching, _ = self._lesson()
+        teaching.teacher.close()
+        self._activity = teaching.motion
+        self._brake(request)
+
+    def _pause(self, _: Request) -> None:
+        self._activity.pause()
+        self._keys.lock()
+
+    def _brake(self, _: Request) -> None:
+        self._activity.stop()
+        self._keys.lock()
+
+    def _stop(self, request: Request) -> None:
+        self._brake(request)
+        self._supervisor.disarm()
+        self._activity = self._activity.after_rest()
+
+    def _latch(self, request: Request, name: str) -> None:
+        self._stop(request)
+        self._supervisor.trip(event(name))

@@ -1,0 +1,19 @@
+"""What the robot can be asked."""
+
+from typing import Literal, NamedTuple
+
+from runtime.mirage.docking import DockGoal
+from runtime.taught.route import Fix
+from runtime.trajectory.trajectory import Trajectory
+
+Action = Literal["follow", "teach", "drive", "finish", "pause", "resume", "brake", "stop", "halt", "reset", "shutdown"]
+"""`brake` ends a motion along its curve, `stop` at once, and `halt` at once and until `reset`."""
+
+
+class Request(NamedTuple):
+    action: Action
+    route: Trajectory | None = None
+    fix: Fix | None = None  # makes the route a repeat
+    dock_goal: DockGoal | None = None  # makes the route a docking
+    speeds: tuple[float, float] = (0.0, 0.0)  # to drive by hand
+    client: int = 0  # whose hand that is

@@ -1,0 +1,65 @@
+"""What one line from a client says, and the line that answers it. docs/interfaces.md is the reference."""
+
+import json
+from typing import Any, Literal, NamedTuple
+
+from runtime.errors import InputError
+from runtime.settings import Settings
+from services.client import PROTOCOL_VERSION
+from services.storage.validation import check_version, validated
+
+Reply = dict[str, Any]
+Command = Literal[
+    "status", "view", "follow", "stop", "halt", "pause", "resume", "reset", "teach", "drive", "finish", "repeat", "dock"
+]
+STOPS = ("stop", "halt", "pause")
+
+
+class Message(Settings):
+    version: int
+    command: Command
+    id: int | str | None = None
+    name: str | None = None
+    waypoints: list[Any] | None = None
+    timed: list[Any] | None = None
+    text: str | None = None
+    source: str = "route"
+    relative: bool = False
+    stop_on_disconnect: bool = False
+    replace: bool = False
+    unfinished: bool = False
+    v: float = 0.0
+    omega: float = 0.0
+
+
+class Parsed(NamedTuple):
+    echo: Reply  # the id, which even a failure gives back
+    message: Message | InputError
+
+
+def parse(line: bytes) -> Parsed:
+    try:
+        content = json.loads(line)
+    except (ValueError, RecursionError):
+        content = None
+    if not isinstance(content, dict):
+        return Parsed({}, InputError('send one JSON object on each line, such as {"version": 1, "command": "status"}'))
+    echo = {"id": content["id"]} if isinstance(content.get("id"), int | str) else {}
+    try:
+        check_version(content.get("version"), PROTOCOL_VERSION, "the request")
+        return Parsed(echo, validated(Message, content))
+    except InputError as error:
+        return Parsed(echo, error)
+
+
+def success(reply: Reply, echo: Reply) -> bytes:
+    return _line(echo | {"ok": True} | reply)
+
+
+def failure(error: Exception, echo: Reply) -> bytes:
+    kind = "bad_request" if isinstance(error, InputError) else "refused"
+    return _line(echo | {"ok": False, "error": kind, "message": str(error)})
+
+
+def _line(reply: Reply) -> bytes:
+    return json.dumps({"version": PROTOCOL_VERSION} | reply).encode() + b"\n"

@@ -1,0 +1,67 @@
+"""The work of the worker process: parsing long lines, planning routes, and finding places."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from runtime.activities.request import Request
+from runtime.errors import InputError
+from runtime.mirage.docking import Target, plan_docking
+from runtime.trajectory.trajectory import Trajectory
+from runtime.values import StereoFrame, StereoRig
+from services.config.setup import Setup
+from services.config.tables import RouteSettings
+from services.daemon.messages import Message, Parsed, parse
+
+if TYPE_CHECKING:
+    from services.taught.library import Library
+
+_ROUTE_KEYS = ("name", "waypoints", "timed", "text")
+
+
+class Planner:
+    def __init__(self, setup: Setup, routes: RouteSettings, target: Target) -> None:
+        self._setup, self._routes, self._target, self._limits = setup, routes, target, setup.follower.limits
+
+    @cached_property
+    def _library(self) -> "Library":
+        from services.taught.library import Library
+
+        return Library(self._routes, self._setup)
+
+    def check(self) -> None:
+        """Raises `InputError` for a model that does not load."""
+        _ = self._library
+
+    def read(self, line: bytes) -> tuple[Parsed, Trajectory | None]:
+        """The route of a `follow` comes back planned, and its points stay here."""
+        echo, message = parsed = parse(line)
+        if isinstance(message, InputError):
+            return parsed, None
+        try:
+            route = self._route(message) if message.command == "follow" else None
+        except InputError as error:
+            return Parsed(echo, error), None
+        return Parsed(echo, message.model_copy(update=dict.fromkeys(("waypoints", "timed", "text")))), route
+
+    def index(self, name: str) -> None:
+        self._library.finder(name)
+
+    def repeat(self, name: str, rig: StereoRig, frame: StereoFrame) -> Request:
+        return Request("follow", *self._library.join(self._library.finder(name), rig, frame))
+
+    def dock(self, rig: StereoRig, frame: StereoFrame) -> Request:
+        route, goal = plan_docking(self._target, rig, self._setup.T_base_camera, frame, self._limits)
+        return Request("follow", route, dock_goal=goal)
+
+    def _route(self, message: Message) -> Trajectory:
+        if sum(getattr(message, key) is not None for key in _ROUTE_KEYS) != 1:
+            raise InputError(f"follow needs exactly one of {', '.join(_ROUTE_KEYS)}")
+        if message.text is not None:
+            return Trajectory.from_text(message.text, self._limits, source=message.source, relative=message.relative)
+        if message.relative:
+            raise InputError("relative applies only to text: give other routes in the robot's frame")
+        if message.name is not None:
+            return Trajectory.named(message.name, self._limits)
+        if message.timed is not None:
+            return Trajectory.from_timed(message.timed, self._limits)
+        return Trajectory.from_waypoints(message.waypoints or [], self._limits)

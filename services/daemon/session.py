@@ -1,0 +1,145 @@
+"""One client's requests. Each is noted as it arrives, a stop acts then and there, and the answers keep their order."""
+
+import itertools
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from runtime.activities.request import Request
+from runtime.errors import InputError, Refused
+from runtime.trajectory.named import NAMED_ROUTES
+from runtime.trajectory.trajectory import Trajectory
+from services.daemon.intents import Intent
+from services.daemon.lessons import Lessons
+from services.daemon.mailbox import Caller, Letter, Mailbox, overtaken
+from services.daemon.messages import STOPS, Message, Parsed, Reply, failure, parse, success
+from services.daemon.planner import Planner
+from services.daemon.worker import Worker
+from services.taught.files import route_names
+
+_LONGEST_OWN_LINE = 4096  # bytes that the service parses itself, in some 50 microseconds
+
+Result = TypeVar("Result")
+
+
+@dataclass(eq=False)
+class Call:
+    line: bytes
+    intent: Intent
+    parsed: Parsed | None = None  # a long line is left to the worker
+    posted: Letter | None = None  # a stop, which is on its way already
+    route: Trajectory | None = None
+
+
+class Session:
+    _numbers = itertools.count(1)
+
+    def __init__(self, mailbox: Mailbox, worker: Worker[Planner], lessons: Lessons, routes: Path) -> None:
+        self._mailbox, self._worker, self._lessons, self._routes = mailbox, worker, lessons, routes
+        self._caller = Caller(next(self._numbers))
+        self._handlers: dict[str, Callable[[Message, Call], Reply]] = {
+            "status": lambda *_: {},
+            "view": self._view,
+            "follow": lambda message, call: self._start(message, call, Request("follow", call.route)),
+            "repeat": self._join,
+            "dock": self._join,
+            "teach": self._teach,
+            "drive": self._drive,
+            "finish": self._finish,
+        }
+
+    def expect(self) -> Intent:
+        """At a line's first byte."""
+        return self._mailbox.intents.open()
+
+    def drop(self, intent: Intent) -> None:
+        self._mailbox.intents.close(intent)
+
+    def hear(self, line: bytes, intent: Intent) -> Call:
+        """Never waits."""
+        call, line = Call(line, intent), line.strip()
+        if len(line) <= _LONGEST_OWN_LINE:
+            call.parsed = parse(line)
+            message = call.parsed.message
+            intent.command = message.command if isinstance(message, Message) else "unreadable"
+            if isinstance(message, Message) and message.command in STOPS:
+                call.posted = self._mailbox.post(Letter(Request(message.command), intent))  # type: ignore[arg-type]
+        return call
+
+    def answer(self, call: Call) -> bytes:
+        try:
+            if call.parsed is None or call.intent.command == "follow":
+                reading = self._worker.submit(Planner.read, call.line)
+                # Until a long line has been read, its id is not known, so its answer cannot leave early.
+                call.parsed, call.route = self._await(reading, call.intent if call.parsed else Intent())
+            echo, message = call.parsed
+            if isinstance(message, InputError):
+                raise message
+            call.intent.command = message.command
+            reply = self._handlers.get(message.command, self._pass_on)(message, call)
+            return success(reply | {"status": self._mailbox.status()}, echo)
+        except (InputError, Refused, OSError) as error:
+            return failure(error, call.parsed.echo if call.parsed else {})
+        finally:
+            self.drop(call.intent)
+
+    def leave(self) -> None:
+        """Never waits. It ends a motion that is tied to this client."""
+        self._caller.has_left = True
+        self._mailbox.post(Letter(Request("stop"), tether=self._caller, is_farewell=True))
+
+    def end(self) -> None:
+        """After the last answer."""
+        self._lessons.abandon(self._caller)
+
+    def _await(self, job: Future[Result], intent: Intent) -> Result:
+        either: list[Future[Any]] = [job, intent.abandoned]
+        if job not in wait(either, return_when=FIRST_COMPLETED).done:
+            job.cancel()
+            raise overtaken(intent)
+        try:
+            return job.result()
+        except CancelledError:
+            raise Refused("the service is shutting down") from None
+
+    def _send(self, letter: Letter) -> int:
+        return self._mailbox.wait(self._mailbox.post(letter))
+
+    def _pass_on(self, message: Message, call: Call) -> Reply:
+        request = Request(message.command)  # type: ignore[arg-type]
+        self._mailbox.wait(call.posted or self._mailbox.post(Letter(request, call.intent)))
+        return {}
+
+    def _view(self, *_: object) -> Reply:
+        pictures = {"camera": self._mailbox.viewfinder.picture(), "path": self._mailbox.path()}
+        return pictures | {"named": list(NAMED_ROUTES), "taught": route_names(self._routes)}
+
+    def _start(self, message: Message, call: Call, request: Request, standstill: int | None = None) -> Reply:
+        tether = self._caller if message.stop_on_disconnect else None
+        return {"route_id": self._send(Letter(request, call.intent, tether, standstill))}
+
+    def _join(self, message: Message, call: Call) -> Reply:
+        name, is_repeat = message.name or "", message.command == "repeat"
+        if is_repeat:
+            self._await(self._worker.submit(Planner.index, name), call.intent)
+        if not (view := self._mailbox.still_view):
+            state = self._mailbox.status()["state"]
+            raise Refused(f"the robot must stand ready, and it is {state}: see trajservo status")
+        standstill, rig, frame = view
+        submit = self._worker.submit
+        job = submit(Planner.repeat, name, rig, frame) if is_repeat else submit(Planner.dock, rig, frame)
+        return self._start(message, call, self._await(job, call.intent), standstill)
+
+    def _teach(self, message: Message, call: Call) -> Reply:
+        self._lessons.begin(self._caller, message.name or "", message.replace, call.intent)
+        return {}
+
+    def _drive(self, message: Message, call: Call) -> Reply:
+        request = Request("drive", speeds=(message.v, message.omega), client=self._caller.number)
+        self._send(Letter(request, call.intent, self._caller if self._lessons.is_taught_by(self._caller) else None))
+        return {}
+
+    def _finish(self, message: Message, _: Call) -> Reply:
+        return {"taught": self._lessons.finish(self._caller, "it was interrupted" * message.unfinished, message.name)}
