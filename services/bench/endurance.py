@@ -36,7 +36,7 @@ def _serpentine(metres: float) -> str:
 
 
 @contextmanager
-def _service(folder: Path) -> Iterator[tuple[int, float]]:
+def running_service(folder: Path) -> Iterator[tuple[int, float]]:
     """Yields its process id, and the seconds until it reported ready."""
     (address := folder / "notify").unlink(missing_ok=True)
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
@@ -66,10 +66,10 @@ def endure(metres: float, progress: Progress) -> Result:
     with tempfile.TemporaryDirectory() as name:
         (folder := Path(name)).joinpath("robot.toml").write_text(_CONFIG)
         (folder / "route.csv").write_text(_serpentine(metres))
-        with _service(folder):
+        with running_service(folder):
             pass  # a first start may have to compile
         memory: list[tuple[float, float]] = []
-        with _service(folder) as (process, start_time), Client(folder / "robot.sock") as client:
+        with running_service(folder) as (process, start_time), Client(folder / "robot.sock") as client:
 
             def watch(status: dict[str, Any]) -> None:
                 memory.append((status["route"]["time"] / status["route"]["duration"], resident_megabytes(process)))

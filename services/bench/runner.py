@@ -20,9 +20,9 @@ Progress = Callable[[float], None]
 
 
 def _fingerprint() -> str:
-    """Of the code that decides a result, so that results of other code are not mixed in."""
+    """Of all the code, the scorer included, so that results of other code are not mixed in."""
     root = Path(runtime.__file__).parents[1]
-    sources = (path for name in ("runtime", "hal/sim", "calib") for path in sorted((root / name).rglob("*.py")))
+    sources = (path for name in ("runtime", "hal", "calib", "services") for path in sorted((root / name).rglob("*.py")))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 

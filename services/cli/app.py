@@ -22,7 +22,7 @@ from services.cli import (
 )
 
 app = typer.Typer(
-    help="Drive a wheeled robot along a trajectory with a stereo camera alone. Start with: trajservo demo",
+    help="Drive a wheeled robot along a trajectory with a stereo camera and its wheels. Start with: trajservo demo",
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,

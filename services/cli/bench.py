@@ -179,6 +179,28 @@ def endurance(
 
 
 @app.command()
+def stopping(
+    stops: Annotated[int, typer.Option(min=3, max=300, help="How many to time.")] = 18,
+    flooders: Annotated[int, typer.Option(min=1, max=12, help="Clients that send the largest requests.")] = 3,
+    as_json: JsonFlag = False,
+) -> None:
+    """The time from a stop to a zero command, and the loop's longest gap, under a flood of requests. About 3 minutes.
+
+    Example: trajservo bench stopping --stops 6
+    """
+    from services.bench.stopping import time_stops
+
+    with progress_bar("Stopping") as progress:
+        result = time_stops(stops, flooders, progress)
+    if as_json:
+        print_json(result)
+        return
+    rows = {case: f"{frames:.2f} frames at worst" for case, frames in result["worst_frames"].items()}
+    rows["longest gap between commands"] = f"{result['longest_gap_frames']:.2f} frames"
+    print_rows(rows | {"faults": ", ".join(result["faults"]) or "none"})
+
+
+@app.command()
 def calibration(
     robots: Annotated[int, typer.Option(min=1, max=200, help="Random mounts.")] = 20,
     routes: Routes = None,

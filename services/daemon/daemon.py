@@ -34,11 +34,12 @@ class Daemon:
             self._lessons = Lessons(config.routes.folder, self.mailbox, lambda: self.robot.loop.executive.teacher)
             stack.callback(self._lessons.close)
             stack.callback(self.mailbox.close)
-            self.worker = stack.enter_context(closing(Worker(Planner(setup, config.routes, config.dock))))
+            planner = Planner(setup.follower.limits, setup.T_base_camera, config.routes, config.dock.model_dump())
+            self.worker = stack.enter_context(closing(Worker(planner)))
             if config.routes.model:
                 self.worker.submit(Planner.check).result()
-            self.new_session = partial(Session, self.mailbox, self.worker, self._lessons, config.routes.folder)
-            stack.enter_context(closing(ControlServer(config.service.socket, self.new_session)))
+            sessions = partial(Session, self.mailbox, self.worker, self._lessons, config.routes.folder)
+            stack.enter_context(closing(ControlServer(config.service.socket, sessions)))
             hardware = stack.enter_context(closing(hardware or hardware_for(config, setup)))
             self.robot = stack.enter_context(closing(Robot(hardware, setup, config.log)))
             self.close = stack.pop_all().close

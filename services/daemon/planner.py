@@ -1,32 +1,39 @@
 """The work of the worker process: parsing long lines, planning routes, and finding places."""
 
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from runtime.activities.request import Request
+from runtime.arrays import Floats
 from runtime.errors import InputError
-from runtime.mirage.docking import Target, plan_docking
+from runtime.limits import Limits
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig
-from services.config.setup import Setup
 from services.config.tables import RouteSettings
 from services.daemon.messages import Message, Parsed, parse
 
 if TYPE_CHECKING:
+    from runtime.mirage.docking import DockGoal
+    from runtime.taught.route import Fix
     from services.taught.library import Library
 
 _ROUTE_KEYS = ("name", "waypoints", "timed", "text")
 
 
+@dataclass
 class Planner:
-    def __init__(self, setup: Setup, routes: RouteSettings, target: Target) -> None:
-        self._setup, self._routes, self._target, self._limits = setup, routes, target, setup.follower.limits
+    """Vision is imported only by the jobs that need it, which keeps the process small and quick to start."""
+
+    limits: Limits
+    T_base_camera: Floats
+    routes: RouteSettings
+    dock_table: dict[str, Any]
 
     @cached_property
     def _library(self) -> "Library":
         from services.taught.library import Library
 
-        return Library(self._routes, self._setup)
+        return Library(self.routes, self.T_base_camera, self.limits)
 
     def check(self) -> None:
         """Raises `InputError` for a model that does not load."""
@@ -46,22 +53,23 @@ class Planner:
     def index(self, name: str) -> None:
         self._library.finder(name)
 
-    def repeat(self, name: str, rig: StereoRig, frame: StereoFrame) -> Request:
-        return Request("follow", *self._library.join(self._library.finder(name), rig, frame))
+    def repeat(self, name: str, rig: StereoRig, frame: StereoFrame) -> tuple[Trajectory, "Fix"]:
+        return self._library.join(self._library.finder(name), rig, frame)
 
-    def dock(self, rig: StereoRig, frame: StereoFrame) -> Request:
-        route, goal = plan_docking(self._target, rig, self._setup.T_base_camera, frame, self._limits)
-        return Request("follow", route, dock_goal=goal)
+    def dock(self, rig: StereoRig, frame: StereoFrame) -> tuple[Trajectory, "DockGoal"]:
+        from runtime.mirage.docking import Target, plan_docking
+
+        return plan_docking(Target(**self.dock_table), rig, self.T_base_camera, frame, self.limits)
 
     def _route(self, message: Message) -> Trajectory:
         if sum(getattr(message, key) is not None for key in _ROUTE_KEYS) != 1:
             raise InputError(f"follow needs exactly one of {', '.join(_ROUTE_KEYS)}")
         if message.text is not None:
-            return Trajectory.from_text(message.text, self._limits, source=message.source, relative=message.relative)
+            return Trajectory.from_text(message.text, self.limits, source=message.source, relative=message.relative)
         if message.relative:
             raise InputError("relative applies only to text: give other routes in the robot's frame")
         if message.name is not None:
-            return Trajectory.named(message.name, self._limits)
+            return Trajectory.named(message.name, self.limits)
         if message.timed is not None:
-            return Trajectory.from_timed(message.timed, self._limits)
-        return Trajectory.from_waypoints(message.waypoints or [], self._limits)
+            return Trajectory.from_timed(message.timed, self.limits)
+        return Trajectory.from_waypoints(message.waypoints or [], self.limits)

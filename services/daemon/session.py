@@ -128,9 +128,14 @@ class Session:
             state = self._mailbox.status()["state"]
             raise Refused(f"the robot must stand ready, and it is {state}: see trajservo status")
         standstill, rig, frame = view
-        submit = self._worker.submit
-        job = submit(Planner.repeat, name, rig, frame) if is_repeat else submit(Planner.dock, rig, frame)
-        return self._start(message, call, self._await(job, call.intent), standstill)
+        if is_repeat:
+            request = Request(
+                "follow", *self._await(self._worker.submit(Planner.repeat, name, rig, frame), call.intent)
+            )
+        else:
+            route, goal = self._await(self._worker.submit(Planner.dock, rig, frame), call.intent)
+            request = Request("follow", route, dock_goal=goal)
+        return self._start(message, call, request, standstill)
 
     def _teach(self, message: Message, call: Call) -> Reply:
         self._lessons.begin(self._caller, message.name or "", message.replace, call.intent)

@@ -2,20 +2,21 @@
 
 from pathlib import Path
 
+from runtime.arrays import Floats
 from runtime.errors import Refused
+from runtime.limits import Limits
 from runtime.taught.describers import Describer, XFeat, sift
 from runtime.taught.finder import PlaceFinder
 from runtime.taught.route import Fix
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig, rig_difference
-from services.config.setup import Setup
 from services.config.tables import RouteSettings
 from services.taught.files import load_route, route_path
 
 
 class Library:
-    def __init__(self, settings: RouteSettings, setup: Setup) -> None:
-        self.folder, self._setup = settings.folder, setup
+    def __init__(self, settings: RouteSettings, T_base_camera: Floats, limits: Limits) -> None:
+        self.folder, self._mount, self._limits = settings.folder, T_base_camera, limits
         self._describers: list[Describer] = [sift, XFeat(settings.model)] if settings.model else [sift]
         self._newest: tuple[tuple[Path, int], PlaceFinder] | None = None
 
@@ -30,4 +31,4 @@ class Library:
     def join(self, finder: PlaceFinder, rig: StereoRig, frame: StereoFrame) -> tuple[Trajectory, Fix]:
         if difference := rig_difference(finder.taught.rig, rig):
             raise Refused(f"the route does not fit this camera, {difference}: teach it again")
-        return finder.join(frame, self._setup.T_base_camera, self._setup.follower.limits)
+        return finder.join(frame, self._mount, self._limits)

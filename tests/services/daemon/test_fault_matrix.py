@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import signal
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from hal.bases.models import MODELS
 from hal.bases.port import halt
 from runtime import StereoFrame
 from runtime.errors import Refused
+from tests.conftest import ROOT
 
 
 def freeze(robot):
@@ -20,7 +22,7 @@ def freeze(robot):
 
 
 def jiggle_the_plug(robot):
-    back = robot.body.now() + 0.06
+    back = robot.body.now() + PLUG_OUT
     robot.emulator.unplug()
     robot.body.after_step.append(lambda: math.isclose(robot.body.now(), back) and robot.emulator.plug())
 
@@ -28,6 +30,11 @@ def jiggle_the_plug(robot):
 def scramble(robot):
     random = np.random.default_rng(0)
     robot.emulator.cable = lambda sent: bytes(byte ^ 0x84 if random.random() < 0.5 else byte for byte in sent)
+
+
+def garble_odometry(robot):
+    link = robot.daemon.robot.base
+    link.read = lambda read=link.read: replace(reading := read(), odometry=replace(reading.odometry, x=math.nan))
 
 
 def tampered(change):
@@ -38,55 +45,65 @@ def body(**changes):
     return lambda robot: vars(robot.body).update(changes)
 
 
-# The fault, its event, and the longest time to detect it, which docs/safety.md states.
+def documented_bound(name):
+    """The "Zero within" of docs/safety.md."""
+    (row,) = (line for line in SAFETY.splitlines() if line.startswith("| `") and f"`{name}`" in line.split("|")[1])
+    return float(re.match(r" ([\d.]+) s", row.split("|")[4])[1])
+
+
+SAFETY = (ROOT / "docs/safety.md").read_text()
+PLUG_OUT = 0.06
+
 FAULTS = {
-    "camera unplugged": (lambda robot: setattr(robot, "has_camera", False), "camera_lost", 0.1),
-    "camera silent": (tampered(lambda frame: None), "stale_images", 0.45),
-    "camera late": (tampered(lambda frame: replace(frame, t=frame.t - 1)), "stale_images", 0.1),
-    "camera on the wall clock": (tampered(lambda frame: replace(frame, t=frame.t + 1.7e9)), "wrong_clock", 0.1),
-    "camera frozen": (freeze, "frozen_images", 0.15),
-    "camera dark": (tampered(lambda frame: StereoFrame(frame.t, frame.left * 0, frame.right * 0)), "vision_lost", 0.45),
-    "port lost": (jiggle_the_plug, "base_lost", 0.1),
-    "port silent": (lambda robot: setattr(robot.emulator, "cable", lambda sent: b""), "silent_base", 0.25),
-    "port noisy": (scramble, "silent_base", 0.25),
-    "bumper": (body(bumper=True), "bumper", 0.1),
-    "cliff": (body(cliff=True), "cliff", 0.1),
-    "wheel drop": (body(wheel_drop=True), "wheel_drop", 0.1),
-    "battery": (body(battery_volts=12.0), "battery_empty", 2.1),
-    "stall": (body(is_jammed=True), "stall", 1.3),
-    "slip": (body(grip=0.1), "slip", 0.9),
+    "camera unplugged": (lambda robot: setattr(robot, "has_camera", False), "camera_lost"),
+    "camera silent": (tampered(lambda frame: None), "stale_images"),
+    "camera late": (tampered(lambda frame: replace(frame, t=frame.t - 1)), "stale_images"),
+    "camera on the wall clock": (tampered(lambda frame: replace(frame, t=frame.t + 1.7e9)), "wrong_clock"),
+    "camera frozen": (freeze, "frozen_images"),
+    "camera dark": (tampered(lambda frame: StereoFrame(frame.t, frame.left * 0, frame.right * 0)), "vision_lost"),
+    "port lost": (jiggle_the_plug, "base_lost"),
+    "port silent": (lambda robot: setattr(robot.emulator, "cable", lambda sent: b""), "silent_base"),
+    "port noisy": (scramble, "silent_base"),
+    "bumper": (body(bumper=True), "bumper"),
+    "cliff": (body(cliff=True), "cliff"),
+    "wheel drop": (body(wheel_drop=True), "wheel_drop"),
+    "battery": (body(battery_volts=12.0), "battery_empty"),
+    "halt": (lambda robot: robot.ask("halt"), "halted"),
+    "pause": (lambda robot: robot.ask("pause"), "paused"),
+    "wheels not finite": (garble_odometry, "not_finite"),
+    "stall": (body(is_jammed=True), "stall"),
+    "slip": (body(grip=0.1), "slip"),
 }
 PORT_FAULTS = ("port lost", "port silent", "port noisy")
 CASES = [("kobuki", name) for name in FAULTS] + [("create2", name) for name in (*PORT_FAULTS, "bumper", "cliff")]
 CASES += [(base, name) for base in ("roboclaw", "arduino") for name in PORT_FAULTS]
 
 
-def assert_stopped(robot, detected):
-    assert robot.moving_until - detected <= 0.2
+def assert_stopped(robot, struck, bound):
+    assert robot.moving_until - struck <= bound + 1e-9
     assert not any(robot.body.wheel_command)
     assert np.abs(robot.body.wheel_speeds).max() < 0.005
 
 
 @pytest.mark.parametrize(("base", "fault"), CASES)
 def test_the_wheels_stop(bench, base, fault):
-    robot, (strike, name, bound) = bench(base).set_off(), FAULTS[fault]
+    robot, (strike, name) = bench(base).set_off(), FAULTS[fault]
     struck = robot.body.now()
     assert min(robot.body.wheel_command) > 0.25
     strike(robot)
     tick = robot.run(3, lambda tick: tick.event)
     assert tick.event.name == name
-    assert tick.inputs.now - struck <= bound
-    assert robot.run(0.8).state == ("holding" if fault == "camera dark" else "fault")
-    assert_stopped(robot, tick.inputs.now)
+    assert robot.run(0.8).state == ("holding" if fault in ("camera dark", "pause") else "fault")
+    assert_stopped(robot, struck + PLUG_OUT * (fault == "port lost"), documented_bound(name))
 
 
 @pytest.mark.parametrize("base", MODELS)
 def test_a_stalled_loop(bench, base):
     robot = bench(base).set_off()
-    expiry = robot.body.now() + robot.config.safety.command_timeout
+    struck = robot.body.now()
     robot.sim.wait(1.0)
     assert robot.run(0.3).event.name == "overrun"
-    assert_stopped(robot, expiry)
+    assert_stopped(robot, struck, documented_bound("overrun"))
 
 
 @pytest.mark.parametrize("base", MODELS)
@@ -104,7 +121,7 @@ def test_sigterm(bench, base):
     robot.tamper = drive_then_terminate
     robot.daemon.run()
     robot.sim.wait(0.3)
-    assert_stopped(robot, sent[0])
+    assert_stopped(robot, sent[0], documented_bound("shutdown"))
 
 
 @pytest.mark.parametrize("base", MODELS)
@@ -116,7 +133,7 @@ def test_a_dead_driver_then_halt(bench, base):
     halt(base, str(robot.emulator.port))
     halted = robot.body.now()
     robot.sim.wait(0.8)
-    assert_stopped(robot, halted)
+    assert_stopped(robot, halted, documented_bound("halted"))
     dead.close()
 
 

@@ -10,8 +10,7 @@ from contextlib import suppress
 
 import pytest
 
-from runtime import InputError, Trajectory
-from runtime.activities.request import Request
+from runtime import InputError
 from runtime.errors import Refused
 from services.client import MAX_LINE_BYTES, Client
 from services.daemon.daemon import Daemon

@@ -4,6 +4,7 @@ import http.client
 import math
 import os
 import shutil
+import socket
 import threading
 import time
 
@@ -13,10 +14,12 @@ from selenium.webdriver.support.select import Select
 
 from runtime import FollowerSettings
 from services.dashboard import bridge
+from services.dashboard.local_users import may_connect, peer_user
 from services.dashboard.server import Dashboard
 from tests.services.daemon.test_process import wait_for
 
 TOKEN = "only for this test"
+NOBODY = 65534
 MARKUP = "<img src=x onerror=alert(1)><b>hall"
 
 
@@ -62,7 +65,10 @@ def test_send_watch_and_stop(served, browser, tmp_path):
         wait_for(lambda: part("state").text == "following" and any(robot.body.wheel_command))
         wait_for(lambda: float(part("progress").get_attribute("value")) > 0.02)
         part("stop").click()
-        wait_for(lambda: part("state").text == "idle" and max(map(abs, robot.body.wheel_speeds)) < 0.001)
+        wait_for(lambda: "Press Reset" in part("reason").text and max(map(abs, robot.body.wheel_speeds)) < 0.001)
+        assert robot.daemon.mailbox.status()["event"] == "halted"
+        part("reset").click()
+        wait_for(lambda: part("state").text == "idle")
 
     wait_for(lambda: part("state").text == "idle")
     assert [option.get_attribute("textContent") for option in Select(part("taught")).options] == [MARKUP]
@@ -107,7 +113,11 @@ def test_only_the_page_itself_may_command_and_its_route_ends_with_it(served, mon
     assert post(server, follow) == post(server, follow, Authorization="Bearer guess") == 403
     assert post(server, follow, Authorization=key, Origin="http://example.test") == 403
     assert post(server, "[", Authorization=key) == post(server, '{"command": "drive"}', Authorization=key) == 400
-    server.token = ""
+    assert post(server, follow, Authorization="Bearer") == 403
+    server.trusts_local_users = True
+    with monkeypatch.context() as patch:
+        patch.setattr("services.dashboard.server.peer_user", lambda _: NOBODY)
+        assert post(server, follow, Authorization="Bearer") == 403
     assert post(server, follow) == post(server, follow, Authorization="Bearer", Host="example.test") == 403
     assert robot.moving_until == 0
 
@@ -118,9 +128,23 @@ def test_only_the_page_itself_may_command_and_its_route_ends_with_it(served, mon
     wait_for(lambda: robot.daemon.mailbox.status()["state"] == "idle", 10)
 
 
-def test_any_other_address_gets_a_token(monkeypatch):
+def test_only_loopback_without_a_chosen_token_trusts_local_users(monkeypatch):
     monkeypatch.setattr(Dashboard, "server_bind", lambda _: None)
     monkeypatch.setattr(Dashboard, "server_activate", lambda _: None)
-    for host, has_token in (("localhost", False), ("0.0.0.0", True)):
-        with Dashboard(None, host, 0, None) as server:
-            assert (len(server.token) > 20) == has_token
+    for host, token, trusts in (("localhost", None, True), ("localhost", TOKEN, False), ("0.0.0.0", None, False)):
+        with Dashboard(None, host, 0, token) as server:
+            assert (len(server.token) > 16, server.trusts_local_users) == (True, trusts)
+
+
+def test_a_local_user_is_known_only_while_connected_and_needs_the_right_to_the_socket(short_path):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        with socket.create_connection(listener.getsockname()):
+            accepted, _ = listener.accept()
+            assert peer_user(accepted) == os.geteuid()
+        with accepted:
+            assert peer_user(accepted) is None
+    (path := short_path / "s").touch()
+    for folder_mode, mode, may in ((0o755, 0o660, False), (0o750, 0o666, False), (0o755, 0o666, True)):
+        short_path.chmod(folder_mode)
+        path.chmod(mode)
+        assert may_connect(NOBODY, path) == may
