@@ -7,7 +7,7 @@ import numpy as np
 
 from hal.sim import textures
 from hal.sim.scene import Scene, wall
-from hal.sim.worlds import Site
+from hal.sim.site import Site
 from runtime.arrays import Floats
 from runtime.geometry import Pose2, moved_points
 from runtime.planning.grid import FloorMap

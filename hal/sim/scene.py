@@ -33,13 +33,14 @@ class Scene:
     obstacle_material: Material
 
     def footprints(self) -> Floats:
-        """Segments (n, 2, 2) where upright faces stand on the floor, for drawing a plan."""
+        """Segments (n, 2, 2) where upright faces stand on the floor or drop from it, for drawing a plan."""
         return footprints(self.faces)
 
 
 def footprints(faces: Faces) -> Floats:
     axes = faces["axes"]
-    standing = axes[(axes[:, 2, 1] > 0) & (axes[:, 2, 2] == 0)]
+    is_upright = (axes[:, 2, 1] > 0) & ~axes[:, :2, 1].any(axis=1)
+    standing = axes[is_upright & (axes[:, 2, 2] <= 0) & (axes[:, 2, 2] + axes[:, 2, 1] >= 0)]
     return np.stack([standing[:, :2, 2], standing[:, :2, 2] + standing[:, :2, 0]], axis=1)
 
 

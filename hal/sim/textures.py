@@ -74,6 +74,35 @@ def plaster(random: Random) -> Image:
     return _grey(170 + 1.5 * _clouds(random, 2.0))
 
 
+def paint(random: Random) -> Image:
+    """One flat shade."""
+    return np.full((SIDE, SIDE), random.integers(150, 215), np.uint8)
+
+
+def veneer(random: Random) -> Image:
+    """Plain furniture, dark or light."""
+    return np.full((SIDE, SIDE), random.integers(45, 200), np.uint8)
+
+
+def lino(random: Random) -> Image:
+    """A wholly plain floor."""
+    return np.full((SIDE, SIDE), random.integers(95, 135), np.uint8)
+
+
+def wood(random: Random) -> Image:
+    """Eight long planks, with faint grain and thin seams. It has lines, but hardly a corner."""
+    grain = cv2.resize(_clouds(random, 0.6)[:, : SIDE // 16], (SIDE, SIDE), interpolation=cv2.INTER_CUBIC)
+    row = np.arange(SIDE)
+    planks = random.normal(random.uniform(100, 130), 2.5, 8)[row // (SIDE // 8)] - 14 * (row % (SIDE // 8) < 2)
+    return _grey(planks[:, None] + 2.0 * grain + 1.0 * _clouds(random, 1.6))
+
+
+def stripes(random: Random) -> Image:
+    """Wallpaper whose 16 upright stripes are all alike, so that a match may slip by any number of them."""
+    wave = np.tanh(3 * np.sin(2 * np.pi * 16 * np.arange(SIDE) / SIDE))
+    return _grey(np.tile(random.uniform(140, 180) + random.uniform(12, 35) * wave, (SIDE, 1)))
+
+
 def carpet(random: Random) -> Image:
     return _grey(random.uniform(90, 130) + random.uniform(10, 18) * _clouds(random, 1.1))
 
@@ -129,3 +158,4 @@ def shelves(random: Random) -> Image:
 
 
 Painter = Callable[[Random], Image]
+BARE = (plaster, paint, veneer, lino, wood, stripes)  # no photograph stands in for these
