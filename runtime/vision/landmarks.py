@@ -18,6 +18,7 @@ WINDOW = 8  # keyframes that are adjusted together
 CROP = 28  # side of the stored picture, at every pyramid level
 MIN_INVERSE_DEPTH = 1e-3
 FREE = -1
+_FOREVER = np.iinfo(np.int64).max
 
 Records = Any  # a structured array; kernels read its fields as attributes
 Record = Any
@@ -64,6 +65,8 @@ MATCH = np.dtype(
 
 
 class LandmarkMap:
+    """Each restart begins a new part, whose world is only a guess away from the last. One part is open at a time."""
+
     def __init__(self, capacity: int) -> None:
         self.landmarks: Records = np.zeros(capacity, LANDMARK)
         self.landmarks["id"] = FREE
@@ -72,16 +75,26 @@ class LandmarkMap:
         self.next_id = 0
         # Apart from the records, so that passing over a landmark far out of view costs no cache miss.
         self.asleep_until = np.zeros(capacity, np.int64)
+        self.part, self.part_of = 0, np.zeros(capacity, np.int64)
 
     def __len__(self) -> int:
         return int(np.count_nonzero(self.landmarks["id"] != FREE))
+
+    def open(self, part: int) -> None:
+        """Seek every landmark of this part, however long it has been out of view, and none of any other."""
+        self.part, self.asleep_until[:] = part, np.where(self.part_of == part, 0, _FOREVER)
+
+    def absorb(self, part: int) -> None:
+        """Add another part to the open one, since they have proved to share a world."""
+        self.part_of[self.part_of == part] = self.part
+        self.open(self.part)
 
     def spare_slots(self, count: int) -> Ints:
         """For new landmarks: free slots, then those of the landmarks that were seen longest ago."""
         last_seen = np.where(self.landmarks["id"] == FREE, -1, self.landmarks["last_seen"])
         order = last_seen * len(last_seen) + np.arange(len(last_seen))
         slots = np.asarray(np.sort(np.partition(order, count)[:count]) % len(last_seen))
-        self.asleep_until[slots] = 0
+        self.asleep_until[slots], self.part_of[slots] = 0, self.part
         return slots
 
 

@@ -15,6 +15,7 @@ _SHOVE = 0.5  # metres that the robot may be moved without its wheels knowing
 _WHEEL_NOISE = 0.006
 _CREEP_MEMORY, _MOST_CREEP = 0.92, 0.04  # per frame; more than that was a shove
 _WALKING_SPEED = 1.5
+_UNKNOWN_SPEED = 10.0  # m/s, until a step has been measured: a recording may start in a moving car
 
 
 class MotionModel:
@@ -25,6 +26,7 @@ class MotionModel:
         self._wheels = OdometryHistory()
         self._t = math.nan
         self._velocity = np.zeros(6)
+        self._speed = _UNKNOWN_SPEED  # over the last step, however long ago
         self._creep: Floats = np.zeros(3)  # how far the last frames have gone beyond the wheels'
         self._wheels_then: Pose2 | None = None
         self._wheels_now: Pose2 | None = None
@@ -64,15 +66,24 @@ class MotionModel:
         # The last pose counts too, since it may be the wheels that jumped, as when an encoder is reset.
         return self._has_wheels and _apart(pose, guess) > _SHOVE and _apart(pose, self.T_world_camera) > _SHOVE
 
+    def is_stale(self, t: float) -> bool:
+        """Whether so long has passed, with no wheels to tell of it, that the prediction means little."""
+        return not self._has_wheels and t - self._t > _MAX_COAST
+
     def could_reach(self, pose: Floats, t: float) -> bool:
-        speed = max(_WALKING_SPEED, 2 * math.hypot(*self._velocity[:3]))
-        return _apart(pose, self.T_world_camera) < _SHOVE + speed * abs(t - self._t)
+        return _apart(pose, self.T_world_camera) < _SHOVE + max(_WALKING_SPEED, 2 * self._speed) * abs(t - self._t)
+
+    def jump(self, T_world_camera: Floats) -> None:
+        """Go on in another world, in which the next pose is this. The leap there is no motion."""
+        self.T_world_camera, self._t = T_world_camera, math.nan
 
     def update(self, t: float, T_world_camera: Floats, guess: Floats) -> None:
         creep = _CREEP_MEMORY * (self._creep + T_world_camera[:3, 3] - guess[:3, 3])
         self._creep = creep if self._has_wheels and creep @ creep < _MOST_CREEP**2 else 0 * creep
         rate = 1 / (t - self._t) if 0 < t - self._t < 2 * _MAX_COAST else 0.0
         _measure_velocity(self.T_world_camera, T_world_camera, rate, self._velocity)
+        if t > self._t:
+            self._speed = _apart(T_world_camera, self.T_world_camera) / (t - self._t)
         self._mount_then = self._mount
         self.T_world_camera, self._t, self._wheels_then = T_world_camera, t, self._wheels_now
 

@@ -121,3 +121,11 @@ def find_fine_pose(landmarks: Records, matches: Records, lens: Lens, floor: floa
         if _step(landmarks, matches, inliers, lens, floor, T, work) < 2e-5:
             break
     return len(inliers)
+
+
+def position_deviation(landmarks: Records, matches: Records, lens: Lens, floor: float, T_world_camera: Floats) -> float:
+    """How well the inliers fix the camera's position: the root of its covariance's trace, in metres."""
+    work = np.empty((7, 6))
+    _step(landmarks, matches, np.flatnonzero(matches["inlier"]), lens, floor, T_world_camera.copy(), work)
+    # The step leaves L of H = L L^T, and the covariance is L^-T L^-1.
+    return float(np.linalg.norm(np.linalg.inv(np.tril(work[:6]))[:, :3])) if np.isfinite(work).all() else np.inf

@@ -1,100 +1,155 @@
-"""Guess the pose with no prior, by comparing small thumbnails of corners with those of the map."""
+"""Find the pose with no prediction: pair the image's corners with landmarks by their looks, then test each guess."""
+
+import math
+from collections.abc import Callable, Iterator
 
 import cv2
 import numpy as np
 
-from runtime.arrays import Floats, Image, Ints, kernel
+from runtime.arrays import Floats, Ints, kernel
 from runtime.geometry import invert, rigid
 from runtime.values import StereoRig
-from runtime.vision.landmarks import FREE, LandmarkMap, Records, picture_of
-from runtime.vision.patches import Plane
-from runtime.vision.pyramid import Pyramid
+from runtime.vision.corners import CornerFinder
+from runtime.vision.descriptors import describe_corners, describe_landmarks
+from runtime.vision.fitting import Fit, PoseFitter
+from runtime.vision.landmarks import FREE, LandmarkMap
+from runtime.vision.lookalikes import fits_only_a_plane
+from runtime.vision.patches import new_patch
 
-_LEVEL = 1
-_SIDE = 8
-_PITCH = 2.0  # between a thumbnail's samples
-_SCALES = (0.75, 1.0, 1.35)
-_RECENT, _OLDER = 350, 350  # landmarks that one attempt tries
-_MOST_CORNERS = 500
-_MIN_CORRELATION = 0.7
-_MOST_PAIRS = 150
-_MIN_AGREEING = 8
+_COS, _SIN = math.cos(0.4), math.sin(0.4)
+# The changes of view that each corner is tried under: none, farther, nearer, and turned, as a floor is in a turn.
+_WARPS = np.array(
+    [(1, 0, 0, 1), (0.7, 0, 0, 0.7), (1.4, 0, 0, 1.4), (_COS, -_SIN, _SIN, _COS), (_COS, _SIN, -_SIN, _COS)]
+)
+# These bound the time of one search, whatever the size of the map or the image.
+_RECENT, _OLDER, _MOST_CORNERS, _SAMPLES, _MOST_GUESSES = 350, 350, 450, 400, 2
+_RATIO = 0.95  # of the distances to the best corner and to the best elsewhere; a repeating pattern has about 1
+_SAME_CORNER, _AGREEMENT = 12.0, 4.0  # pixels
+_MIN_PAIRS = 7
+_VOTES = 20  # the most distinctive pairs choose among the parts of the map
+_MIN_INLIERS, _MIN_SHARE = 20, 0.45  # of the landmarks expected must be found
+_MOST_DEVIATION = 0.03  # metres; a few far landmarks in one corner of the image fit many poses
+_RIVAL = 0.8  # another place with this much of the best one's share leaves the answer open
+_SAME_PLACE = 0.1  # metres or radians
 
 
 class Relocaliser:
-    def __init__(self, rig: StereoRig, landmark_map: LandmarkMap) -> None:
-        self._map = landmark_map
+    def __init__(self, rig: StereoRig, landmark_map: LandmarkMap, fitter: PoseFitter) -> None:
+        self._map, self._fitter, self._corners, self._patch = landmark_map, fitter, CornerFinder(rig), new_patch()
         self._K = np.array([[rig.fx, 0, rig.cx], [0, rig.fy, rig.cy], [0, 0, 1]])
+        self._most_deviation = max(_MOST_DEVIATION, rig.baseline / 4)  # a wide rig is for far scenes
         self._attempts = 0
 
-    def guess(self, pyramid: Pyramid, corners: Floats) -> Floats | None:
-        """A T_world_camera that still has to be verified, or None."""
-        slots, corners = self._candidates(), corners[:_MOST_CORNERS]
-        if min(len(slots), len(corners)) < _MIN_AGREEING:
-            return None
-        stored = _describe_landmarks(self._map.landmarks, self._map.pictures.reshape(-1), slots)
-        start, width, height = pyramid.layout[_LEVEL]
-        seen = _describe_corners(pyramid.pixels, (start, width, height), corners)
-        correlation = stored @ seen.T
-        partner = correlation.argmax(axis=1)
-        best = correlation[np.arange(len(slots)), partner]
-        # Several landmarks may claim one corner; the best claim wins.
-        order = np.argsort(-best, kind="stable")
-        order = order[np.sort(np.unique(partner[order] // len(_SCALES), return_index=True)[1])]
-        order = order[best[order] > _MIN_CORRELATION][:_MOST_PAIRS]
-        if len(order) < _MIN_AGREEING:
-            return None
-        points = self._map.landmarks["point"][slots[order]]
-        solved, rotation, translation, agreeing = cv2.solvePnPRansac(
-            points[:, :3] / points[:, 3:],
-            corners[partner[order] // len(_SCALES)],
-            self._K,
-            np.zeros(4),
-            iterationsCount=300,
-            reprojectionError=5.0,
-            flags=cv2.SOLVEPNP_AP3P,
-        )
-        if not solved or len(agreeing) < _MIN_AGREEING or not np.isfinite([rotation, translation]).all():
-            return None
-        return invert(rigid(cv2.Rodrigues(rotation)[0], translation[:, 0]))
+    def find(self, is_possible: Callable[[Floats, bool], bool], hint: Fit | None = None) -> Fit | None:
+        """Where the fitter's image was taken. None if no place fits, or two do.
 
-    def _candidates(self) -> Ints:
+        It tries the open part of the map, where the fitter's newest fit may be a `hint`, and then the likeliest
+        closed part. `is_possible` is asked about each pose, and told if that is in the open part's world.
+        On success the answer's part is open, and the fitter holds its matches.
+        """
+        hints = [hint] if hint and self._is_sure(hint) else []
+        slots, open_part = self._batch(), self._map.part
+        likeness, corners = self._compare(slots)
+        is_open = self._map.part_of[slots] == open_part
+        pairs = _pair_up(slots[is_open], likeness[is_open], corners)
+        fits = self._test(*pairs, lambda pose: is_possible(pose, True), hints)
+        if not fits and not is_open.all():
+            slots, pixels = _pair_up(slots[~is_open], likeness[~is_open], corners)
+            parts = self._map.part_of[slots]
+            self._map.open(part := int(np.bincount(parts[:_VOTES], minlength=1).argmax()))
+            fits = self._test(slots[parts == part], pixels[parts == part], lambda pose: is_possible(pose, False), [])
+        best = max(fits, key=lambda fit: fit.share, default=None)
+        if best is None or any(fit.share > _RIVAL * best.share and not _is_same_place(fit, best) for fit in fits):
+            self._map.open(open_part)
+            return None
+        return best if best is self._fitter.newest else self._fit(best.T_world_camera)
+
+    def _batch(self) -> Ints:
         """The landmarks seen last, and each time another batch of the older ones."""
-        landmarks = self._map.landmarks
-        slots = np.flatnonzero(landmarks["id"] != FREE)
-        slots = slots[np.argsort(-landmarks["last_seen"][slots], kind="stable")]
+        slots = np.flatnonzero(self._map.landmarks["id"] != FREE)
+        slots = slots[np.argsort(-self._map.landmarks["last_seen"][slots], kind="stable")]
+        older = np.roll(slots[_RECENT:], -self._attempts * _OLDER)[:_OLDER]
         self._attempts += 1
-        return np.concatenate([slots[:_RECENT], np.roll(slots[_RECENT:], -self._attempts * _OLDER)[:_OLDER]])
+        return np.concatenate([slots[:_RECENT], older])
+
+    def _compare(self, slots: Ints) -> tuple[Floats, Floats]:
+        """How alike each landmark and each corner of the image are, and those corners."""
+        left = self._fitter.left
+        corners = self._corners.find(left, self._fitter.noise)[:_MOST_CORNERS]
+        stored = describe_landmarks(self._map.landmarks, self._map.pictures.reshape(-1), slots, self._patch)
+        likeness = np.full((len(slots), len(corners)), -1, np.float32)
+        for seen in describe_corners(left.pixels, left.layout, corners, _WARPS, self._patch):
+            np.maximum(likeness, stored @ seen.T, out=likeness)
+        return likeness, corners
+
+    def _test(self, slots: Ints, pixels: Floats, is_possible: Callable[[Floats], bool], known: list[Fit]) -> list[Fit]:
+        """The known fits, and those that these pairs lead to."""
+        fits = list(known)
+        for guess in self._guesses(slots, pixels):
+            if is_possible(guess) and all(np.abs(guess - fit.T_world_camera).max() > _SAME_PLACE for fit in fits):
+                fit = self._fit(guess)
+                if fit.inliers >= _MIN_PAIRS and not self._is_sure(fit):
+                    fit = self._fit(fit.T_world_camera)  # a guess from one corner of the image is poor in the others
+                if self._is_sure(fit) and is_possible(fit.T_world_camera):
+                    fits.append(fit)
+        return fits
+
+    def _guesses(self, slots: Ints, pixels: Floats) -> Iterator[Floats]:
+        """The pose that most pairs agree on, then the one that most of the others do."""
+        points = self._map.landmarks["point"][slots]
+        points, options = points[:, :3] / points[:, 3:], cv2.UsacParams()  # its generator starts alike each time
+        options.threshold, options.maxIterations, options.sampler = _AGREEMENT, _SAMPLES, cv2.SAMPLING_PROSAC
+        options.loMethod, options.final_polisher = cv2.LOCAL_OPTIM_NULL, cv2.NONE_POLISHER
+        for _ in range(_MOST_GUESSES):
+            if len(points) < _MIN_PAIRS:
+                return
+            is_solved, _, turn, shift, kept = cv2.solvePnPRansac(points, pixels, self._K.copy(), None, params=options)
+            if not is_solved or kept is None or len(kept) < _MIN_PAIRS or not np.isfinite([turn, shift]).all():
+                return
+            agreeing = np.asarray(kept, int).ravel()
+            turn, shift = cv2.solvePnPRefineLM(points[agreeing], pixels[agreeing], self._K, np.zeros(4), turn, shift)
+            yield invert(rigid(cv2.Rodrigues(turn)[0], shift[:, 0]))
+            points, pixels = np.delete(points, agreeing, axis=0), np.delete(pixels, agreeing, axis=0)
+
+    def _fit(self, guess: Floats) -> Fit:
+        self._map.open(self._map.part)
+        self._fitter.select(guess)
+        return self._fitter.refine(guess)
+
+    def _is_sure(self, fit: Fit) -> bool:
+        """For the fitter's newest fit. Of all the places that a search tries, some will fit in part."""
+        return (
+            fit.is_consistent
+            and fit.inliers >= _MIN_INLIERS
+            and fit.share >= _MIN_SHARE
+            and self._fitter.deviation(fit) < self._most_deviation
+            and not fits_only_a_plane(*self._fitter.expected(fit))
+        )
+
+
+def _is_same_place(first: Fit, second: Fit) -> bool:
+    return bool(np.abs(first.T_world_camera - second.T_world_camera).max() < _SAME_PLACE)
+
+
+def _pair_up(slots: Ints, likeness: Floats, corners: Floats) -> tuple[Ints, Floats]:
+    """The landmarks and corners that choose each other, the most distinctive first."""
+    if not likeness.size:
+        return slots[:0], corners[:0]
+    partners = likeness.argmax(axis=1)
+    ratios = _distance_ratios(likeness, partners, corners)
+    order = np.argsort(ratios, kind="stable")
+    order = order[(ratios[order] < _RATIO) & (likeness.argmax(axis=0)[partners[order]] == order)]
+    return slots[order], corners[partners[order]]
 
 
 @kernel
-def _thumbnail(pixels: Image, plane: Plane, u: float, v: float, pitch: float, out: Floats) -> None:
-    """Zero mean and unit length, so that a dot product is a correlation."""
-    start, width, height = plane
-    for i in range(_SIDE * _SIDE):
-        x = min(max(u + (i % _SIDE - (_SIDE - 1) / 2) * pitch, 0.0), width - 1.001)
-        y = min(max(v + (i // _SIDE - (_SIDE - 1) / 2) * pitch, 0.0), height - 1.001)
-        at, right, down = start + int(y) * width + int(x), x - int(x), y - int(y)
-        upper = pixels[at] * (1 - right) + pixels[at + 1] * right
-        out[i] = upper * (1 - down) + (pixels[at + width] * (1 - right) + pixels[at + width + 1] * right) * down
-    mean, length = out.mean(), out.std() * _SIDE + 1e-3
-    for i in range(len(out)):
-        out[i] = (out[i] - mean) / length
-
-
-@kernel
-def _describe_landmarks(landmarks: Records, pictures: Image, slots: Ints) -> Floats:
-    thumbnails = np.empty((len(slots), _SIDE * _SIDE), np.float32)
-    for index, slot in enumerate(slots):
-        plane, u, v = picture_of(slot, landmarks[slot], _LEVEL)
-        _thumbnail(pictures, plane, u, v, _PITCH, thumbnails[index])
-    return thumbnails
-
-
-@kernel
-def _describe_corners(pixels: Image, plane: Plane, corners: Floats) -> Floats:
-    thumbnails = np.empty((len(corners) * len(_SCALES), _SIDE * _SIDE), np.float32)
-    for index in range(len(thumbnails)):
-        corner, pitch = corners[index // len(_SCALES)], _PITCH * _SCALES[index % len(_SCALES)]
-        _thumbnail(pixels, plane, corner[0] / (1 << _LEVEL), corner[1] / (1 << _LEVEL), pitch, thumbnails[index])
-    return thumbnails
+def _distance_ratios(likeness: Floats, partners: Ints, corners: Floats) -> Floats:
+    """For each landmark, the distance to its partner's descriptor over that to the best one elsewhere (Lowe 2004)."""
+    ratios = np.empty(len(likeness))
+    for row, partner in enumerate(partners):
+        second, u, v = -1.0, corners[partner, 0], corners[partner, 1]
+        for index, alike in enumerate(likeness[row]):
+            if alike > second and math.hypot(corners[index, 0] - u, corners[index, 1] - v) > _SAME_CORNER:
+                second = alike
+        ratios[row] = math.sqrt((1.001 - likeness[row, partner]) / (1.001 - second))
+    return ratios

@@ -12,31 +12,18 @@ from runtime.geometry import checked_rigid
 from runtime.settings import Settings
 from runtime.tracks import Tracks
 from runtime.values import Odometry, StereoFrame, StereoRig
-from runtime.vision.algebra import lens_of
 from runtime.vision.buffers import TrackBuffers, write_inliers, write_newborn
-from runtime.vision.landmarks import MATCH, LandmarkMap, Records
+from runtime.vision.fitting import Fit, PoseFitter
+from runtime.vision.landmarks import LandmarkMap, Records
 from runtime.vision.mapping import Mapper
-from runtime.vision.matching import (
-    PROVEN,
-    describe_inliers,
-    keep_score,
-    match_landmarks,
-    pick_likely,
-    select_in_view,
-    tally,
-)
+from runtime.vision.matching import PROVEN, describe_inliers, keep_score
 from runtime.vision.motion import MotionModel
-from runtime.vision.patches import new_patch
-from runtime.vision.pose import find_fine_pose, find_rough_pose
-from runtime.vision.pyramid import Pyramid, estimate_noise
 from runtime.vision.relocalise import Relocaliser
 
 _MIN_INLIERS = 10
 _MIN_TO_START = 20
-_ROUGH_MATCHES = (16, 48)  # the larger sample is tried unless the smaller is nearly unanimous
-_UNANIMOUS = 0.8
-_SAME_VIEW = 0.01  # metres or radians of correction that bring no new landmarks into view
-_RECOVERED_SHARE = 0.35  # of the landmarks in view must be found, to believe a pose after a loss
+_RECOVERED_INLIERS, _RECOVERED_SHARE = 15, 0.35  # of the landmarks expected, to believe a pose after a loss
+_SAME_WORLD = 0.02  # metres or radians between two parts of the map that still let them be one
 _RESTART_AFTER = 0.5  # seconds of usable images that match nothing
 _MIN_FLOOR, _MAX_FLOOR = 0.03**2, 0.5**2
 _TYPICAL_SURPRISE = 1.0
@@ -51,7 +38,7 @@ class Tracker:
     """Odometry is used only if `T_base_camera` is given, and only to know where to look.
 
     While `may_restart` is true, a tracker that cannot find itself in its map goes on from a guessed
-    pose, and counts that in `Tracks.restarts`.
+    pose, and counts that in `Tracks.restarts`. So it does when it goes back to the map from before a restart.
     """
 
     def __init__(
@@ -62,17 +49,11 @@ class Tracker:
         self.may_restart = True
         mount = None if T_base_camera is None else checked_rigid(T_base_camera, "T_base_camera")
         self._motion = MotionModel(mount)
-        self._lens = lens_of(rig)
         self._map = LandmarkMap(settings.map_size)
         self._mapper = Mapper(rig, self._map, settings.landmarks)
-        self._relocaliser = Relocaliser(rig, self._map)
-        self._left = Pyramid(rig.width, rig.height)
-        self._all_matches: Records = np.zeros(2 * settings.landmarks, MATCH)
-        self._matches, self._few = self._all_matches[:0], np.zeros(max(_ROUGH_MATCHES), MATCH)
+        self._fitter = PoseFitter(rig, self._map, 2 * settings.landmarks)
+        self._relocaliser = Relocaliser(rig, self._map, self._fitter)
         self._out = TrackBuffers(2 * settings.landmarks)
-        self._patch, self._histogram = new_patch(), np.zeros(1024, np.int32)
-        self._noise = 0.0
-        self._floor = 0.1**2  # pixel variance that the alignment cannot know of, such as lens errors
         self._frame_number = 0  # counts tracked frames, so that landmarks do not age in the dark
         self._last_t = -math.inf
         self._is_lost = False
@@ -94,12 +75,12 @@ class Tracker:
     def looks(self, tracks: Tracks) -> tuple[Floats, Floats]:
         """For the newest tracks: the cosine of each viewing angle, and each age in frames."""
         out = np.zeros((2, len(tracks.ids)))
-        describe_inliers(self._map.landmarks, self._matches, tracks.T_world_camera, out)
+        describe_inliers(self._map.landmarks, self._fitter.matches, tracks.T_world_camera, out)
         return out[0], out[1]
 
     def sought(self) -> tuple[Floats, Bools]:
         """The homogeneous world points that the newest frame should have shown, and which it did."""
-        return self._map.landmarks["point"][self._matches["slot"]], self._matches["inlier"].copy()
+        return self._map.landmarks["point"][self._fitter.matches["slot"]], self._fitter.matches["inlier"].copy()
 
     def place(self, T_world_camera: Floats) -> None:
         """Before the first frame: start about here, in the world of the landmarks that it adopts."""
@@ -122,8 +103,7 @@ class Tracker:
             reason = f"frame time {frame.t:.3f} s is not after {last_t:.3f} s: check the camera's clock"
             return self._out.tracks(frame.t, self._motion.T_world_camera, reason, self._restarts)
         self._mapper.catch_up()
-        self._left.fill(left)
-        self._noise = estimate_noise(left, self._histogram)
+        self._fitter.look(left, self._frame_number)
 
         guess = self._motion.predict(frame.t, odometry)
         pose = self._locate(guess, frame.t) if self._map.next_id else None
@@ -146,88 +126,72 @@ class Tracker:
 
     def _locate(self, guess: Floats, t: float) -> Floats | None:
         """Look around the predicted pose, then around the last one, then anywhere in the map."""
-        pose = self._verify(guess, guess, is_doubtful=self._is_lost)
-        if pose is None:
-            pose = self._verify(self._motion.T_world_camera, guess, is_doubtful=True)
-        if pose is None:
-            found = self._relocaliser.guess(self._left, self._mapper.corners.find(self._left, self._noise))
-            if found is not None and self._motion.could_reach(found, t):
-                pose = self._verify(found, guess, is_doubtful=True)
-        return None if pose is None or self._motion.wheels_deny(pose, guess) else pose
+        is_stale = self._motion.is_stale(t)
+        fit = self._fit_around(guess, guess, is_doubtful=self._is_lost or is_stale)
+        fit = fit or self._fit_around(self._motion.T_world_camera, guess, is_doubtful=True)
+        if fit is None or self._motion.wheels_deny(fit.T_world_camera, guess):
+            return self._search(guess, t, hint=None)
+        # On a repeating pattern something fits near any guess, so one from a stale guess must beat all others.
+        return self._search(guess, t, hint=fit) if is_stale else fit.T_world_camera
 
-    def _verify(self, guess: Floats, predicted: Floats, is_doubtful: bool) -> Floats | None:
-        """Match a few landmarks far around the guess, then all of them closely around the better pose."""
+    def _fit_around(self, guess: Floats, predicted: Floats, is_doubtful: bool) -> Fit | None:
         if is_doubtful:
-            self._map.asleep_until.fill(0)
-        landmarks, self._matches = self._map.landmarks, self._select(guess)
-        for size in _ROUGH_MATCHES:
-            few = self._few[: pick_likely(landmarks, self._matches, self._few[:size])]
-            self._match(guess, few, is_rough=True)
-            pose = guess.copy()
-            agreeing = find_rough_pose(landmarks, few, self._lens, pose)
-            if agreeing >= _UNANIMOUS * size or len(few) < size:
-                break
-        if agreeing < _MIN_INLIERS / 2:
-            pose = guess.copy()
+            self._map.open(self._map.part)
+        pose = self._fitter.rough(guess)
         if guess is predicted and (alone := self._motion.reckoned(pose, predicted)) is not None:
             # If near landmarks still agree with the wheels, it is the majority that has moved.
-            self._refine(still := alone.copy())
-            if tally(landmarks, self._matches, still)[3] >= _MIN_INLIERS and not self._motion.surprises_wheels(
-                still, alone
-            ):
+            still = self._fitter.refine(alone)
+            if still.near >= _MIN_INLIERS and not self._motion.surprises_wheels(still.T_world_camera, alone):
                 return still
-        if np.abs(pose - guess).max() > _SAME_VIEW:
-            self._matches = self._select(pose)
+        fit = self._fitter.fine(pose)
+        needed = max(_RECOVERED_INLIERS, _RECOVERED_SHARE * fit.expected) if is_doubtful else _MIN_INLIERS
+        return fit if fit.inliers >= needed and fit.is_consistent and self._is_vouched(fit, predicted) else None
 
-        inliers, (expected, found, proven, near) = self._refine(pose), tally(landmarks, self._matches, pose)
-        needed = max(_MIN_TO_START * 0.75, _RECOVERED_SHARE * expected) if is_doubtful else _MIN_INLIERS
-        # A wrong pose can catch a few look-alikes, but most of what it finds disagrees with it.
-        is_consistent = inliers >= 0.5 * found
-        # Only landmarks that have proved to stand still may overrule the wheels, once there can be any.
-        is_proven = near >= _MIN_INLIERS or proven >= max(0.9 * inliers, _MIN_TO_START) or self._frame_number <= PROVEN
-        is_vouched = is_proven or not self._motion.surprises_wheels(pose, predicted)
-        return pose if inliers >= needed and is_consistent and is_vouched else None
+    def _is_vouched(self, fit: Fit, predicted: Floats) -> bool:
+        """Only landmarks that have proved to stand still may overrule the wheels, once there can be any."""
+        is_proven = fit.near >= _MIN_INLIERS or fit.proven >= max(0.9 * fit.inliers, _MIN_TO_START)
+        is_early = self._frame_number <= PROVEN
+        return is_proven or is_early or not self._motion.surprises_wheels(fit.T_world_camera, predicted)
 
-    def _refine(self, pose: Floats) -> int:
-        self._match(pose, self._matches, is_rough=False)
-        return find_fine_pose(self._map.landmarks, self._matches, self._lens, self._floor, pose)
+    def _search(self, guess: Floats, t: float, hint: Fit | None) -> Floats | None:
+        """A part of the map from before a restart has its own world. Unless they agree, going back is a restart too."""
 
-    def _select(self, pose: Floats) -> Records:
-        landmarks, layout = self._map.landmarks, self._left.layout
-        count = select_in_view(
-            landmarks, self._map.asleep_until, self._lens, layout, pose, self._frame_number, self._all_matches
-        )
-        return self._all_matches[:count]
+        def is_same_world(pose: Floats) -> bool:
+            return bool(np.abs(pose - guess).max() < _SAME_WORLD)
 
-    def _match(self, pose: Floats, matches: Records, is_rough: bool) -> None:
-        match_landmarks(
-            self._map.landmarks,
-            self._map.pictures,
-            self._left.pixels,
-            self._left.layout,
-            self._lens,
-            pose,
-            is_rough,
-            self._noise,
-            matches,
-            self._patch,
-        )
+        def is_possible(pose: Floats, is_in_open_part: bool) -> bool:
+            if is_in_open_part:
+                return self._motion.could_reach(pose, t) and not self._motion.wheels_deny(pose, guess)
+            return self.may_restart or is_same_world(pose)
+
+        part = self._map.part
+        if (fit := self._relocaliser.find(is_possible, hint)) is None:
+            return None
+        if self._map.part == part:
+            return fit.T_world_camera if self._is_vouched(fit, guess) else None
+        if is_same_world(fit.T_world_camera):
+            self._map.absorb(part)
+        else:
+            self._restarts += 1
+            self._mapper.window.close()
+            self._motion.jump(fit.T_world_camera)
+        return fit.T_world_camera
 
     def _update_map(self, pose: Floats, right: Image) -> str:
-        landmarks, matches = self._map.landmarks, self._matches
+        landmarks, matches = self._map.landmarks, self._fitter.matches
         keep_score(landmarks, matches, self._frame_number)
-        self._out.count, nearness = write_inliers(landmarks, matches, pose, self._floor, self._out.arrays)
+        self._out.count, nearness = write_inliers(landmarks, matches, pose, self._fitter.floor, self._out.arrays)
         if self._mapper.wants_keyframe(pose, self._out.count, nearness, self._frame_number):
             surprise = np.median(matches["surprise"][matches["inlier"]]) / _TYPICAL_SURPRISE
-            self._floor = min(max(self._floor * min(max(surprise, 0.8), 1.5), _MIN_FLOOR), _MAX_FLOOR)
-            self._mapper.look(self._left, right, matches, self._noise)
-            self._mapper.add_keyframe(pose, matches, self._floor, self._frame_number)
+            self._fitter.floor = min(max(self._fitter.floor * min(max(surprise, 0.8), 1.5), _MIN_FLOOR), _MAX_FLOOR)
+            self._mapper.look(self._fitter.left, right, matches, self._fitter.noise)
+            self._mapper.add_keyframe(pose, matches, self._fitter.floor, self._frame_number)
         return ""
 
     def _start_map(self, pose: Floats, right: Image, t: float) -> str:
         """Begin the first map, or a new one after a loss. Gives the reason if it does not."""
-        self._matches = self._all_matches[:0]
-        self._mapper.look(self._left, right, self._matches, self._noise)
+        matches = self._fitter.matches = self._fitter.matches[:0]
+        self._mapper.look(self._fitter.left, right, matches, self._fitter.noise)
         points = self._mapper.survey()
         if len(points) < _MIN_TO_START:
             self._unmatched_since = math.inf
@@ -238,18 +202,19 @@ class Tracker:
                 return "the view matches no known landmarks: clear the view, or move the camera back"
             self._restarts += 1
             self._mapper.window.close()
-        row = self._mapper.add_keyframe(pose, self._matches, self._floor, self._frame_number)
+            self._map.open(self._restarts)
+        row = self._mapper.add_keyframe(pose, matches, self._fitter.floor, self._frame_number)
         slots = self._mapper.add_landmarks(points)
         self._out.count = write_newborn(self._map.landmarks, slots, row, 0, self._out.arrays)
         return ""
 
     def _why_unusable(self, points: int) -> str:
-        brightness = float(self._left.levels[-1].mean())
+        brightness = float(self._fitter.left.levels[-1].mean())
         if brightness < 15:
             return f"the image is dark (mean {brightness:.0f} of 255): uncover the camera or add light"
         if brightness > 240:
             return f"the image is overexposed (mean {brightness:.0f} of 255): shorten the exposure"
-        corners = len(self._mapper.corners.find(self._left, self._noise))
+        corners = len(self._mapper.corners.find(self._fitter.left, self._fitter.noise))
         if corners < 3 * _MIN_TO_START:
             return f"too little texture ({points} points, {_MIN_TO_START} needed): the view is bare or blurred"
         return (
