@@ -13,7 +13,7 @@ from hal.bases.models import MODELS
 from hal.bases.serial_base import SerialBase, latency_warning
 from hal.cameras.realsense_finder import RealSenseFinder
 from hal.cameras.usb import UsbStereo, open_capture
-from hal.joints.dynamixel import Dynamixels
+from hal.joints.dynamixel import USUAL_PORT, Dynamixels
 from hal.plugins import load_factory
 from hal.sim.robot import SimRobot
 from hal.sim.target import with_target
@@ -25,6 +25,7 @@ from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.trajectory import Trajectory
 from services.config.robot import RobotConfig
 from services.config.setup import Setup
+from services.robot.lockstep import ServiceClock
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +38,8 @@ class Hardware:
     wait: Callable[[float], None] = time.sleep
     sim: SimRobot | None = None
     open_joints: Callable[[], Joints] | None = None
+    is_lock_step: Callable[[], bool] = lambda: False  # known only once the camera has opened
+    base_keeps_time: bool = False  # so that it must be opened again on another clock
 
     def close(self) -> None:
         if self.sim:
@@ -50,9 +53,17 @@ def hardware_for(config: RobotConfig, setup: Setup, is_paced: bool = True) -> Ha
         robot.body.put(Pose2(*config.sim.start))
         robot.body.after_step += [_Pacer(robot.body.now, config.sim.speed)] if is_paced else []
         return sim_hardware(robot, setup)
-    head = config.head
-    open_joints = (lambda: Dynamixels(head).start()) if head else None
-    return Hardware(camera_opener(config), base_opener(config, setup), open_joints=open_joints)
+    head, model, clock = config.head, MODELS.get(config.base.driver), ServiceClock()
+    ports = ([config.base.port or model.port] if model else []) + ([head.port or USUAL_PORT] if head else [])
+    return Hardware(
+        partial(clock.open_camera, camera_opener(config), ports),
+        base_opener(config, setup, clock),
+        clock,
+        clock.wait,
+        open_joints=(lambda: Dynamixels(head, clock).start()) if head else None,
+        is_lock_step=clock.is_lock_step,
+        base_keeps_time=model is not None,
+    )
 
 
 def sim_hardware(robot: SimRobot, setup: Setup) -> Hardware:
@@ -73,14 +84,14 @@ def camera_opener(config: RobotConfig) -> Callable[[], Camera]:
     return partial(load_factory(settings.driver), **settings.options)
 
 
-def base_opener(config: RobotConfig, setup: Setup) -> Callable[[], Base]:
-    settings, timeout = config.base, setup.safety.command_timeout
+def base_opener(config: RobotConfig, setup: Setup, clock: ServiceClock | None = None) -> Callable[[], Base]:
+    settings, timeout, clock = config.base, setup.safety.command_timeout, clock or ServiceClock()
     if settings.driver not in MODELS:
         factory = load_factory(settings.driver)
-        return lambda: ExpiringBase(factory(**settings.options), timeout)
+        return lambda: ExpiringBase(factory(**settings.options), timeout, clock.is_lock_step)
 
     def open_serial() -> Base:
-        base = SerialBase(settings, setup.wheels, time.monotonic, timeout).start()
+        base = SerialBase(settings, setup.wheels, clock, timeout).start()
         if warning := latency_warning(settings.port or MODELS[settings.driver].port):
             log.warning("%s", warning)
         return base

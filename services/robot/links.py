@@ -27,7 +27,8 @@ class _Link(Generic[Device]):
 
     @property
     def is_due(self) -> bool:
-        return bool(self.failure) and self._hardware.clock() - self._tried_at >= self.retry_period
+        # The clock jumps back when a simulator takes it over, or starts anew.
+        return bool(self.failure) and not 0 <= self._hardware.clock() - self._tried_at < self.retry_period
 
     def connect(self) -> None:
         """May block, so a failure never does it by itself: the wheels are stopped first."""
@@ -63,6 +64,19 @@ class BaseLink(_Link[Base]):
 
     def __init__(self, hardware: Hardware) -> None:
         super().__init__(hardware.open_base, hardware)
+        self._opened_in_lock_step = False
+
+    @property
+    def is_due(self) -> bool:
+        return super().is_due or self.is_on_old_clock
+
+    @property
+    def is_on_old_clock(self) -> bool:
+        return self._hardware.base_keeps_time and self._opened_in_lock_step != self._hardware.is_lock_step()
+
+    def connect(self) -> None:
+        self._opened_in_lock_step = self._hardware.is_lock_step()
+        super().connect()
 
     def read(self) -> BaseReading | None:
         return self._use(lambda base: base.read())

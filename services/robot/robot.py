@@ -16,6 +16,7 @@ from services.robot.hardware import Hardware
 from services.robot.links import BaseLink, CameraLink, JointsLink
 
 _BRAKING_TIME = 0.4  # of sending zero, before the port is closed
+_STALLED_TICKS = 5  # with no time passing: the simulator has paused, and nothing is left to brake
 
 
 class Robot:
@@ -41,10 +42,14 @@ class Robot:
         warm_up()
         for link in self.links[1:]:
             link.connect()
+        # A simulator's base may need its camera first.
+        if self.hardware.is_lock_step() and (self.base.failure or self.base.is_on_old_clock):
+            self.base.connect()
 
     def tick(self) -> Tick:
         tick = self.loop.tick()
         self.is_driving = tick.is_driving
+        self.recorder.may_wait |= self.hardware.is_lock_step()
         self.recorder.record(tick)
         return tick
 
@@ -52,9 +57,12 @@ class Robot:
         """Send zero at once, and go on sending it while the robot comes to rest."""
         self.loop.apply(Request("shutdown"))
         self.loop.send_zero()
-        end = self.hardware.clock() + (_BRAKING_TIME if self.is_driving else 0.0)
-        while self.hardware.clock() < end:
+        now, stalled = self.hardware.clock(), 0
+        end = now + (_BRAKING_TIME if self.is_driving else 0.0)
+        while now < end and stalled < _STALLED_TICKS:
             self.tick()
+            before, now = now, self.hardware.clock()
+            stalled = 0 if now > before else stalled + 1
 
     def close(self) -> None:
         for link in self.links:
