@@ -41,6 +41,8 @@ class Daemon:
             sessions = partial(Session, self.mailbox, self.worker, self._lessons, config.routes.folder)
             stack.enter_context(closing(ControlServer(config.service.socket, sessions)))
             hardware = stack.enter_context(closing(hardware or hardware_for(config, setup)))
+            self.mailbox.is_lock_step = hardware.is_lock_step
+            self._notifier.vouch_while(hardware.is_lock_step)
             self.robot = stack.enter_context(closing(Robot(hardware, setup, config.log)))
             self.close = stack.pop_all().close
 
@@ -54,7 +56,8 @@ class Daemon:
             for _ in range(_WARM_UP_TICKS):
                 self.robot.tick()
         with self.robot.catching_signals():
-            self._warnings = self._realtime.claim()
+            # In lock step the loop never sleeps, so with priority it would starve the simulator.
+            self._warnings = [] if self.robot.hardware.is_lock_step() else self._realtime.claim()
             for warning in self._warnings:
                 log.warning("%s", warning)
             try:

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, TimeoutError
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -45,6 +45,7 @@ class Mailbox:
         self.intents, self.viewfinder, self._board = Intents(), Viewfinder(), StatusBoard()
         self.path = self._board.path
         self.still_view: tuple[int, StereoRig, StereoFrame] | None = None  # the newest, while the robot stands ready
+        self.is_lock_step: Callable[[], bool] = lambda: False  # then the next tick may be any time away
         self._waiting: deque[Letter] = deque()
         self._accepted: list[tuple[Letter, int]] = []
         self._route: Trajectory | None = None
@@ -72,7 +73,7 @@ class Mailbox:
 
     def wait(self, letter: Letter) -> int:
         try:
-            return letter.answer.result(_REPLY_TIME)
+            return letter.answer.result(None if self.is_lock_step() else _REPLY_TIME)
         except TimeoutError:
             if letter.request.action in STOPS:
                 raise Refused("the loop does not answer, so the robot may still move: use the emergency stop") from None

@@ -43,7 +43,7 @@ class Recorder:
     def __init__(
         self, settings: LogSettings, setup: Setup, camera: Camera, path: Path | None = None, may_wait: bool = False
     ) -> None:
-        self._settings, self._setup, self._camera, self._path, self._may_wait = settings, setup, camera, path, may_wait
+        self._settings, self._setup, self._camera, self._path, self.may_wait = settings, setup, camera, path, may_wait
         self._queue: queue.Queue[_Entry | None] = queue.Queue(_QUEUE_TICKS)
         self._header: Message | None = None
         self._number, self._is_busy, self._stop_at = 0, False, math.inf
@@ -66,14 +66,14 @@ class Recorder:
         entry = _Entry(self._header, self._number, tick, copy_features(tick), now >= self._stop_at)
         self._number, self._header = self._number + 1, None if entry.is_last else self._header
         try:
-            self._queue.put(entry, block=self._may_wait)
+            self._queue.put(entry, block=self.may_wait)
         except queue.Full:
             self.problem = "the log has gaps, because the disk or processor is too slow: set log.images = false"
 
     def close(self) -> None:
         with suppress(queue.Full):
-            self._queue.put(None, timeout=None if self._may_wait else 1)
-        self._thread.join(None if self._may_wait else 2)
+            self._queue.put(None, timeout=None if self.may_wait else 1)
+        self._thread.join(None if self.may_wait else 2)
 
     def _run(self) -> None:
         while entry := self._queue.get():
