@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hal.datafiles import read_table
+from hal.datafiles import numbers, read_table, read_yaml
 from hal.recordings.recording import Recording, TimedPoses, frames_from_files, read_image
 from hal.stereo.kitti import read_rig
 from runtime.arrays import Floats
 from runtime.errors import InputError
+from runtime.values import StereoRig
 
 _RATE_HZ = 10.0
 # Folder names, and the number of the left camera's projection matrix.
@@ -34,7 +35,11 @@ def open_kitti(folder: Path, layout: Layout) -> Recording:
     if not left or len(left) != len(right):
         raise InputError(f"{folder} has {len(left)} left and {len(right)} right images: give them in pairs")
     height, width = read_image(left[0]).shape
-    rig, notes = read_rig(folder / "calib.txt", width, height, layout[2]), []
+    notes = []
+    if (folder / "rig.json").is_file() and not (folder / "calib.txt").is_file():
+        rig = _read_json_rig(folder / "rig.json")
+    else:
+        rig = read_rig(folder / "calib.txt", width, height, layout[2])
     if (folder / "times.txt").is_file():
         t = _one_for_each(folder / "times.txt", 1, len(left))[:, 0]
         if (np.diff(t) <= 0).any():
@@ -51,8 +56,20 @@ def open_kitti(folder: Path, layout: Layout) -> Recording:
         if truth is None and path.is_file():
             truth = TimedPoses(t, np.tile(np.eye(4), (len(t), 1, 1)))
             truth.poses[:, :3] = _one_for_each(path, 12, len(t)).reshape(-1, 3, 4)
+    if truth is None and (folder / "truth.txt").is_file():  # positions alone
+        truth = TimedPoses(t, np.tile(np.eye(4), (len(t), 1, 1)))
+        truth.poses[:, :3, 3] = _one_for_each(folder / "truth.txt", 3, len(t))
     pairs = list(zip(t.tolist(), left, right, strict=True))
     return Recording(rig, len(pairs), partial(frames_from_files, pairs, rig), truth, tuple(notes))
+
+
+def _read_json_rig(path: Path) -> StereoRig:
+    content, keys = read_yaml(path), ("width", "height", "fx", "fy", "cx", "cy", "baseline")
+    width, height, *lens = (numbers(content, key, (1,), path).item() for key in keys)
+    try:
+        return StereoRig(int(width), int(height), *lens)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
 
 
 def _images(folder: Path) -> list[Path]:

@@ -26,17 +26,18 @@ def track_recording(recording: Recording, progress: Callable[[float], None] = la
     tracker = Tracker(recording.rig)
     times, poses, costs, counts = [], [], [], []
     sightings: Counter[int] = Counter()
-    losses, was_lost, restarts = {}, False, 0
+    losses, was_lost, restarts, steps = {}, True, 0, 0
     for frame in recording.frames():
         started = time.perf_counter()
         tracks = tracker.track(frame)
         costs.append(1000 * (time.perf_counter() - started))
         if not tracks.lost:
+            steps += not was_lost and tracks.restarts == restarts
             times.append(frame.t)
             poses.append(tracks.T_world_camera)
             counts.append(len(tracks.ids))
             sightings.update(tracks.ids.tolist())
-        elif not was_lost:
+        elif not was_lost or len(costs) == 1:
             losses[frame.t] = tracks.reason
         was_lost, restarts = tracks.lost, tracks.restarts
         progress(len(costs) / recording.count)
@@ -46,6 +47,7 @@ def track_recording(recording: Recording, progress: Callable[[float], None] = la
         "frames": len(costs),
         "tracked_frames": len(times),
         "restarts": restarts,
+        "steps_followed": steps,  # from one frame to the next, in one map
         "landmarks": len(sightings),
         "landmarks_per_frame": float(np.mean(counts or [0])),
         "frames_per_landmark": sum(counts) / max(len(sightings), 1),

@@ -32,3 +32,11 @@ def test_a_missing_image_is_named(trajservo, tmp_path, public_data):
     done = trajservo("track", "drive")
     assert done.returncode == 2
     assert "51 left and 50 right" in done.stderr
+
+
+def test_a_folder_with_a_json_rig_and_true_positions(trajservo, tmp_path, public_data):
+    source = public_data / "euroc_v101_sparse"
+    shutil.copytree(source, tmp_path / "room", ignore=lambda _, names: [n for n in names if "000004" < n < "1"])
+    result = json.loads(trajservo("track", "room", "--json").stdout)
+    assert (result["frames"], result["steps_followed"]) == (4, 3)
+    assert result["rmse"] < 0.02
