@@ -6,11 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from runtime.arrays import Floats
 from runtime.errors import InputError
-from runtime.text import read_text
+from runtime.text import parse_yaml, read_text
 
 MAX_YAML_BYTES = 200_000
 MAX_TABLE_BYTES = 100_000_000
@@ -18,15 +17,7 @@ MAX_TABLE_BYTES = 100_000_000
 
 def read_yaml(path: Path) -> dict[str, Any]:
     """Also reads OpenCV's dialect. Every value stays a string: use `numbers` on it."""
-    text = re.sub(r"^%YAML.*", "", read_text(path, MAX_YAML_BYTES), flags=re.MULTILINE).expandtabs(2)
-    try:
-        if any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text)):
-            raise InputError(f"{path} uses YAML aliases: write the values out")
-        content = yaml.load(text, yaml.BaseLoader)
-    except (yaml.YAMLError, RecursionError) as error:
-        mark = getattr(error, "problem_mark", None)
-        where = f"{path}, line {mark.line + 1}" if mark else str(path)
-        raise InputError(f"{where} is not valid YAML ({getattr(error, 'problem', 'too deep')}): mend it") from error
+    content = next(filter(None, parse_yaml(read_text(path, MAX_YAML_BYTES), path)), None)
     if not isinstance(content, dict):
         raise InputError(f"{path} holds no 'key: value' lines: check that it is the right file")
     return content

@@ -1,10 +1,15 @@
 """The one place where users' text files are decoded."""
 
 import codecs
+import math
+import re
 from pathlib import Path
+from typing import Any
 
 from runtime.errors import InputError
 
+_MOST_YAML_VALUES = 1_000_000
+_DEEPEST_YAML = 30
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -46,3 +51,29 @@ def _encoding(data: bytes) -> str:
     if head[::2].count(0) > len(head) / 4:
         return "utf-16-be"
     return "utf-8-sig"
+
+
+def parse_yaml(text: str, source: object) -> list[Any]:
+    """Its documents, with every value a string. Also reads OpenCV's dialect."""
+    import yaml  # not at the top: the socket's client needs only the standard library
+
+    loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+    text = re.sub(r"^%YAML.*", "", text, flags=re.MULTILINE).expandtabs(2)
+    count, opened, sizes = 0, list[tuple[str, int]](), dict[str, float]()
+    try:
+        # Measured first: aliases can multiply without end, and deep nesting overflows the loader's stack.
+        for event in yaml.parse(text, loader):
+            count += int(min(sizes.get(event.anchor or "", 1), 1e9)) if isinstance(event, yaml.AliasEvent) else 1
+            if isinstance(event, yaml.CollectionStartEvent):
+                opened.append((event.anchor or "", count))
+                sizes[event.anchor or ""] = math.inf
+            elif isinstance(event, yaml.CollectionEndEvent):
+                anchor, start = opened.pop()
+                sizes[anchor] = count - start
+            if count > _MOST_YAML_VALUES or len(opened) > _DEEPEST_YAML:
+                raise InputError(f"{source} is nested too deeply, or its aliases repeat too much: write it plainly")
+        return list(yaml.load_all(text, loader))
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f"{source}, line {mark.line + 1}" if mark else str(source)
+        raise InputError(f"{where} is not valid YAML ({getattr(error, 'problem', 'odd letters')}): mend it") from error

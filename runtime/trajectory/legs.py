@@ -1,19 +1,21 @@
 """Split waypoints into legs: turns on the spot, and drives in one gear, each from rest to rest."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.arrays import Bools, Floats
 from runtime.geometry import wrap_angle
 from runtime.trajectory.rows import RouteRows
 
 _SAME_PLACE = 0.002
 _SAME_HEADING = 1e-3
 _MAX_STEP = 100.0
-_MAX_SWERVE = math.radians(61)  # between a set heading and the straight line to the neighbouring point
-_MAX_CORNER = math.radians(121)
+_JITTER = 0.04  # m
+MAX_SWERVE = math.radians(61)  # between a set heading and the straight line to the neighbouring point
+MAX_CORNER = math.radians(121)
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,29 @@ class Drive:
     gear: int  # 1 forward, -1 reverse
     points: list[Floats] = field(default_factory=list)
     yaws: list[float] = field(default_factory=list)  # NaN where open; both ends are set
+
+
+@dataclass(frozen=True)
+class Curve:
+    gear: int
+    shape: Callable[..., Floats]  # (parameter, derivative=0) gives (x, y)
+    end: float  # of the parameter
+    step: float = 0.005  # of the parameter: fine enough to show every bend
+
+
+def jitter_rows(xy: Floats, yaw: Floats) -> Bools:
+    """Waypoints a hair from the one before, with no new heading, and off the way to the next: not worth a turn."""
+    is_jitter, points = np.zeros(len(xy), bool), (xy @ [1, 1j]).tolist()
+    last, last_yaw, ahead = 0j, 0.0, 0
+    for index, (point, heading) in enumerate(zip(points, yaw.tolist(), strict=True)):
+        if _SAME_PLACE <= abs(point - last) < _JITTER and not abs(math.sin((heading - last_yaw) / 2)) > 0.05:
+            ahead = max(ahead, index)
+            while ahead < len(points) and abs(points[ahead] - last) < _JITTER:
+                ahead += 1
+            is_jitter[index] = ahead < len(points) and abs(np.angle((points[ahead] - last) / (point - last))) > 0.5
+        if not is_jitter[index]:
+            last, last_yaw = point, heading
+    return is_jitter
 
 
 def split_into_legs(rows: RouteRows) -> list[Spin | Drive]:
@@ -76,19 +101,19 @@ class _LegBuilder:
         bearing = math.atan2(xy[1] - self.xy[1], xy[0] - self.xy[0])
         has_yaw = not math.isnan(yaw)
         # Reversing is blind, so it takes a heading that asks for it.
-        reverse = has_yaw and _apart(yaw, bearing + math.pi) < _MAX_SWERVE
+        reverse = has_yaw and _apart(yaw, bearing + math.pi) < MAX_SWERVE
         reverse = reverse and _apart(self._yaw, bearing) > math.pi / 2
         gear, line_yaw = (-1, bearing + math.pi) if reverse else (1, bearing)
 
         if self._drive and self._drive.gear != gear:
             self.stop()
         heading_is_open = self._drive is not None and math.isnan(self._drive.yaws[-1])
-        if _apart(self._yaw, line_yaw) > (_MAX_CORNER if heading_is_open else _MAX_SWERVE):
+        if _apart(self._yaw, line_yaw) > (MAX_CORNER if heading_is_open else MAX_SWERVE):
             self.turn_to(line_yaw)
         if not self._drive:
             self._drive = Drive(gear, [self.xy], [self._yaw])
 
-        arrives_with_yaw = has_yaw and _apart(yaw, line_yaw) <= _MAX_SWERVE
+        arrives_with_yaw = has_yaw and _apart(yaw, line_yaw) <= MAX_SWERVE
         self._drive.points.append(xy)
         self._drive.yaws.append(yaw if arrives_with_yaw else math.nan)
         self.xy, self._yaw = xy, yaw if arrives_with_yaw else line_yaw

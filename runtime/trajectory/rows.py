@@ -21,9 +21,16 @@ class RouteRows:
     xy: Floats
     yaw: Floats  # NaN where it is left open
     t: Floats | None = None
+    columns: tuple[str, ...] = ()  # how each one that is used was understood
+    notes: tuple[str, ...] = ()  # what was assumed or left out
+    row_word: str = "row"
+    is_recording: bool = False  # its times say when a robot was there, not when this one must be
+
+    def noting(self, note: str) -> "RouteRows":
+        return replace(self, notes=(*self.notes, note))
 
     def error(self, index: int, reason: str) -> InputError:
-        return InputError(f"{self.source}, row {self.numbers[index]}: {reason}")
+        return InputError(f"{self.source}, {self.row_word} {self.numbers[index]}: {reason}")
 
     def check_size(self) -> None:
         if not 0 < len(self.xy) <= MAX_ROWS:
@@ -49,13 +56,3 @@ class RouteRows:
                 f"the route starts {distance:.1f} m from the robot: if the robot stands on this point, load it as "
                 "relative (--relative); if it is to drive there, add a first row 0,0",
             )
-
-    def relative_to_first(self) -> "RouteRows":
-        """The same route, moved so that its first row is where the robot stands."""
-        yaw = self.yaw[0]
-        if np.isnan(yaw):
-            offsets = self.xy - self.xy[0]
-            first_move = offsets[np.argmax(np.hypot(*offsets.T) > 0.02)]
-            yaw = np.arctan2(first_move[1], first_move[0])
-        cos, sin = np.cos(yaw), np.sin(yaw)
-        return replace(self, xy=(self.xy - self.xy[0]) @ [[cos, -sin], [sin, cos]], yaw=self.yaw - yaw)

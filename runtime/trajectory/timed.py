@@ -11,7 +11,7 @@ from runtime.geometry import wrap_angle
 from runtime.limits import Limits
 from runtime.trajectory.rows import MAX_DURATION, SAMPLE_PERIOD, RouteRows
 
-_MAX_START_OFFSET = 0.3
+MAX_START_OFFSET = 0.3
 _MAX_START_TURN = math.radians(30)
 _SMOOTHING_SAMPLES = 15  # rates come from a local fit, so that rounded digits do not read as jolts
 _ACCELERATION_SAMPLES = 25
@@ -32,7 +32,7 @@ def resample_timed(rows: RouteRows, times: Floats) -> Floats:
         yaw = _interpolate(times[distinct], np.unwrap(rows.yaw[distinct]), t)
         yaw += wrap_angle(yaw[0]) - yaw[0]
 
-    if math.hypot(*xy[0]) > _MAX_START_OFFSET or abs(yaw[0]) > _MAX_START_TURN:
+    if math.hypot(*xy[0]) > MAX_START_OFFSET or abs(yaw[0]) > _MAX_START_TURN:
         raise rows.error(
             0,
             f"the route starts at ({xy[0, 0]:.2f}, {xy[0, 1]:.2f}) heading {math.degrees(yaw[0]):.0f} deg, "
@@ -60,7 +60,7 @@ def first_violation(samples: Floats, limits: Limits) -> tuple[float, str] | None
             hint = " (is yaw in degrees? then name it yaw_deg)" if name == "turn rate" else ""
             return float(t[over.argmax()]), (
                 f"{name} reaches {np.abs(values).max():.2f} {unit}, over the limit of {limit:g}{hint}: "
-                "allow more time, or leave out t to have the route timed for you"
+                "allow more time, or leave out t or give --within to have the route timed for you"
             )
     skids = np.abs(sideways) > 0.05 + 0.25 * np.abs(v)
     if skids.any():

@@ -16,8 +16,8 @@ from runtime.text import read_text
 from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.parsing import MAX_FILE_BYTES, parse_route
 from runtime.trajectory.rows import RouteRows
-from runtime.trajectory.timed import first_violation, resample_timed
-from runtime.trajectory.waypoints import plan_waypoints
+from runtime.trajectory.shaping import Origin, shape_route
+from runtime.trajectory.timed import first_violation
 
 
 class Reference(NamedTuple):
@@ -31,11 +31,12 @@ class Trajectory:
 
     Make one with `load`, `named`, `from_waypoints` or `from_timed`. Each raises `InputError`, with the
     row and the reason, for a route that is broken or beyond `limits`. `t`, `x`, `y`, `yaw`
-    (unwrapped), `v` and `omega` are read-only samples, about 20 ms apart.
+    (unwrapped), `v` and `omega` are read-only samples, about 20 ms apart. With `within`, the curve stays
+    that many metres near the straight lines between the points.
     """
 
-    def __init__(self, samples: Floats, limits: Limits | None = None) -> None:
-        self.samples, self._known_to_fit = samples, limits
+    def __init__(self, samples: Floats, limits: Limits | None = None, origin: Origin | None = None) -> None:
+        self.samples, self._known_to_fit, self.origin = samples, limits, origin
         samples.flags.writeable = False
         columns = np.ascontiguousarray(samples.T)
         columns.flags.writeable = False
@@ -45,34 +46,52 @@ class Trajectory:
         self.length = float(self._travelled[-1])
 
     @classmethod
-    def load(cls, path: str | PathLike[str], limits: Limits | None = None, *, relative: bool = False) -> "Trajectory":
-        """Read a CSV or TUM file. With `relative`, its first row is taken as where the robot stands."""
-        return cls.from_text(read_text(Path(path), MAX_FILE_BYTES), limits, source=str(path), relative=relative)
+    def load(
+        cls,
+        path: str | PathLike[str],
+        limits: Limits | None = None,
+        *,
+        relative: bool = False,
+        within: float | None = None,
+    ) -> "Trajectory":
+        """Read a CSV, TUM or YAML file. With `relative`, its first row is taken as where the robot stands."""
+        text = read_text(Path(path), MAX_FILE_BYTES)
+        return cls.from_text(text, limits, source=str(path), relative=relative, within=within)
 
     @classmethod
     def from_text(
-        cls, text: str, limits: Limits | None = None, *, source: str = "route", relative: bool = False
+        cls,
+        text: str,
+        limits: Limits | None = None,
+        *,
+        source: str = "route",
+        relative: bool = False,
+        within: float | None = None,
     ) -> "Trajectory":
         """The content of such a file. Errors name it `source`."""
         rows = parse_route(text, source)
         rows.check_size()
         if rows.t is None and not relative:
             rows.check_start()
-        return cls._from_rows(rows, limits, relative)
+        return cls._from_rows(rows, limits, relative, within)
 
     @classmethod
-    def named(cls, name: str, limits: Limits | None = None) -> "Trajectory":
+    def named(cls, name: str, limits: Limits | None = None, *, within: float | None = None) -> "Trajectory":
         if name.upper() not in NAMED_ROUTES:
             raise InputError(f"there is no route {name!r}: choose from {', '.join(NAMED_ROUTES)}")
         points = [(x, y, *map(math.radians, yaw_deg)) for x, y, *yaw_deg in NAMED_ROUTES[name.upper()]]
-        return cls.from_waypoints(points, limits)
+        route = cls.from_waypoints(points, limits, within=within)
+        route.origin = route.origin and route.origin._replace(kind="named route")
+        return route
 
     @classmethod
-    def from_waypoints(cls, points: Iterable[Sequence[float]], limits: Limits | None = None) -> "Trajectory":
-        """Join points (x, y) or (x, y, yaw) smoothly, from rest to rest."""
+    def from_waypoints(
+        cls, points: Iterable[Sequence[float]], limits: Limits | None = None, *, within: float | None = None
+    ) -> "Trajectory":
+        """Join points (x, y) or (x, y, yaw) smoothly, from rest to rest. A dense path is fitted."""
         table = _table(points, 3, "(x, y) or (x, y, yaw)")
         rows = RouteRows("waypoints", np.arange(len(table)) + 1, table[:, :2], table[:, 2])
-        return cls._from_rows(rows, limits)
+        return cls._from_rows(rows, limits, within=within)
 
     @classmethod
     def from_timed(cls, points: Iterable[Sequence[float]], limits: Limits | None = None) -> "Trajectory":
@@ -82,17 +101,13 @@ class Trajectory:
         return cls._from_rows(rows, limits)
 
     @classmethod
-    def _from_rows(cls, rows: RouteRows, limits: Limits | None, relative: bool = False) -> "Trajectory":
+    def _from_rows(
+        cls, rows: RouteRows, limits: Limits | None, relative: bool = False, within: float | None = None
+    ) -> "Trajectory":
         rows.check_size()
-        rows = rows.relative_to_first() if relative else rows
         limits = limits or Limits()
-        if rows.t is None:
-            return cls(plan_waypoints(rows, limits), limits)
-        samples = resample_timed(rows, rows.t)
-        if violation := first_violation(samples, limits):
-            index = int(np.searchsorted(rows.t - rows.t[0], violation[0], side="right"))
-            raise rows.error(min(index, len(rows.t) - 1), violation[1])
-        return cls(samples, limits)
+        samples, origin = shape_route(rows, limits, relative, within)
+        return cls(samples, limits, origin)
 
     def check(self, limits: Limits) -> None:
         """Raise `InputError` if it asks for more than these limits allow."""
@@ -117,6 +132,8 @@ class Trajectory:
 
     def entered_at(self, v: float) -> "Trajectory":
         """The same path for a robot that already moves at `v`: its start from rest is cut out."""
+        if abs(v) >= 0.02 and self.origin and self.origin.fitted is not None:
+            return Trajectory(self.origin.fitted, origin=self.origin._replace(fitted=None)).entered_at(v)
         speeds = math.copysign(1, v) * self.v
         rising = (np.diff(speeds) > 0) & (speeds[:-1] < abs(v))
         end = int(np.argmin(np.append(rising, False)))
@@ -128,7 +145,7 @@ class Trajectory:
         head[:-1, 4], head[:-1, 5] = head[-1, 4], np.diff(head[:, 3]) / steps * speeds[end]
         samples[end + 1 :, 0] += steps.sum() / speeds[end] - head[-1, 0]
         head[1:, 0] = np.cumsum(steps) / speeds[end]
-        return Trajectory(samples)
+        return Trajectory(samples, origin=self.origin)
 
 
 def _table(points: Iterable[Sequence[float]], width: int, form: str) -> Floats:

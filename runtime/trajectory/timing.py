@@ -1,18 +1,16 @@
-"""Join waypoints with a curvature-continuous path, and time it within the robot's limits."""
+"""Time curves and turns on the spot within the robot's limits."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.interpolate import BPoly
 
 from runtime.arrays import Floats
 from runtime.errors import InputError
 from runtime.limits import Limits
-from runtime.trajectory.legs import Drive, Spin, split_into_legs
-from runtime.trajectory.rows import MAX_DURATION, SAMPLE_PERIOD, RouteRows
-
-_PATH_STEP = 0.005
-_MIN_KNOT_SPACING = 0.1  # closer points add rounding noise to the curvature, not shape
+from runtime.trajectory.legs import Curve, Spin
+from runtime.trajectory.rows import MAX_DURATION, SAMPLE_PERIOD
+from runtime.trajectory.scatter import cross
 
 # Shares of the limits that a plan may use; feedback has the rest.
 _SPEED_SHARE = 0.9
@@ -20,11 +18,8 @@ _TURN_RATE_SHARE = 0.5
 _ACCELERATION_SHARE = 0.35
 
 
-def plan_waypoints(rows: RouteRows, limits: Limits) -> Floats:
+def time_legs(legs: Sequence[Spin | Curve], limits: Limits) -> Floats:
     """Samples (t, x, y, yaw, v, omega) from rest to rest, with yaw unwrapped."""
-    legs = split_into_legs(rows)
-    if not legs:
-        raise InputError(f"{rows.source} never leaves the start: add a waypoint away from (0, 0)")
     pieces: list[Floats] = [np.zeros((1, 6))]
     for leg in legs:
         piece = _time_spin(leg, limits) if isinstance(leg, Spin) else _time_drive(leg, limits)
@@ -53,11 +48,11 @@ def _time_spin(spin: Spin, limits: Limits) -> Floats:
     return np.column_stack([t, still + spin.xy[0], still + spin.xy[1], yaw, still, side * rate])
 
 
-def _time_drive(drive: Drive, limits: Limits) -> Floats:
-    curve = _curve(drive)
-    parameter = np.linspace(0, curve.x[-1], max(50, int(curve.x[-1] / _PATH_STEP)))
+def _time_drive(drive: Curve, limits: Limits) -> Floats:
+    curve = drive.shape
+    parameter = np.linspace(0, drive.end, max(50, int(drive.end / drive.step)))
     first, second = curve(parameter, 1), curve(parameter, 2)
-    curvature = _cross(first, second) / np.hypot(*first.T) ** 3
+    curvature = cross(first, second) / np.hypot(*first.T) ** 3
     distance = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(curve(parameter), axis=0).T))])
 
     # d(omega)/dt = curvature * a + curvature' * v^2; each term gets half of the allowance.
@@ -74,56 +69,6 @@ def _time_drive(drive: Drive, limits: Limits) -> Floats:
     yaw = np.unwrap(np.arctan2(facing[:, 1], facing[:, 0]))
     omega = speed * np.interp(driven, distance, curvature)
     return np.column_stack([t, curve(at), yaw, drive.gear * speed, omega])
-
-
-def _cross(first: Floats, second: Floats) -> Floats:
-    return np.asarray(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0])
-
-
-def _curve(drive: Drive) -> BPoly:
-    """Quintic Bezier pieces that share position, direction and curvature at each knot.
-
-    Directions and curvatures are local and lean toward the longer neighbour. A global spline
-    would swing a long straight far out to prepare for a short bend.
-    """
-    keep = _spaced_knots(drive.points)
-    points, yaws = np.array(drive.points)[keep], np.array(drive.yaws)[keep]
-    chords = np.diff(points, axis=0)
-    lengths = np.hypot(*chords.T)
-
-    tangents = drive.gear * np.column_stack([np.cos(yaws), np.sin(yaws)])
-    is_open = np.flatnonzero(np.isnan(yaws))
-    tangents[is_open] = chords[is_open - 1] + chords[is_open]
-    tangents /= np.hypot(*tangents.T)[:, None]
-    normals = tangents[:, ::-1] * [-1, 1]
-
-    # The end curvatures of each cubic piece, averaged with the squared length as weight.
-    leaving, arriving = _cross(chords, tangents[:-1]), _cross(chords, tangents[1:])
-    weighted = np.append(-4 * leaving - 2 * arriving, 0) + np.append(0, 2 * leaving + 4 * arriving)
-    bends = normals * (weighted / (np.append(lengths**2, 0) + np.append(0, lengths**2)))[:, None]
-
-    step, sag = lengths[:, None] / 5, lengths[:, None] ** 2 / 20
-    start, end = points[:-1], points[1:]
-    controls = [
-        start,
-        start + step * tangents[:-1],
-        start + 2 * step * tangents[:-1] + sag * bends[:-1],
-        end - 2 * step * tangents[1:] + sag * bends[1:],
-        end - step * tangents[1:],
-        end,
-    ]
-    return BPoly(np.array(controls), np.append(0, np.cumsum(lengths)))
-
-
-def _spaced_knots(points: list[Floats]) -> list[int]:
-    keep = [0]
-    for index, point in enumerate(points[1:-1], 1):
-        # Dense points are thinned; a point that ends or starts a long stretch is always meant.
-        is_dense = max(math.dist(point, points[index + side]) for side in (-1, 1)) < _MIN_KNOT_SPACING
-        room = min(math.dist(point, points[keep[-1]]), math.dist(point, points[-1]))
-        if not is_dense or room >= _MIN_KNOT_SPACING:
-            keep.append(index)
-    return [*keep, len(points) - 1]
 
 
 def _rest_to_rest(distance: Floats, ceiling: Floats, acceleration: Floats) -> tuple[Floats, Floats, Floats]:
