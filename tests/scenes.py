@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hal.sim.body import Body, BodySettings
-from hal.sim.camera import D435, CameraSettings, SimCamera
+from hal.sim.camera import D435, IDEAL, CameraSettings, SimCamera
 from hal.sim.render import Renderer
 from hal.sim.worlds import build_world
 from runtime import Trajectory
@@ -27,6 +27,10 @@ def world(name="office", seed=20):
 def tripod(name="office", seed=20, rig=D435, **settings):
     """A camera to be placed by hand, with `photograph`."""
     return SimCamera(Body(BodySettings(), seed), world(name, seed), CameraSettings(**settings), seed, rig)
+
+
+def ideal_tripod(name="office", seed=20, rig=D435, **settings):
+    return tripod(name, seed, rig, **IDEAL | settings)
 
 
 def true_points(camera, scene, pose: Pose2, pixels):

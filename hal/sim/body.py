@@ -34,6 +34,7 @@ class Body:
     def __init__(self, settings: BodySettings, seed: int) -> None:
         self.settings = settings
         self.pose = Pose2()
+        self.velocity = (0.0, 0.0)  # over the ground: m/s and rad/s
         self.wheel_speeds = [0.0, 0.0]
         self.wheel_travel = [0.0, 0.0]  # as the encoders see it: by the nominal wheel size
         self.wheel_command = (0.0, 0.0)  # the newest, which may not have taken effect yet
@@ -94,6 +95,7 @@ class Body:
             ground[side] = turned * self.wheel_sizes[side] * (1 - self._slips[side]) * self.grip
             self.wheel_travel[side] += turned
         self.pose = self.pose @ Pose2.rolled(ground[0], ground[1], self.track_width)
+        self.velocity = (ground[0] + ground[1]) / (2 * STEP), (ground[1] - ground[0]) / (self.track_width * STEP)
         self._history.append(self.pose)
         self._steps += 1
         for device in self.after_step:

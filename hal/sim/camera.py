@@ -1,37 +1,49 @@
 """A D435-like stereo camera on the simulated body. Waiting for a frame is what moves time on."""
 
-import math
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat
-from scipy.spatial.transform import Rotation
 
 from hal.sim.body import Body
+from hal.sim.gyro import Gyro
+from hal.sim.light import Lighting
+from hal.sim.mast import Mast
 from hal.sim.render import Renderer
 from hal.sim.scene import Faces, Scene
-from hal.sim.sensor import Sensor
+from hal.sim.sensor import SensorSettings, StereoSensor, streak_between
 from runtime.arrays import Floats
-from runtime.geometry import Pose2, camera_mount, invert, rigid
-from runtime.settings import Settings
+from runtime.geometry import Pose2, camera_mount, rigid
 from runtime.values import StereoFrame, StereoRig
 
 D435 = StereoRig(width=640, height=480, fx=383.0, fy=383.0, cx=319.5, cy=239.5, baseline=0.05)
 DEFAULT_MOUNT = camera_mount(x=0.1, y=0.025, z=0.4)
 
-_RIGHT_GAIN = 0.96
-_TYPICAL_DEPTH = 3.0
+IDEAL: dict[str, Any] = {
+    "offset_error": 0.0,
+    "radial_error": 0.0,
+    "mount_error": 0.0,
+    "rocking_deg": 0.0,
+    "floor_gloss": 0.0,
+    "light_range": 1.0,
+    "auto_exposure": False,
+}
+"""The settings of a perfectly calibrated camera on a stiff mast, in even light and over a matt floor."""
 
 
-class CameraSettings(Settings):
+class CameraSettings(SensorSettings):
     rate_hz: float = Field(default=30.0, ge=1, le=120)
-    noise: float = Field(default=0.008, ge=0, le=1)  # deviation, as a share of full scale
-    exposure_drift: float = Field(default=0.2, ge=0, lt=1)  # how far the brightness swings
     exposure_time: NonNegativeFloat = 0.008
     latency: float = Field(default=0.03, ge=0, le=1)
     drop_rate: float = Field(default=0.01, ge=0, lt=1)
     clock_error: float = Field(default=0.0, ge=-0.2, le=0.2)  # added to every timestamp
-    disparity_error: float = Field(default=0.0, ge=-3, le=3)  # pixels, from a right camera that has turned
+    mount_error: float = Field(default=1.0, ge=0, le=100)  # as a multiple of what `calibrate mount` leaves
+    rocking_deg: float = Field(default=0.3, ge=0, le=3)  # deviation of the mast's pitch at 0.45 m/s
+    floor_gloss: float = Field(default=0.25, ge=0, le=1)  # the share of the floor's light that is mirrored
+    light_range: float = Field(default=4.0, ge=1, le=100)  # the brightest place over the dimmest
+    gyro: bool = False
     blackouts: tuple[tuple[NonNegativeFloat, NonNegativeFloat], ...] = ()  # (start, duration)
 
 
@@ -52,12 +64,11 @@ class SimCamera:
         self.mount_at: Callable[[float], Floats] = lambda _: self.T_base_camera
         self._body, self._scene, self._movers = body, scene, movers
         self._random = np.random.default_rng([seed, 3])
-        self._renderer = Renderer(rig, scene.mipmaps)
-        self._sensor = Sensor(rig, settings.noise, self._random)
-        self._T_left_right = rigid(
-            Rotation.from_rotvec([0, settings.disparity_error / rig.fx, 0]).as_matrix(), [rig.baseline, 0, 0]
-        )
-        self._drift_phase = self._random.uniform(0, math.tau)
+        self._renderer = Renderer(rig, scene.mipmaps, Lighting.drawn(settings.light_range, seed), settings.floor_gloss)
+        self.sensor = StereoSensor(rig, settings, seed)
+        self._T_left_right = rigid(np.eye(3), [rig.baseline, 0, 0])
+        self._mast, self._gyro = Mast(settings.rocking_deg, seed), Gyro(seed) if settings.gyro else None
+        body.after_step.append(lambda: self._mast.step(body.now(), *body.velocity))
         self._next_index = 0
 
     def read(self, timeout: float) -> StereoFrame | None:
@@ -67,30 +78,27 @@ class SimCamera:
             self._next_index += 1
             if self._random.random() >= settings.drop_rate:
                 self._body.advance_to(t + settings.latency)
-                return self.photograph(t, self._body.pose_at(t), self._body.pose_at(t - settings.exposure_time))
+                pose = self._body.pose_at(t)
+                frame = self.photograph(t, pose, self._body.pose_at(t - settings.exposure_time))
+                return replace(frame, gyro=self._gyro.read(t, self.true_pose(t, pose))) if self._gyro else frame
         self._body.advance_to(now + timeout)
         return None
 
     def close(self) -> None:
         """There is nothing to release."""
 
+    def true_pose(self, t: float, pose: Pose2) -> Floats:
+        """T_world_camera at a recent time, with the base at `pose`."""
+        return np.asarray(pose.matrix() @ self._mast.tilt_at(t) @ self.mount_at(t))
+
     def photograph(self, t: float, pose: Pose2, pose_at_opening: Pose2 | None = None) -> StereoFrame:
         """The frame from any pose of the base, blurred by its motion since the shutter opened."""
-        T_world_left = pose.matrix() @ self.mount_at(t)
-        T_then_now = (
-            invert((pose_at_opening or pose).matrix() @ self.mount_at(t - self.settings.exposure_time)) @ T_world_left
-        )
-        x, y, z, _ = T_then_now @ [0, 0, _TYPICAL_DEPTH, 1]
-        streak = (self.rig.fx * x / z, self.rig.fy * y / z)
-
-        swing = 0.7 * math.sin(0.6 * t + self._drift_phase) + 0.3 * math.sin(2.3 * t)
+        T_world_left = self.true_pose(t, pose)
+        at_opening = self.true_pose(t - self.settings.exposure_time, pose_at_opening or pose)
         is_dark = any(start <= t < start + duration for start, duration in self.settings.blackouts)
-        gain = 0.0 if is_dark else 1 + self.settings.exposure_drift * swing
         faces = self._scene.faces
         if self._movers and len(moving := self._movers(t)):
             faces = np.concatenate([faces, moving])
-        left = self._sensor.expose(self._renderer.render(faces, T_world_left), gain, streak)
-        ideal_right = self._renderer.render(faces, T_world_left @ self._T_left_right)
-        return StereoFrame(
-            t + self.settings.clock_error, left, self._sensor.expose(ideal_right, _RIGHT_GAIN * gain, streak)
-        )
+        left, right = (self._renderer.render(faces, T) for T in (T_world_left, T_world_left @ self._T_left_right))
+        images = self.sensor.expose(t, left, right, streak_between(self.rig, at_opening, T_world_left), 1.0 - is_dark)
+        return StereoFrame(t + self.settings.clock_error, *images)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hal.sim.textures import LEVELS, SIDE
-from runtime.arrays import Floats, Ints, inlined, lean_kernel
+from runtime.arrays import Floats, Ints, inlined, kernel, lean_kernel
 from runtime.lanes import (
     LANES,
     Lanes,
@@ -34,12 +34,10 @@ _FARTHEST = 1e-3  # inverse metres
 _LEVEL_SCALE = 0.5 ** np.arange(LEVELS)
 _LEVEL_START = np.cumsum([0] + [(SIDE >> level) ** 2 for level in range(LEVELS)])
 
-f32 = np.float32
-
 
 @lean_kernel
-def find_faces(matrices: Floats, rows: Ints, owner: Ints, nearness: Floats) -> None:
-    """For each pixel centre, the nearest face (-1 for none) and its inverse depth."""
+def find_faces(matrices: Floats, rows: Ints, owner: Floats, nearness: Floats) -> None:
+    """For each pixel centre, the nearest face (-1 for none) and its inverse depth. Both need a spare row."""
     owner.fill(-1)
     nearness.fill(0)
     width = owner.shape[1]
@@ -59,12 +57,12 @@ def find_faces(matrices: Floats, rows: Ints, owner: Ints, nearness: Floats) -> N
             if first > last:
                 continue
             start, stop = math.ceil(first), math.floor(last) + 1
-            owners, nearest = owner[v, start:stop], nearness[v, start:stop]
-            base, step = f32(w + M[2, 0] * start), f32(M[2, 0])
-            for i in range(len(owners)):
-                here = base + step * f32(i)
-                owners[i] = face if here > nearest[i] else owners[i]
-                nearest[i] = here if here > nearest[i] else nearest[i]
+            for u in range(start, stop, LANES):
+                at, places = v * width + u, ramp() + u
+                here, nearest, owners = places * M[2, 0] + w, load(nearness, at), load(owner, at)
+                wins = exceeds(minimum(here - nearest, stop - places), 0)
+                store(owner, at, owners + wins * (face - owners))
+                store(nearness, at, maximum(here * wins, nearest))
 
 
 @inlined
@@ -95,9 +93,18 @@ def _sample(mipmaps: Texels, picture: int, level: int, s: Lanes, t: Lanes) -> La
     return upper + (lower - upper) * down
 
 
+@inlined
+def _is_plain(owner: Floats, at: int, face: int) -> bool:
+    difference = load(owner, at) - face
+    return bool(total(difference * difference) == 0)
+
+
 @lean_kernel
-def shade(mipmaps: Texels, maps: Floats, texture: Ints, light: Floats, owner: Ints, image: Floats) -> None:
-    """Anisotropic trilinear filtering. `maps` take a pixel to (s, t, 1) / depth, in texels.
+def shade(
+    mipmaps: Texels, maps: Floats, texture: Ints, light: Floats, dimmest: float, owner: Floats, image: Floats
+) -> None:
+    """Anisotropic trilinear filtering. `maps` take a pixel to (s, t, 1, phase) / depth: its place in
+    texels, and in the bands of a `Lighting`.
 
     Runs overshoot to the right and are then overwritten, so `image` needs a spare row below.
     """
@@ -105,11 +112,8 @@ def shade(mipmaps: Texels, maps: Floats, texture: Ints, light: Floats, owner: In
     for v in range(height):
         u = 0
         while u < width:
-            face, n, most = owner[v, u], 0, min(_RUN, width - u)
-            while n + LANES <= most:
-                difference = load(owner, v * width + u + n) - face
-                if total(difference * difference) > 0:
-                    break
+            face, n, most = int(owner[v, u]), 0, min(_RUN, width - u)
+            while n + LANES <= most and _is_plain(owner, v * width + u + n, face):
                 n += LANES
             while n < most and owner[v, np.uint32(u + n)] == face:
                 n += 1
@@ -127,6 +131,8 @@ def shade(mipmaps: Texels, maps: Floats, texture: Ints, light: Floats, owner: In
                 (su - s_mid * wu) * z, (tu - t_mid * wu) * z, (sv - s_mid * wv) * z, (tv - t_mid * wv) * z
             )
             picture, level, coarse = texture[face] * mipmaps.shape[1], int(detail), detail - int(detail)
+            pu, p0 = maps[face, 3, 0], maps[face, 3, 0] * u + maps[face, 3, 1] * v + maps[face, 3, 2]
+            least, more = light[face] / taps * dimmest, light[face] / taps * (1 - dimmest) * 16
             for start in range(0, n, LANES):
                 i = ramp() + start
                 depth = 1 / maximum(i * wu + w0, _FARTHEST)
@@ -137,14 +143,18 @@ def shade(mipmaps: Texels, maps: Floats, texture: Ints, light: Floats, owner: In
                     colour += _sample(mipmaps, picture, level, s_tap, t_tap) * (1 - coarse)
                     if coarse > 0:
                         colour += _sample(mipmaps, picture, level + 1, s_tap, t_tap) * coarse
-                store(image, v * width + u + start, colour * (light[face] / taps))
+                phase = (i * pu + p0) * depth
+                phase -= floor(phase)
+                band = phase * (1 - phase)
+                store(image, v * width + u + start, colour * (band * band * more + least))
             u += n
 
 
-@lean_kernel
-def smooth_edges(matrices: Floats, owner: Ints, image: Floats, smoothed: Floats) -> None:
+@kernel
+def smooth_edges(matrices: Floats, owner: Floats, image: Floats, smoothed: Floats) -> None:
     """Where faces meet, mix the neighbouring pixels by how much of this one each face covers."""
     height, width = owner.shape
+    changes = np.empty(LANES, np.float32)
     # One subsample in each row and column of the pixel, so that edges move in steps of 1/16 pixel.
     sub_u, sub_v = (ramp() - 7.5) / LANES, ramp() * (7 / LANES)
     sub_v = sub_v - floor(sub_v) - 7.5 / LANES
@@ -157,13 +167,15 @@ def smooth_edges(matrices: Floats, owner: Ints, image: Floats, smoothed: Floats)
                 change += difference * difference
             if total(change) == 0:
                 continue
-            for u in range(start, min(start + LANES, width - 1)):
-                mine = owner[v, u]
-                if mine == owner[v, u - 1] == owner[v, u + 1] == owner[v - 1, u] == owner[v + 1, u]:
+            store(changes, 0, change)
+            for lane in range(min(LANES, width - 1 - start)):
+                if changes[lane] == 0:
                     continue
+                u = start + lane
+                mine = owner[v, u]
                 nearest, shades = zeros(), zeros() + image[v, u]
                 for du, dv in ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)):
-                    face = owner[v + dv, u + du]
+                    face = int(owner[v + dv, u + du])
                     if face < 0 or ((du or dv) and face == mine):
                         continue
                     x, y = sub_u + u, sub_v + v

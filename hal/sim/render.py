@@ -1,53 +1,97 @@
 """The ideal picture of a scene from one pinhole camera."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hal.sim import raster
+from hal.sim.light import Lighting, add_reflection, mirrored_camera
 from hal.sim.scene import Faces
-from runtime.arrays import Floats, Ints, kernel
+from runtime.arrays import Bools, Floats, Image, Ints, kernel, lean_kernel
 from runtime.geometry import invert
-from runtime.values import StereoRig
+from runtime.values import MIN_IMAGE_SIDE, StereoRig
 
 _CORNERS = ((0.0, 0.0), (1.0, 0.0), (0.0, 1.0), (1.0, 1.0))
+_FLOOR_LEVEL = 0.005  # metres from z = 0 within which a face is floor
 
 
 class Renderer:
-    def __init__(self, rig: StereoRig, mipmaps: raster.Texels) -> None:
-        self._mipmaps = mipmaps
+    def __init__(
+        self, rig: StereoRig, mipmaps: raster.Texels, lighting: Lighting | None = None, floor_gloss: float = 0.0
+    ) -> None:
+        self._mipmaps, self._lighting, self._gloss = mipmaps, lighting or Lighting(), floor_gloss
+        self._mirror = Renderer(_mirror_rig(rig), mipmaps, lighting) if floor_gloss else None
         self._K = np.array([[rig.fx, 0, rig.cx], [0, rig.fy, rig.cy], [0, 0, 1]])
         shape = (rig.height, rig.width)
         # Wide loads and stores run past the last pixel, into a spare row.
-        self._owner = np.zeros((rig.height + 1, rig.width), np.int32)[:-1]
-        self._nearness = np.empty(shape, np.float32)
-        self._sharp = np.empty((rig.height + 1, rig.width), np.float32)[:-1]
-        self._image = np.empty(shape, np.float32)
+        self._owner, self._nearness, self._sharp = np.zeros((3, rig.height + 1, rig.width), np.float32)[:, :-1]
+        self._is_floor = np.empty(shape, np.uint8)
 
-    def render(self, faces: Faces, T_world_camera: Floats) -> Floats:
-        """Brightness from 0 to about 255, valid until the next call."""
-        seen, matrices = self._find_faces(faces, T_world_camera)
-        maps = faces["to_texels"][seen] @ matrices
-        texture, light = faces["texture"][seen], faces["light"][seen]
-        raster.shade(self._mipmaps, maps, texture, light, self._owner, self._sharp)
-        np.copyto(self._image, self._sharp)
-        raster.smooth_edges(matrices, self._owner, self._sharp, self._image)
-        return self._image
+    def render(self, faces: Faces, T_world_camera: Floats, height: int | None = None) -> Floats:
+        """Brightness from 0 to about 255, of the whole picture or of its top `height` rows."""
+        owner, sharp, (dimmest, wave) = self._owner[:height], self._sharp[:height], self._lighting
+        seen, matrices = self._find_faces(faces, T_world_camera, height)
+        shown = faces[seen]
+        phases = wave[:3] @ shown["axes"] + (0, 0, wave[3])
+        maps = np.concatenate([shown["to_texels"], phases[:, None]], axis=1) @ matrices
+        raster.shade(self._mipmaps, maps, shown["texture"].copy(), shown["light"].copy(), dimmest, owner, sharp)
+        if self._mirror:
+            self._reflect(self._mirror, faces, shown, T_world_camera)
+        image: Floats = sharp.copy()
+        raster.smooth_edges(matrices, owner, sharp, image)
+        return image
+
+    def _reflect(self, mirror: "Renderer", faces: Faces, shown: Faces, T_world_camera: Floats) -> None:
+        is_floor = np.abs(shown["axes"][:, 2]).sum(axis=1) < _FLOOR_LEVEL
+        if not (rows := _mark_floor(self._owner, is_floor, self._is_floor)):
+            return
+        # Only the rows that show floor are mirrored, in a number that both sizes of picture can give.
+        full, small = len(self._owner), len(mirror._owner)
+        rows = min(rows + 4 - rows % 2, full) if full == 2 * small else full
+        heights = faces["axes"][:, 2]
+        is_above = heights[:, 2] + heights[:, :2].clip(0).sum(axis=1) > _FLOOR_LEVEL
+        mirrored = mirror.render(faces[is_above], mirrored_camera(T_world_camera), rows * small // full)
+        add_reflection(self._sharp[-rows:], mirrored, self._is_floor[-rows:], self._gloss)
 
     def surface_points(self, faces: Faces, T_world_camera: Floats, pixels: Floats) -> Floats:
         """The world points (n, 3) that these pixels show. For scoring only."""
         _, matrices = self._find_faces(faces, T_world_camera)
         u, v = np.rint(pixels).astype(int).T
         homogeneous = np.column_stack([pixels, np.ones(len(pixels))])
-        nearness = np.sum(matrices[self._owner[v, u], 2] * homogeneous, axis=1, keepdims=True)
+        nearness = np.sum(matrices[self._owner[v, u].astype(int), 2] * homogeneous, axis=1, keepdims=True)
         points = homogeneous @ np.linalg.inv(self._K).T / nearness
         return np.asarray(points @ T_world_camera[:3, :3].T + T_world_camera[:3, 3])
 
-    def _find_faces(self, faces: Faces, T_world_camera: Floats) -> tuple[Ints, Floats]:
+    def _find_faces(self, faces: Faces, T_world_camera: Floats, height: int | None = None) -> tuple[Ints, Floats]:
         projection = self._K @ invert(T_world_camera)[:3]
         axes = projection[:, :3] @ faces["axes"]
         axes[:, :, 2] += projection[:, 3]
-        seen, matrices, rows = _cull(axes, *self._owner.shape)
-        raster.find_faces(matrices, rows, self._owner, self._nearness)
+        seen, matrices, rows = _cull(axes, *self._owner[:height].shape)
+        raster.find_faces(matrices, rows, self._owner[:height], self._nearness[:height])
         return seen, matrices
+
+
+def _mirror_rig(rig: StereoRig) -> StereoRig:
+    """Half the size: a polished floor blurs a little, and it costs a quarter."""
+    width, height = max(rig.width // 2, MIN_IMAGE_SIDE), max(rig.height // 2, MIN_IMAGE_SIDE)
+    across, down = width / rig.width, height / rig.height
+    cx, cy = (rig.cx + 0.5) * across - 0.5, (rig.height - rig.cy - 0.5) * down - 0.5
+    return replace(rig, width=width, height=height, fx=rig.fx * across, fy=rig.fy * down, cx=cx, cy=cy)
+
+
+@lean_kernel
+def _mark_floor(owner: Floats, is_floor: Bools, mask: Image) -> int:
+    """Gives how many rows, from the bottom, reach all of the floor."""
+    rows = 0
+    mask.fill(0)
+    for face in range(len(is_floor)):
+        for v in range(len(owner) if is_floor[face] else 0):
+            owners, marks, found = owner[v], mask[v], np.uint8(0)
+            for u in range(len(owners)):
+                marks[u] |= owners[u] == np.float32(face)
+                found |= marks[u]
+            rows = max(rows, len(owner) - v if found else 0)
+    return rows
 
 
 @kernel

@@ -12,6 +12,7 @@ from hal.sim.body import Body, BodySettings
 from hal.sim.camera import D435, CameraSettings, SimCamera
 from hal.sim.chain import SimChain
 from hal.sim.firmware.emulator import Emulator
+from hal.sim.mast import true_mount
 from hal.sim.scene import Faces, Scene
 from runtime.arrays import Floats
 from runtime.devices import Base
@@ -30,7 +31,8 @@ class SimRobot:
         movers: Callable[[float], Faces] | None = None,
     ) -> None:
         self.body = Body(body.model_copy(update={"track_width": base.track_width}), seed)
-        self.camera = SimCamera(self.body, scene, camera, seed, D435, T_base_camera, movers)
+        mount = true_mount(T_base_camera, camera.mount_error, seed)
+        self.camera = SimCamera(self.body, scene, camera, seed, D435, mount, movers)
         self.emulator = Emulator(self.body, base) if base.driver in MODELS else None
         self.driver: SerialBase | None = None
         self.head: SimChain | None = None

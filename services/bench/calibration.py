@@ -31,7 +31,7 @@ def random_robot(seed: int) -> Scenario:
         "seed": seed,
         "world": ("office", "warehouse")[seed % 2],
         "mount": Mount(x=x, y=y, z=z, roll_deg=roll, pitch_deg=pitch, yaw_deg=yaw),
-        "camera": {"noise": 0.02, "clock_error": random.uniform(-0.04, 0.025)},
+        "camera": {"noise": 0.02, "mount_error": 0.0, "clock_error": random.uniform(-0.04, 0.025)},
         "body": {"dead_time": 0.005 * random.integers(8, 45)},
     }
     return Scenario.model_validate(values)

@@ -11,11 +11,11 @@ from hal.sim.textures import SIDE, pack_mipmaps
 from hal.sim.worlds import WORLDS, build_world
 from runtime import Trajectory, camera_mount
 from runtime.geometry import Pose2
-from tests.scenes import tripod, true_points, world
+from tests.scenes import ideal_tripod, true_points, world
 
 
 def test_the_right_image_is_the_left_one_shifted_by_the_true_disparity():
-    camera = tripod(noise=0)
+    camera = ideal_tripod(noise=0)
     frame, pixels = camera.photograph(0, Pose2()), np.mgrid[80:600:7.0, 20:460:7.0].reshape(2, -1).T
     disparity = D435.fx * D435.baseline / (true_points(camera, world(), Pose2(), pixels)[:, 0] - 0.1)
 
