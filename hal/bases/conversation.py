@@ -16,6 +16,7 @@ _FASTEST_WHEEL = 3.0  # m/s; a longer step is a corrupt or reset counter
 _STEP_ALLOWANCE = 0.01
 _MOST_OWED = 0.002  # metres
 _RESEND_PERIOD = 0.02
+RESTART_SILENCE = 1.0  # seconds; after more, the base may have restarted, and its counters with it
 
 
 class Conversation(ABC):
@@ -25,6 +26,7 @@ class Conversation(ABC):
     def __init__(self, settings: BaseSettings, wheels: Wheels) -> None:
         self.settings = settings
         self.reading: BaseReading | None = None
+        self.rts = True  # the port's line, which opening it sets
         self._odometer = Odometer(wheels)
         self._runaway = RunawayWatch()
         self._counts: tuple[float, tuple[int, int]] | None = None
@@ -32,7 +34,7 @@ class Conversation(ABC):
         self._signs = (-1 if settings.invert_left else 1, -1 if settings.invert_right else 1)
         self._touches: dict[str, Any] = {}
         self._sent_at = -math.inf
-        self._wanted = self._shortfall = self._owed = (0.0, 0.0)
+        self._wanted = self._given = self._owed = (0.0, 0.0)
 
     @abstractmethod
     def hear(self, now: float, data: bytes) -> None:
@@ -51,6 +53,13 @@ class Conversation(ABC):
         touches, self._touches = self._touches, {}
         return replace(self.reading, **touches) if self.reading and touches else self.reading
 
+    def advice(self, max_speed: float) -> str:
+        """What is wrong with the base's own settings, though it will drive."""
+        return ""
+
+    def greeting(self) -> bytes:
+        return self.halt()
+
     def halt(self) -> bytes:
         return MODELS[self.settings.driver].halt(self.settings.address)
 
@@ -66,12 +75,12 @@ class Conversation(ABC):
         self._runaway.note_command(now, speeds)
         speeds = (0.0, 0.0) if self._runaway.error else speeds
         elapsed = min(now - self._sent_at, 0.1)
-        owed = [debt + rate * elapsed for debt, rate in zip(self._owed, self._shortfall, strict=True)]
+        wheels = zip(self._owed, self._wanted, self._given, strict=True)
+        owed = [debt + (wanted - given) * elapsed for debt, wanted, given in wheels]
         left, right = (min(max(debt, -_MOST_OWED), _MOST_OWED) if any(speeds) else 0.0 for debt in owed)
         horizon = 1.5 * self.send_period
-        data, given = self.encode((speeds[0] + left / horizon, speeds[1] + right / horizon))
+        data, self._given = self.encode((speeds[0] + left / horizon, speeds[1] + right / horizon))
         self._sent_at, self._wanted, self._owed = now, speeds, (left, right)
-        self._shortfall = speeds[0] - given[0], speeds[1] - given[1]
         return data
 
     def _in_counts(self, speeds: Pair, period: float) -> tuple[tuple[int, int], Pair]:
@@ -84,6 +93,8 @@ class Conversation(ABC):
     def _report(self, t: float, counts: tuple[int, int], gyro_turn: float = math.nan, **sensors: Any) -> bool:
         """Renew the reading, unless the counts are impossible. Two that agree make a new zero."""
         counts = counts[::-1] if self.settings.swap_sides else counts
+        if self._counts and t - self._counts[0] > RESTART_SILENCE:
+            self._counts = self._doubted = None
         step = self._step(self._counts, t, counts) or self._step(self._doubted, t, counts)
         if self._counts and not step:
             self._doubted = t, counts

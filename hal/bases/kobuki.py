@@ -4,7 +4,7 @@ import math
 
 from hal.bases.codecs import kobuki as codec
 from hal.bases.codecs.framing import wrapped
-from hal.bases.conversation import Conversation
+from hal.bases.conversation import RESTART_SILENCE, Conversation
 from hal.bases.settings import BaseSettings
 from hal.bases.wheels import Pair, Wheels
 from hal.timestamps import DeviceClock
@@ -23,9 +23,13 @@ class Kobuki(Conversation):
         self._framer, self._clock = codec.framer(), DeviceClock(drift=5e-3, max_lag=1.0)
         self._last: codec.Feedback | None = None
         self._yaw: float | None = None
+        self._heard_at = -math.inf
 
     def hear(self, now: float, data: bytes) -> None:
         for feedback in filter(None, map(codec.decode, self._framer.feed(data))):
+            if now - self._heard_at > RESTART_SILENCE:
+                self._last = self._yaw = None
+            self._heard_at = now
             interval = wrapped(feedback.time_ms - self._last.time_ms, 2**16) / 1000 if self._last else math.nan
             self._last = feedback
             if interval == 0:

@@ -54,6 +54,10 @@ class Port:
         if not is_whole:
             raise DeviceError(f"{self.path} takes no more data: replug the base")
 
+    def set_rts(self, is_set: bool) -> None:
+        with suppress(OSError):  # not every port has the line
+            self._serial.rts = is_set
+
     def close(self) -> None:
         with suppress(OSError):
             self._serial.close()

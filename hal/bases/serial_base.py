@@ -30,7 +30,7 @@ _QUIET_TIME = 0.015  # lets a reply in flight end before the farewell
 
 
 class SerialBase:
-    """The first bytes and the last are a halt. A command lasts `command_timeout` seconds unless renewed.
+    """The first command and the last are a halt. A command lasts `command_timeout` seconds unless renewed.
 
     Something must call `pump` every few milliseconds: the thread of `start`, or a simulator.
     """
@@ -42,7 +42,8 @@ class SerialBase:
         self._lock, self._thread = threading.Lock(), threading.Thread(target=self._run, name="base", daemon=True)
         self._speeds, self._expiry = (0.0, 0.0), -math.inf
         self._failure, self._is_closed = "", False
-        self._greeting = self._conversation.halt()
+        self._rts = self._conversation.rts
+        self._greeting = self._conversation.greeting()
         self.pump()
 
     def start(self) -> "SerialBase":
@@ -62,6 +63,10 @@ class SerialBase:
             self._expiry = self._clock() + self._timeout
         self.pump()
 
+    def advice(self, max_speed: float) -> str:
+        with self._lock:
+            return self._conversation.advice(max_speed)
+
     def pump(self) -> None:
         with self._lock:
             if self._failure or self._is_closed:
@@ -73,6 +78,9 @@ class SerialBase:
                 data, self._greeting = self._greeting or self._conversation.say(now, speeds), b""
                 if data:
                     self._port.write(data)
+                if self._conversation.rts != self._rts:
+                    self._rts = self._conversation.rts
+                    self._port.set_rts(self._rts)
             except DeviceError as error:
                 self._failure = str(error)
 

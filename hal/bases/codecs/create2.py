@@ -12,9 +12,10 @@ SPEED_STEP_MM = 28.5
 MAX_SPEED_MM = 500
 STREAM_PERIOD = 0.015
 
-BUMPS_AND_DROPS, VOLTAGE, MODE, LEFT_ENCODER, RIGHT_ENCODER = 7, 22, 35, 43, 44
+BUMPS_AND_DROPS, VOLTAGE, CHARGERS, MODE, LEFT_ENCODER, RIGHT_ENCODER = 7, 22, 34, 35, 43, 44
 CLIFFS = (9, 10, 11, 12)
-FORMATS = dict.fromkeys((BUMPS_AND_DROPS, *CLIFFS, MODE), "B") | {VOLTAGE: "H", LEFT_ENCODER: "h", RIGHT_ENCODER: "h"}
+FORMATS = dict.fromkeys((BUMPS_AND_DROPS, *CLIFFS, CHARGERS, MODE), "B")
+FORMATS |= {VOLTAGE: "H", LEFT_ENCODER: "h", RIGHT_ENCODER: "h"}
 
 
 def drive(left_mm: int, right_mm: int) -> bytes:
@@ -44,5 +45,6 @@ class StreamParser:
         return [dict(zip(self._packets, frame, strict=True)) for frame in values]
 
 
-# Commands have no framing, so zeros first complete one that was cut off.
-HALT = bytes(4) + drive(0, 0)
+# Commands have no framing, so zeros first complete one that was cut off. START leaves Safe mode, in which the
+# robot would neither sleep nor charge.
+HALT = bytes(4) + drive(0, 0) + START

@@ -1,4 +1,4 @@
-"""An Arduino with ros_arduino_bridge. It is deaf while it boots, and stops 2 s after its last speed."""
+"""An Arduino with ros_arduino_bridge. Opening its port restarts it, and it stops 2 s after its last speed."""
 
 import re
 
@@ -7,17 +7,23 @@ from hal.bases.settings import BaseSettings
 from hal.sim.body import Body
 from hal.sim.firmware.board import Board
 
-_BOOT_TIME = 1.2
+_BOOT_TIME = 1.2  # of silence: a Mega's bootloader starts its wait again at every byte
 _AUTO_STOP = 2.0
 
 
 class ArduinoBoard(Board):
     def __init__(self, body: Body, settings: BaseSettings) -> None:
         super().__init__(body, settings)
-        self._awake_at, self._moved_at, self._pending = body.now() + _BOOT_TIME, 0.0, b""
+        self.restarts_on_opening = True  # a Leonardo does not
+        self._moved_at, self._pending = 0.0, b""
+
+    def notice_opening(self) -> None:
+        if self.restarts_on_opening:
+            self.restart(_BOOT_TIME)
 
     def exchange(self, received: bytes) -> bytes:
-        if self.body.now() < self._awake_at:
+        if self.is_booting:
+            self._awake_at, self._pending = self.body.now() + _BOOT_TIME if received else self._awake_at, b""
             return b""
         *lines, self._pending = (self._pending + received).split(b"\r")
         replies = b"".join(self._answer(line.split(b" ")) + b"\r\n" for line in lines)

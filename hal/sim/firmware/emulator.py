@@ -1,7 +1,10 @@
 """An emulated board behind a pseudo-terminal, which the real driver opens like any serial port."""
 
+import fcntl
 import os
+import struct
 import tempfile
+import termios
 import tty
 from collections.abc import Callable
 from contextlib import suppress
@@ -38,6 +41,8 @@ class Emulator:
         self._ends = os.openpty()
         tty.setraw(self._ends[1])
         os.set_blocking(self._ends[0], False)
+        # A pseudo-terminal has no DTR line. In packet mode it shows the flush with which pyserial opens a port.
+        fcntl.ioctl(self._ends[0], termios.TIOCPKT, struct.pack("i", 1))
         self.port.symlink_to(os.ttyname(self._ends[1]))
 
     def unplug(self) -> None:
@@ -50,7 +55,11 @@ class Emulator:
     def step(self) -> None:
         received = b""
         with suppress(BlockingIOError):
-            received = os.read(self._ends[0], 4096) if self._ends else b""
+            while self._ends and not received:
+                packet = os.read(self._ends[0], 4096)
+                received = packet[1:]
+                if packet[0] & termios.TIOCPKT_FLUSHREAD:
+                    self.board.notice_opening()
         sent = self.cable(self.board.exchange(received))
         if self._ends and sent:
             with suppress(BlockingIOError):

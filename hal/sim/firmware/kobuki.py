@@ -22,9 +22,16 @@ class KobukiBoard(Board):
         super().__init__(body, settings)
         self._framer = codec.framer()
         self._true_yaw, self._gyro_yaw = body.pose.yaw, _START_YAW
+        self.clock_offset_ms: float = _START_MS
+
+    def restart(self, boot_time: float) -> None:
+        super().restart(boot_time)
+        self._gyro_yaw, self.clock_offset_ms = 0.0, -1000 * self._awake_at
 
     def exchange(self, received: bytes) -> bytes:
         body = self.body
+        if self.is_booting:
+            return b""
         for payload in self._framer.feed(received):
             if len(control := codec.split(payload).get(codec.BASE_CONTROL, b"")) == 4:
                 body.command_wheels(*Wheels(0.23).speeds(*codec.velocity(*struct.unpack("<hh", control))))
@@ -34,7 +41,7 @@ class KobukiBoard(Board):
         self._gyro_yaw = wrap_angle(self._gyro_yaw + turn + 0.02 * _GYRO_DRIFT)
         yaw, rate = (round(100 * min(max(math.degrees(value), -300), 300)) for value in (self._gyro_yaw, turn / 0.02))
         left, right = (count % 2**16 for count in self.counts(_START_COUNT))
-        time_ms, volts = round(_START_MS + 1000 * body.now()) % 2**16, round(10 * body.battery_volts)
+        time_ms, volts = round(self.clock_offset_ms + 1000 * body.now()) % 2**16, round(10 * body.battery_volts)
         basic = codec.BASIC_LAYOUT.pack(
             time_ms, 2 * body.bumper, body.wheel_drop, body.cliff, left, right, *[0] * 4, volts, 0
         )

@@ -20,12 +20,20 @@ class RoboClawBoard(Board):
         self.status = _BOOT_NOTICE
         self.knows_timeout = True  # old firmware does not
         self.encoder_signs = (1, 1)  # -1 where an encoder's two wires are swapped
+        # P, I and D in 1/65536, and the counts per second at full power.
+        self.speed_loop = [0x10000, 0x8000, 0, round(body.settings.max_wheel_speed / settings.metres_per_count)]
         self._targets: tuple[int, ...] | None = None  # of the speed loop, while it runs
         self._timeout_tenths, self._pending = 0, b""
         self._byte_at = self._packet_at = 0.0
 
+    def restart(self, boot_time: float) -> None:
+        super().restart(boot_time)
+        self._timeout_tenths, self._targets = 0, None
+
     def exchange(self, received: bytes) -> bytes:
         now, replies = self.body.now(), b""
+        if self.is_booting:
+            return b""
         if received:
             self._pending = (self._pending if now - self._byte_at <= _PACKET_GAP else b"") + received
             self._byte_at = now
@@ -69,6 +77,7 @@ class RoboClawBoard(Board):
                     for sign, count in zip(self.encoder_signs, self.counts(), strict=True)
                 ],
                 codec.STATUS: [self.status],
+                **dict.fromkeys(codec.SPEED_LOOPS, self.speed_loop),
             }
             data = struct.pack(codec.READS[command], *values[command])
             return data + codec.checksum(packet + data)
@@ -78,8 +87,8 @@ class RoboClawBoard(Board):
         if command == codec.SET_TIMEOUT:
             self._timeout_tenths = arguments[0]
         elif command == codec.SPEEDS:
-            self._targets = arguments
-            self._regulate(arguments)
+            self._targets = arguments if any(self.speed_loop[:3]) else (0, 0)
+            self._regulate(self._targets)
         elif command == codec.DUTY and not any(arguments):
             self._targets = None
             self.run_motors(0, 0)

@@ -51,7 +51,7 @@ def test_create2_frames():
     assert hexed("80 83") == create2.START + create2.SAFE
     assert create2.drive(200, 200) + create2.drive(-100, -100) == hexed("91 00 C8 00 C8 91 FF 9C FF 9C")
     assert create2.drive(-118, 118) == hexed("91 00 76 FF 8A")
-    assert hexed("00 00 00 00 91 00 00 00 00") == create2.HALT
+    assert hexed("00 00 00 00 91 00 00 00 00 80") == create2.HALT
     assert create2.stream(CREATE_PACKETS) == hexed("94 08 07 09 0A 0B 0C 23 2B 2C")
     values = create2.StreamParser(CREATE_PACKETS).feed(CREATE_FEEDBACK)
     assert values == [{7: 2, 9: 0, 10: 0, 11: 0, 12: 0, 35: 2, 43: 1000, 44: -2}]
@@ -75,7 +75,7 @@ def test_roboclaw_frames():
     ):
         assert roboclaw.request(*hexed(request)) == hexed(request)
         assert roboclaw.reply(*hexed(request), hexed(reply)) == values
-    assert (roboclaw.errors(1), roboclaw.errors(0x20010000)) == (["emergency stop"], [])
+    assert (roboclaw.errors(1), roboclaw.errors(0x20010000)) == (["emergency stop: clear it on the board"], [])
     old_status = b"\0\4" + roboclaw.checksum(hexed("80 5A 00 04"))
     assert roboclaw.reply(0x80, 90, old_status) == (1,)
 

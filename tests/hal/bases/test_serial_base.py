@@ -7,46 +7,10 @@ import numpy as np
 import pytest
 
 from hal.bases.expiring import ExpiringBase
-from hal.bases.models import MODELS
 from hal.bases.port import Port
-from hal.bases.serial_base import SerialBase, latency_warning
-from hal.bases.settings import example_base
-from hal.bases.wheels import Wheels
-from hal.sim.body import Body, BodySettings
-from hal.sim.firmware.emulator import Emulator
+from hal.bases.serial_base import latency_warning
 from runtime.errors import DeviceError
-
-PERFECT = {"wheel_size_error": 0, "wheel_mismatch": 0, "track_width_error": 0, "slip": 0}
-every_base = pytest.mark.parametrize("name", MODELS)
-
-
-class Wired:
-    def __init__(self, name, board=(), body=PERFECT, **settings):
-        settings = example_base(name).model_copy(update=settings)
-        self.body = Body(BodySettings(track_width=settings.track_width, **body), 0)
-        self.emulator = Emulator(self.body, settings)
-        vars(self.emulator.board).update(board)
-        settings = settings.model_copy(update={"port": str(self.emulator.port)})
-        self.base = SerialBase(settings, Wheels(settings.track_width), self.body.now, 0.25)
-        self.body.after_step += [self.emulator.step, self.base.pump]
-        self.drive(0, 0, 1.8)
-
-    def drive(self, v, omega, seconds):
-        readings = []
-        for _ in range(round(seconds / 0.03)):
-            self.base.command(v, omega)
-            self.body.advance_to(self.body.now() + 0.03)
-            readings.append(self.base.read())
-        return readings
-
-
-@pytest.fixture
-def wired():
-    made = []
-    yield lambda *arguments, **options: made.append(Wired(*arguments, **options)) or made[-1]
-    for robot in made:
-        robot.base.close()
-        robot.emulator.close()
+from tests.hal.bases.wired import every_base
 
 
 @every_base
@@ -125,13 +89,11 @@ def test_a_touch_between_two_reads_is_not_lost(wired):
 
 @pytest.mark.parametrize("mode_error", [0, 1])
 def test_a_create_in_passive_mode_is_reported_whatever_number_it_gives(wired, mode_error):
-    robot = wired("create2", {"mode_error": mode_error, "is_charging": True})
-    assert "Passive" in robot.base.read().error
-    robot.emulator.board.is_charging = False
-    assert robot.drive(0, 0, 1.2)[-1].error == ""
-    robot.drive(0.2, 0, 0.5)
+    robot = wired("create2", {"mode_error": mode_error})
+    assert not any(reading.error for reading in robot.drive(0.2, 0, 0.5))
     robot.emulator.board.mode = 1
     assert "Passive" in robot.drive(0.2, 0, 1.5)[-1].error
+    assert robot.emulator.board.mode == 1
     robot.emulator.board.mode_error = 3
     assert robot.drive(0, 0, 0.1)[-1] is not None
 
