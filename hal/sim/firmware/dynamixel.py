@@ -12,6 +12,9 @@ from hal.sim.joints import SimJoints
 
 _HEADER, _STUFFED = b"\xff\xff\xfd\x00", b"\xff\xff\xfd\xfd"
 _PING, _READ, _WRITE, _STATUS, _SYNC_READ, _SYNC_WRITE = 0x01, 0x02, 0x03, 0x55, 0x82, 0x83
+_BROADCAST = 0xFE
+_RANGE_ERROR, _LIMIT_ERROR, _ACCESS_ERROR = 4, 6, 7
+_WATCHDOG_TRIPPED = 0xFF
 _UNLIMITED_SPEED = 6.0
 
 
@@ -30,12 +33,30 @@ def packet(servo: int, body: bytes) -> bytes:
     return start + checksum(start)
 
 
+def _write(memory: bytearray, address: int, data: bytes) -> int:
+    """Gives the error code. A write that is refused changes nothing."""
+    changed = memory[:address] + data + memory[address + len(data) :]
+    if address < table.TORQUE and memory[table.TORQUE]:
+        return _ACCESS_ERROR
+    if address <= table.GOAL < address + len(data):
+        highest, lowest = struct.unpack_from("<ii", memory, table.MAX_POSITION)
+        if memory[table.BUS_WATCHDOG] == _WATCHDOG_TRIPPED:
+            return _RANGE_ERROR
+        if not lowest <= struct.unpack_from("<i", changed, table.GOAL)[0] <= highest:
+            return _LIMIT_ERROR
+        changed[table.TORQUE] |= bool(memory[table.DRIVE_MODE] & table.TORQUE_ON_BY_GOAL)
+    memory[:] = changed
+    return 0
+
+
 class DynamixelBus:
     def __init__(self, joints: SimJoints, settings: ChainSettings) -> None:
         self._joints, self._settings, self._pending = joints, settings, b""
         self.tables = {servo: bytearray(148) for servo in settings.ids}
         for memory in self.tables.values():
             memory[table.OPERATING_MODE] = table.POSITION_MODE
+            memory[table.REPLY_LEVEL] = table.REPLY_TO_ALL
+            struct.pack_into("<ii", memory, table.MAX_POSITION, 4095, 0)
         self.is_powered = self._is_open = True
         self._ends = os.openpty()
         tty.setraw(self._ends[1])
@@ -49,6 +70,13 @@ class DynamixelBus:
             self._thread.join()
             for end in self._ends:
                 os.close(end)
+
+    def cut_power_briefly(self) -> None:
+        """The servos forget all that is in RAM, and go limp."""
+        for memory in self.tables.values():
+            memory[table.TORQUE :] = bytes(len(memory) - table.TORQUE)
+            memory[table.REPLY_LEVEL] = table.REPLY_TO_ALL
+        self._joints.goal = self._joints.angles.copy()
 
     def exchange(self, received: bytes) -> bytes:
         self._pending, replies = self._pending + received, b""
@@ -69,26 +97,27 @@ class DynamixelBus:
         if instruction == _SYNC_WRITE:
             for at in range(4, len(data), size + 1):
                 self._obey(data[at], _WRITE, data[:2] + data[at + 1 : at + 1 + size])
+        if (servo, instruction) == (_BROADCAST, _PING):
+            return b"".join(self._obey(each, _PING, b"") for each in sorted(self.tables))
         if servo not in self.tables:
             return b""
-        memory, index, sign = (
-            self.tables[servo],
-            self._settings.ids.index(servo),
-            -1 if servo in self._settings.inverted else 1,
-        )
-        struct.pack_into(
-            "<i", memory, table.POSITION, table.CENTRE + round(sign * self._joints.angles[index] / table.STEP)
-        )
-        if instruction == _WRITE:
-            memory[address : address + len(data) - 2] = data[2:]
-            speed, goal = struct.unpack_from("<ii", memory, table.PROFILE_VELOCITY)
-            if memory[table.TORQUE]:
-                self._joints.max_speeds[index] = speed * table.SPEED_UNIT or _UNLIMITED_SPEED
-                self._joints.goal[index] = sign * (goal - table.CENTRE) * table.STEP
+        memory, index = self.tables[servo], self._settings.ids.index(servo)
+        sign = -1 if servo in self._settings.inverted else 1
+        position = table.CENTRE + round(sign * self._joints.angles[index] / table.STEP)
+        struct.pack_into("<i", memory, table.POSITION, position)
+        error = _write(memory, address, data[2:]) if instruction == _WRITE else 0
+        if instruction == _WRITE and memory[table.TORQUE] and not error:
+            profile, goal = struct.unpack_from("<ii", memory, table.PROFILE_VELOCITY)
+            speed = profile * table.SPEED_UNIT
+            if memory[table.DRIVE_MODE] & table.TIME_BASED and profile:
+                speed = max(abs(goal - position), 1) * table.STEP / (profile / 1000)
+            self._joints.max_speeds[index] = min(speed or _UNLIMITED_SPEED, _UNLIMITED_SPEED)
+            self._joints.goal[index] = sign * (goal - table.CENTRE) * table.STEP
+        if memory[table.REPLY_LEVEL] < {_PING: 0, _READ: 1}.get(instruction, table.REPLY_TO_ALL):
+            return b""
         answers = {_PING: struct.pack("<HB", 1090, 45), _READ: bytes(memory[address : address + size])}
-        return packet(
-            servo, bytes([_STATUS, 0x80 * bool(memory[table.HARDWARE_ERROR])]) + answers.get(instruction, b"")
-        )
+        alert = 0x80 * bool(memory[table.HARDWARE_ERROR])
+        return packet(servo, bytes([_STATUS, alert | error]) + answers.get(instruction, b""))
 
     def _run(self) -> None:
         while self._is_open:

@@ -1,3 +1,4 @@
+import struct
 import time
 from contextlib import closing
 
@@ -30,18 +31,75 @@ def test_the_worked_frames():
     assert joints.goal == pytest.approx([0, 228 * dynamixel.STEP])
 
 
-def test_nothing_jumps_at_the_start_and_the_speed_is_limited():
-    clock = [0.0]
-    with closing(SimChain(ChainSettings(inverted=(11,), max_speed=1.0), (0.5, -0.3), lambda: clock[0])) as chain:
-        joints, angles = chain.open(), []
-        assert chain.joints.goal == pytest.approx([0.5, -0.3], abs=0.001)
+class Head(SimChain):
+    def __init__(self, start=(0.5, -0.3), table=()):
+        self.t = 0.0
+        super().__init__(ChainSettings(inverted=(11,), max_speed=1.0), start, lambda: self.t)
+        for memory in self.bus.tables.values():
+            for address, value in dict(table).items():
+                struct.pack_into("<B" if address < 48 or 64 <= address < 100 else "<i", memory, address, value)
+
+    def run(self, seconds):
+        """Gives the highest speed."""
+        angles = [self.joints.angles]
+        for _ in range(round(seconds / 0.005)):
+            self.t += 0.005
+            self.step()
+            angles.append(self.joints.angles)
+        return np.abs(np.diff(angles, axis=0)).max() / 0.005
+
+
+LEFT_BY_OTHERS = {
+    "the factory": {},
+    "profiles in milliseconds": {dynamixel.DRIVE_MODE: dynamixel.TIME_BASED},
+    "a tripped bus watchdog": {dynamixel.BUS_WATCHDOG: 0xFF},
+    "no replies": {dynamixel.REPLY_LEVEL: 0},
+}
+
+
+@pytest.mark.parametrize("table", LEFT_BY_OTHERS.values(), ids=LEFT_BY_OTHERS)
+def test_nothing_jumps_at_the_start_and_the_speed_is_limited(table):
+    with closing(Head(table=table)) as head:
+        joints = head.open()
+        assert head.joints.goal == pytest.approx([0.5, -0.3], abs=0.001)
         joints.command((-0.2, 0.4))
-        for _ in range(300):
-            clock[0] += 0.005
-            chain.step()
-            angles.append(chain.joints.angles)
-        assert joints.read().at(clock[0]) == pytest.approx((-0.2, 0.4), abs=0.004)
-    assert 0.9 < np.abs(np.diff(angles, axis=0)).max() / 0.005 <= 1.0
+        assert 0.9 < head.run(1.5) <= 1.0
+        assert joints.read().at(head.t) == pytest.approx((-0.2, 0.4), abs=0.004)
+
+
+@pytest.mark.parametrize("mode", [0, dynamixel.TIME_BASED])
+def test_goals_are_clamped_to_the_servos_limits_even_if_it_rests_outside_them(mode):
+    table = {dynamixel.MAX_POSITION: 3072, dynamixel.MIN_POSITION: 1024, dynamixel.DRIVE_MODE: mode}
+    with closing(Head((1.8, 1.4), table)) as head:
+        joints = head.open()
+        joints.command((2.0, 2.0))
+        assert head.run(0.7) <= 1.0
+        assert head.joints.angles == pytest.approx([np.pi / 2, np.pi / 2], abs=0.004)
+
+
+def test_after_a_power_cut_servos_say_so_hold_where_they_fell_and_obey_again():
+    with closing(Head()) as head:
+        joints = head.open()
+        joints.command((0.5, -0.3))
+        head.bus.cut_power_briefly()
+        head.joints.goal[1] = -0.6  # it sags
+        head.run(0.3)
+        assert "lost power" in joints.read().error
+        assert [memory[dynamixel.TORQUE] for memory in head.bus.tables.values()] == [1, 1]
+        head.run(1.5)
+        assert head.joints.angles[1] < -0.5
+        assert joints.read().error == ""
+        joints.command((0.0, 0.0))
+        assert head.run(1) <= 1.0
+        assert head.joints.angles == pytest.approx([0, 0], abs=0.004)
+
+
+def test_a_servo_that_switches_itself_on_after_a_power_cut_is_not_at_full_speed():
+    with closing(Head(table={dynamixel.DRIVE_MODE: dynamixel.TORQUE_ON_BY_GOAL})) as head:
+        joints = head.open()
+        head.bus.cut_power_briefly()
+        joints.command((0.0, 0.0))
+        assert 0.9 < head.run(0.3) <= 1.0
 
 
 def test_a_late_reply_is_not_taken_for_a_later_one():
@@ -70,6 +128,7 @@ def test_a_missing_servo_or_port_is_named(tmp_path):
     [
         (lambda bus: setattr(bus, "is_powered", False), "silent_joints"),
         (lambda bus: bus.close(), "joints_lost"),
+        (lambda bus: bus.cut_power_briefly(), "joints_lost"),
         (lambda bus: bus.tables[11].__setitem__(dynamixel.HARDWARE_ERROR, 0x20), "joints_lost"),
     ],
 )
