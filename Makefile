@@ -1,14 +1,30 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+DATA ?= $(or $(TRAJSERVO_DATA),../shared/data)
+# The environments of test-oldest and test-aarch64, about 1 GB each.
+CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/trajservo
+OLDEST_PYTHON ?= python3.10
+OLDEST := $(CACHE)/oldest
+TESTS ?= -n 2 --dist worksteal
 
-.PHONY: demo test lint model
+.PHONY: demo test test-oldest test-aarch64 lint model
 
 demo: $(VENV)/.installed
 	$(BIN)/trajservo demo
 
 test: $(VENV)/.installed-dev
-	$(if $(wildcard $(VENV)/xfeat.onnx),TRAJSERVO_XFEAT=$(VENV)/xfeat.onnx) $(BIN)/pytest -n 2 --dist worksteal
+	$(if $(wildcard $(VENV)/xfeat.onnx),TRAJSERVO_XFEAT=$(VENV)/xfeat.onnx) $(BIN)/pytest $(TESTS)
+
+# The tests on the oldest Python, with the lowest version of each library that pyproject.toml allows.
+test-oldest:
+	scripts/oldest-python $(OLDEST_PYTHON) $(OLDEST)
+	$(if $(wildcard $(VENV)/xfeat.onnx),TRAJSERVO_XFEAT=$(VENV)/xfeat.onnx) NUMBA_CACHE_DIR=$(OLDEST)/numba $(OLDEST)/bin/pytest $(TESTS)
+
+# The tracker and one closed loop on an emulated Jetson processor, against this one.
+test-aarch64: $(VENV)/.installed
+	scripts/aarch64-python $(BIN)/python $(CACHE)/aarch64
+	$(BIN)/python scripts/compare_machines.py $(CACHE)/aarch64/python $(DATA)/euroc_mh01
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
