@@ -24,6 +24,10 @@ def load_floor_map(path: Path) -> tuple[FloorMap, list[str]]:
     resolution, most, least = (
         numbers(content, k, (1,), path)[0] for k in ("resolution", "occupied_thresh", "free_thresh")
     )
+    corner, warnings = content.get("origin"), []
+    if isinstance(corner, list) and len(corner) == 3 and "nan" in str(corner[2]).lower():  # a fault of map_saver
+        content["origin"] = corner[:2]
+        warnings.append(f"{path}: the origin's yaw is {corner[2]}, and is taken as 0: write 0 there")
     origin = Pose2(*numbers(content, "origin", (2, 3), path).tolist())
     negate, mode = (str(content[key]).lower() for key in ("negate", "mode"))
     if not 0.001 <= resolution <= 1:
@@ -34,7 +38,7 @@ def load_floor_map(path: Path) -> tuple[FloorMap, list[str]]:
         raise InputError(f"{path}: negate must be 0 or 1, and mode one of trinary, scale and raw")
 
     grey, is_known = _read_picture(path, content.get("image"))
-    is_negated, warnings = negate in ("1", "true"), []
+    is_negated = negate in ("1", "true")
     occupancy = grey / 100 if mode == "raw" else grey / 255 if is_negated else 1 - grey / 255
     is_known &= occupancy <= 1
     free = is_known & (occupancy <= least)

@@ -5,29 +5,30 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import cv2
 import numpy as np
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
 from hal.recordings.recording import Recording
+from hal.recordings.ros_images import bit_depth, grey
 from hal.stereo.files import camera_info_pair, checked_stereo, load_stereo
-from hal.stereo.rectify import Rectifier
-from runtime.arrays import Floats, Image
+from hal.stereo.rectify import Rectifier, is_rectified
+from runtime.arrays import Floats
 from runtime.errors import InputError
 from runtime.values import StereoFrame, StereoRig
 
 _IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _SIDES = (("left", "right"), ("infra1", "infra2"), ("cam0", "cam1"))
-_CHANNELS = {"mono8": 1, "8uc1": 1, "rgb8": 3, "bgr8": 3, "8uc3": 3, "rgba8": 4, "bgra8": 4}
 _SAME_EXPOSURE = 0.003
+_DEPTH_FRAMES = 60  # enough for the exposure to settle
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[AnyReader]:
+def reading(path: Path) -> Iterator[AnyReader]:
     try:
         with AnyReader([path], default_typestore=get_typestore(Stores.LATEST)) as reader:
             yield reader
@@ -39,21 +40,28 @@ def _reading(path: Path) -> Iterator[AnyReader]:
 
 def topics_of(path: Path) -> dict[str, str]:
     """Their message types."""
-    with _reading(path) as reader:
+    with reading(path) as reader:
         return {connection.topic: connection.msgtype for connection in reader.connections}
 
 
 def open_bag(path: Path, calibration: Path | None) -> Recording:
     topics = topics_of(path)
-    pair = _image_pair(topics, path)
-    with _reading(path) as reader:
-        height, width = _grey(_first(reader, pair[0], path)).shape
+    pair = _image_pair(topics, path, prefers_raw=bool(calibration))
+    with reading(path) as reader:
+        bits = bit_depth(message for *_, message in islice(messages(reader, *pair), 2 * _DEPTH_FRAMES))
+        height, width = grey(_first(reader, pair[0], path), bits).shape
         if calibration:
-            rectifier: Rectifier | None = Rectifier(load_stereo(calibration, (width, height)))
+            raw = load_stereo(calibration, (width, height))
+            if _is_rectified_topic(pair[0]) and not is_rectified(raw):
+                raise InputError(
+                    f"{path} has only rectified images ({pair[0]}), and {calibration} would rectify them again: "
+                    "record the raw topics, or leave out --calibration"
+                )
+            rectifier: Rectifier | None = Rectifier(raw)
         else:
             infos = [_camera_info(reader, topics, topic, path) for topic in pair]
             raw = checked_stereo(camera_info_pair(infos[0], infos[1], path), path, (width, height))
-            rectifier = None if "rect" in pair[0] else Rectifier(raw)
+            rectifier = None if _is_rectified_topic(pair[0]) else Rectifier(raw)
         if rectifier:
             rig = rectifier.rig
         else:
@@ -63,10 +71,14 @@ def open_bag(path: Path, calibration: Path | None) -> Recording:
         commands = _rows(reader, topics, "geometry_msgs/msg/Twist", "cmd_vel")
         count = sum(connection.msgcount for connection in reader.connections if connection.topic == pair[0])
     notes = [f"using {pair[0]} and {pair[1]}"]
-    return Recording(rig, count, partial(_frames, path, pair, rectifier), None, tuple(notes), odometry, commands)
+    return Recording(rig, count, partial(_frames, path, pair, bits, rectifier), None, tuple(notes), odometry, commands)
 
 
-def _image_pair(topics: dict[str, str], path: Path) -> tuple[str, str]:
+def _is_rectified_topic(topic: str) -> bool:
+    return bool(re.search(r"(?<![a-z])rect", topic))
+
+
+def _image_pair(topics: dict[str, str], path: Path, prefers_raw: bool) -> tuple[str, str]:
     images = [topic for topic, kind in topics.items() if kind in _IMAGES]
     pairs = [(t, t.replace(a, b)) for t in images for a, b in _SIDES if a in t and t.replace(a, b) in images]
     if not pairs:
@@ -74,10 +86,10 @@ def _image_pair(topics: dict[str, str], path: Path) -> tuple[str, str]:
             f"{path} holds no stereo pair (its images: {', '.join(images) or 'none'}): "
             "record two topics that differ in left and right, infra1 and infra2, or cam0 and cam1"
         )
-    return min(pairs, key=lambda pair: ("rect" not in pair[0], pair))
+    return min(pairs, key=lambda pair: (_is_rectified_topic(pair[0]) == prefers_raw, pair))
 
 
-def _messages(reader: AnyReader, *topics: str) -> Iterator[tuple[str, float, Any]]:
+def messages(reader: AnyReader, *topics: str) -> Iterator[tuple[str, float, Any]]:
     """With the header's time, or else the time of recording."""
     for connection, recorded_ns, data in reader.messages([c for c in reader.connections if c.topic in topics]):
         message: Any = reader.deserialize(data, connection.msgtype)
@@ -86,7 +98,7 @@ def _messages(reader: AnyReader, *topics: str) -> Iterator[tuple[str, float, Any
 
 
 def _first(reader: AnyReader, topic: str, path: Path) -> Any:
-    for _, _, message in _messages(reader, topic):
+    for _, _, message in messages(reader, topic):
         return message
     raise InputError(f"{path}: {topic} is empty: record it again")
 
@@ -114,7 +126,7 @@ def _rows(reader: AnyReader, topics: dict[str, str], kind: str, preferred: str) 
     if not candidates:
         return None
     rows = []
-    for _, t, message in _messages(reader, min(candidates, key=lambda topic: (not re.search(preferred, topic), topic))):
+    for _, t, message in messages(reader, min(candidates, key=lambda topic: (not re.search(preferred, topic), topic))):
         if hasattr(message, "pose"):
             at, q = message.pose.pose.position, message.pose.pose.orientation
             rows.append([t, at.x, at.y, math.atan2(2 * (q.w * q.z + q.x * q.y), 1 - 2 * (q.y**2 + q.z**2))])
@@ -124,27 +136,16 @@ def _rows(reader: AnyReader, topics: dict[str, str], kind: str, preferred: str) 
     return np.array(sorted(rows)) if rows else None
 
 
-def _grey(message: Any) -> Image:
-    if hasattr(message, "format"):
-        image = cv2.imdecode(message.data, cv2.IMREAD_GRAYSCALE)
-        if image is None:
-            raise InputError(f"a compressed image ({message.format}) does not decode: record raw, PNG or JPEG images")
-        return np.asarray(image, np.uint8)
-    if not (channels := _CHANNELS.get(message.encoding.lower())):
-        raise InputError(f"the image encoding {message.encoding!r} is not supported: record {', '.join(_CHANNELS)}")
-    rows = message.data.reshape(message.height, message.step)[:, : message.width * channels]
-    # Green is in the middle of both RGB and BGR, and holds the most detail.
-    return np.array(rows.reshape(message.height, message.width, channels)[:, :, min(channels - 1, 1)], np.uint8)
-
-
-def _frames(path: Path, pair: tuple[str, str], rectifier: Rectifier | None) -> Iterator[StereoFrame]:
+def _frames(path: Path, pair: tuple[str, str], bits: int, rectifier: Rectifier | None) -> Iterator[StereoFrame]:
     waiting: dict[str, list[tuple[float, Any]]] = {topic: [] for topic in pair}
-    with _reading(path) as reader:
-        for topic, t, message in _messages(reader, *pair):
+    with reading(path) as reader:
+        for topic, t, message in messages(reader, *pair):
             other = pair[1 - pair.index(topic)]
             partner = next((item for when, item in waiting[other] if abs(when - t) < _SAME_EXPOSURE), None)
             if partner is None:
                 waiting[topic] = [*waiting[topic][-15:], (t, message)]
                 continue
-            left, right = map(_grey, (message, partner) if topic == pair[0] else (partner, message))
+            left, right = (
+                grey(side, bits) for side in ((message, partner) if topic == pair[0] else (partner, message))
+            )
             yield StereoFrame(t, *(rectifier(left, right) if rectifier else (left, right)))

@@ -23,4 +23,5 @@ def read_calibration(root: Path) -> tuple[RawStereo, Floats]:
         sizes.append(numbers(sensor, "resolution", (2,), path).astype(int).tolist())
     if sizes[0] != sizes[1]:
         raise InputError(f"{root}: cam0 is {sizes[0]} and cam1 {sizes[1]}: both need the same resolution")
-    return RawStereo(sizes[0][0], sizes[0][1], cameras[0], cameras[1], invert(mounts[1]) @ mounts[0]), mounts[0]
+    T_right_left = invert(mounts[1]) @ mounts[0]
+    return RawStereo(sizes[0][0], sizes[0][1], cameras[0], cameras[1], T_right_left, "EuRoC"), mounts[0]

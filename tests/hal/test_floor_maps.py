@@ -4,6 +4,7 @@ import pytest
 
 from hal.floor_maps import load_floor_map
 from runtime import InputError
+from tests.scenes import SAMPLES
 
 YAML = "image: map.pgm\nresolution: 0.5\norigin: [10, 20, 0]\nnegate: 0\noccupied_thresh: 0.65\nfree_thresh: 0.196\n"
 PICTURE = np.array([[0, 205, 254], [254, 254, 128]], np.uint8)
@@ -56,3 +57,9 @@ def test_other_ways_to_say_the_same(load):
 def test_mistakes_are_named(load, old, new, cause):
     with pytest.raises(InputError, match=cause):
         load(YAML.replace(old, new))
+
+
+def test_map_saver_s_nan_yaw_is_0():
+    floor, (warning,) = load_floor_map(SAMPLES / "users_files/map-nan-yaw.yaml")
+    assert floor.origin == (-1, -1, 0)
+    assert "taken as 0" in warning

@@ -4,14 +4,15 @@ import pytest
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
-from runtime import InputError
+from runtime import InputError, Limits
 from runtime.geometry import Pose2
 from services.offline.recordings import open_frames, read_drive
 from services.offline.tracking import track_recording
+from services.routes.opening import open_route
 from tests.scenes import SAMPLES, tripod
 
 
-def write_bag(path, baseline=0.05, has_info=True, storage=None):
+def write_bag(path, baseline=0.05, has_info=True, storage=None, has_raw=False, has_plans=False):
     """Eight frames, 2 cm apart, with odometry. ROS 1 has raw rectified images; ROS 2 compressed, unrectified ones."""
     is_ros1 = path.suffix == ".bag"
     store = get_typestore(Stores.ROS1_NOETIC if is_ros1 else Stores.LATEST)
@@ -37,6 +38,11 @@ def write_bag(path, baseline=0.05, has_info=True, storage=None):
                         f"/{side}/image_rect_raw",
                         make("sensor_msgs/Image", header, 480, 640, "mono8", 0, 640, image.ravel()),
                     )
+                    if has_raw:  # 12 bits in 16
+                        deep = (image.astype("<u2") << 4).view(np.uint8).ravel()
+                        write(
+                            f"/{side}/image_raw", make("sensor_msgs/Image", header, 480, 640, "mono16", 0, 1280, deep)
+                        )
                 else:
                     png = cv2.imencode(".png", image)[1].ravel()
                     write(f"/{side}/image_raw/compressed", make("sensor_msgs/CompressedImage", header, "png", png))
@@ -62,6 +68,13 @@ def write_bag(path, baseline=0.05, has_info=True, storage=None):
                 ),
             )
             write("/cmd_vel", twist)
+            if has_plans:
+                spots = [make("geometry_msgs/Point", 0.05 * k, 0.05 * k, 0) for k in range(index, 21)]
+                poses = [
+                    make("geometry_msgs/PoseStamped", header, make("geometry_msgs/Pose", at, place[1])) for at in spots
+                ]
+                for topic in ("/plan", "/local_plan"):
+                    write(topic, make("nav_msgs/Path", header, poses))
     return path
 
 
@@ -89,6 +102,27 @@ def test_a_bag_with_no_calibration_or_a_zero_baseline(tmp_path):
     bare.write_bytes(bare.read_bytes()[:5000])
     with pytest.raises(InputError, match="not a readable bag"):
         open_frames(bare)
+
+
+def test_a_calibration_takes_the_raw_topics_and_never_rectifies_twice(tmp_path):
+    lens = SAMPLES / "users_files/camchain-imu-only.yaml"
+    both = write_bag(tmp_path / "both.bag", has_raw=True)
+    assert open_frames(both, lens).notes == ("using /infra1/image_raw and /infra2/image_raw",)
+    raw, rectified = (next(open_frames(both, given).frames()) for given in (SAMPLES / "camchain-v1.yaml", None))
+    assert np.abs(raw.left.astype(int) - rectified.left).mean() < 2
+    with pytest.raises(InputError, match="would rectify them again"):
+        open_frames(write_bag(tmp_path / "rectified.bag"), lens)
+
+
+@pytest.mark.parametrize("name", ["drive.bag", "folder"])
+def test_a_path_or_odometry_topic_is_a_route(tmp_path, name):
+    bag = str(write_bag(tmp_path / name, storage=rosbag2.StoragePlugin.MCAP, has_plans=True))
+    planned, driven = open_route(bag, Limits()), open_route(bag, Limits(), topic="odom")
+    assert planned.origin.rows.source.endswith(" /plan")
+    assert planned.samples[-1, 1:4] == pytest.approx((1, 1, np.pi / 4), abs=1e-3)
+    assert (driven.length, driven.duration) == pytest.approx((0.14, 0.7))
+    with pytest.raises(InputError, match="routes on /local_plan, /odom, /plan: choose one"):
+        open_route(bag, Limits(), topic="/cmd_vel")
 
 
 def test_a_realsense_db3_gives_every_pair(db3_recording):
