@@ -10,8 +10,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from hal.recordings.route_files import is_bag, route_text
 from runtime.errors import InputError, Refused
-from runtime.text import read_text
 from services.config.files import SYSTEM_SOCKET
 
 __all__ = ["Client"]
@@ -20,6 +20,20 @@ PROTOCOL_VERSION = 1
 MAX_LINE_BYTES = 2_000_000
 
 _Status = dict[str, Any]
+_Route = str | PathLike[str] | Iterable[Sequence[float]]
+
+
+def route_fields(
+    route: _Route, *, timed: bool = False, relative: bool = False, within: float | None = None, topic: str | None = None
+) -> dict[str, object]:
+    """What `follow` and `check` are sent."""
+    fields: dict[str, object] = {"relative": relative} if within is None else {"relative": relative, "within": within}
+    if not isinstance(route, str | PathLike):
+        return fields | {"timed" if timed else "waypoints": [[float(value) for value in point] for point in route]}
+    if isinstance(route, str) and route.isalpha() and not (Path(route).is_file() or is_bag(Path(route))):
+        return fields | {"name": route}
+    text, source = route_text(Path(route), MAX_LINE_BYTES, topic)
+    return fields | {"text": text, "source": source}
 
 
 class Client:
@@ -44,24 +58,27 @@ class Client:
 
     def follow(
         self,
-        route: str | PathLike[str] | Iterable[Sequence[float]],
+        route: _Route,
         *,
         timed: bool = False,
         relative: bool = False,
+        within: float | None = None,
         stop_on_disconnect: bool = True,
     ) -> _Status:
         """Start a named route, a route file, or points (x, y[, yaw]); with `timed`, points (t, x, y[, yaw]).
 
-        It replaces any route in progress, without a stop.
+        It replaces any route in progress, without a stop. `within` keeps the curve that many metres near the lines
+        between the points.
         """
-        given: dict[str, object]
-        if not isinstance(route, str | PathLike):
-            given = {"timed" if timed else "waypoints": [[float(value) for value in point] for point in route]}
-        elif isinstance(route, str) and route.isalpha() and not Path(route).is_file():
-            given = {"name": route}
-        else:
-            given = {"text": read_text(Path(route), MAX_LINE_BYTES), "source": str(route)}
-        return self._status("follow", **given, relative=relative, stop_on_disconnect=stop_on_disconnect)
+        fields = route_fields(route, timed=timed, relative=relative, within=within)
+        return self._status("follow", **fields, stop_on_disconnect=stop_on_disconnect)
+
+    def check(
+        self, route: _Route, *, timed: bool = False, relative: bool = False, within: float | None = None
+    ) -> dict[str, Any]:
+        """The summary of what `follow` would drive, with its warnings. The robot does not move."""
+        reply = self.request("check", **route_fields(route, timed=timed, relative=relative, within=within))
+        return dict(reply["summary"])
 
     def repeat(self, name: str, *, stop_on_disconnect: bool = True) -> _Status:
         """Find the robot on a taught route, and start the rest of it."""

@@ -30,6 +30,7 @@ def summarise(route: Trajectory) -> dict[str, Any]:
     is_spinning = (steps < 1e-3 * np.abs(np.diff(route.yaw))) & (np.abs(route.v[1:]) < _STANDING)
     summary = {
         "kind": origin.kind if origin else "timed route",
+        "source": origin.rows.source if origin else "",
         "points": len(origin.rows.xy) if origin else len(route.t),
         "columns": list(origin.rows.columns) if origin else [],
         "length": route.length,
@@ -52,6 +53,12 @@ def stop_rows(route: Trajectory) -> list[int]:
     ends = np.append(starts[1:], len(gears))
     driven = np.add.reduceat(np.abs(route.v) * np.diff(route.t, append=route.duration), starts)
     return [int(end) for end in ends[(gears[starts] != 0) & (driven > _LEAST_DRIVE)][:-1]]
+
+
+def outline(route: Trajectory) -> list[list[float]]:
+    """Enough points (x, y) to draw it."""
+    samples = route.samples
+    return list(np.vstack([samples[:: len(samples) // 200 + 1], samples[-1:]])[:, 1:3].round(3).tolist())
 
 
 def drawn_lines(route: Trajectory) -> Floats:
@@ -80,4 +87,5 @@ def _line(summary: dict[str, Any]) -> str:
         f"{reversing:.2f} m in reverse" if reversing >= 0.005 else "no reversing",
         f"swings {summary['swing']:.2f} m",
     ]
-    return f"{summary['kind']}, {summary['points']} point{'s' * (summary['points'] != 1)}: {', '.join(parts)}"
+    source = f" in {summary['source']}" * bool(summary["columns"])
+    return f"{summary['kind']}{source}, {summary['points']} point{'s' * (summary['points'] != 1)}: {', '.join(parts)}"

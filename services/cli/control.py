@@ -16,13 +16,16 @@ from services.cli.output import (
     RelativeFlag,
     RouteArgument,
     StartOption,
+    TopicOption,
+    WithinOption,
+    announce_route,
     is_map,
     print_json,
     print_rows,
     progress_bar,
     warn,
 )
-from services.client import Client
+from services.client import Client, route_fields
 from services.config.files import sockets
 from services.robot.halting import halt_robot, tell_services
 
@@ -58,6 +61,8 @@ def follow(
     start: StartOption = None,
     goal: GoalOption = None,
     relative: RelativeFlag = False,
+    within: WithinOption = None,
+    topic: TopicOption = None,
     wait: Annotated[bool, typer.Option(help="Stay until the route ends. The robot stops if this command dies.")] = True,
     config: ConfigOption = None,
     socket: SocketOption = None,
@@ -70,7 +75,7 @@ def follow(
     given: str | list[tuple[float, ...]] = route
     with connect(config, socket) as client:
         client.announce()
-        if is_map(route, start, goal):
+        if is_map(route, start, goal, within):
             from services.cli.plan import robot_settings
             from services.routes.journeys import plan_journey
 
@@ -78,7 +83,11 @@ def follow(
             given = journey.plan.waypoints
             for warning in journey.warnings:
                 warn(warning)
-        status = drive(client, lambda: client.follow(given, relative=relative, stop_on_disconnect=wait), wait)
+        fields = route_fields(given, relative=relative, within=within, topic=topic)
+        # On a connection of its own, so that a stop in the meantime still beats the announced request.
+        with Client(client.path) as other:
+            announce_route(other.request("check", **fields)["summary"])
+        status = drive(client, lambda: client.request("follow", **fields, stop_on_disconnect=wait)["status"], wait)
     finish_with(status, as_json)
 
 

@@ -6,15 +6,22 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from runtime.errors import InputError
+
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 RouteArgument = Annotated[
-    str, typer.Argument(help="A CSV or TUM file; SS, SWT, SST, STS, STT, LRU, LLU, LST or LZZ; or a map, with --goal.")
+    str,
+    typer.Argument(help="A route file or bag; SS, SWT, SST, STS, STT, LRU, LLU, LST or LZZ; or a map, with --goal."),
 ]
 RelativeFlag = Annotated[bool, typer.Option("--relative", help="The file's first row is where the robot stands.")]
+WithinOption = Annotated[
+    float | None, typer.Option(metavar="METRES", help="Keep the curve this near the lines between the points.")
+]
+TopicOption = Annotated[str | None, typer.Option(help="The path or odometry topic, if a ROS bag has several.")]
 StartOption = Annotated[str | None, typer.Option(help="X,Y,YAW of the robot on the map, as 2,1.5,90deg.")]
 GoalOption = Annotated[str | None, typer.Option(help="X,Y or X,Y,YAW on the map. Yaw is in radians, or ends in deg.")]
 StereoOption = Annotated[Path | None, typer.Option(help="A stereo calibration, for a ROS bag without camera_info.")]
@@ -53,5 +60,15 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield lambda fraction: progress.update(task, completed=fraction)
 
 
-def is_map(route: str, start: str | None, goal: str | None) -> bool:
-    return bool(start or goal) or route.lower().endswith((".yaml", ".yml"))
+def is_map(route: str, start: str | None, goal: str | None, within: float | None = None) -> bool:
+    from services.routes.kinds import kind_of
+
+    found = bool(start or goal) or kind_of(Path(route)) == "map"
+    if found and within is not None:
+        raise InputError("a route planned on a map has no drawn lines: leave out --within")
+    return found
+
+
+def announce_route(summary: Mapping[str, Any]) -> None:
+    for line in (summary["line"], *summary["warnings"]):
+        warn(line)

@@ -1,6 +1,7 @@
 """`plan`."""
 
 import time
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +12,7 @@ from services.config.files import default_configs, find_config
 
 if TYPE_CHECKING:
     from runtime.follower import FollowerSettings
+    from runtime.limits import Limits
 
 
 def robot_settings(config: Path | None) -> "FollowerSettings":
@@ -19,6 +21,13 @@ def robot_settings(config: Path | None) -> "FollowerSettings":
     from services.config.robot import load_config
 
     return load_config(find_config(config)).control if config or default_configs() else FollowerSettings()
+
+
+def robot_limits(config: Path | None) -> "Limits":
+    """Without a robot.toml, this spares the seconds that loading the follower takes."""
+    from runtime.limits import Limits
+
+    return robot_settings(config).limits if config or default_configs() else Limits()
 
 
 def plan(
@@ -34,7 +43,8 @@ def plan(
 
     Example: trajservo plan depot.yaml --start 2,7,0 --goal 20,10,90deg
     """
-    from services.routes.journeys import plan_journey, plot_journey, timed_csv
+    from services.routes.journeys import draw_journey, plan_journey, timed_csv
+    from services.routes.pictures import save_picture
     from services.storage.files import write_text
 
     settings = robot_settings(config)
@@ -44,7 +54,7 @@ def plan(
     for warning in journey.warnings:
         warn(warning)
     write_text(out, timed_csv(route, journey.start))
-    plot_journey(journey, settings.robot_radius, picture)
+    save_picture(partial(draw_journey, journey, settings.robot_radius), picture)
     result = {"length": route.length, "duration": route.duration, "clearance": journey.plan.clearance}
     if as_json:
         print_json(result | {"planning_time": seconds, "route": str(out), "picture": str(picture)})

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from runtime.follower import FollowerSettings
 
 PAGE_TIMEOUT = 3.0
+CLICKED_WITHIN = 0.1  # m: whoever clicks round the furniture means the lines between the clicks
 
 # Someone who presses Stop is watching the robot, so no other client may overrule them.
 _PLAIN = {"stop": "halt", "halt": "halt", "pause": "pause", "resume": "resume", "reset": "reset"}
@@ -46,6 +47,9 @@ class Bridge:
         if isinstance(command := asked.get("command"), str) and command in _PLAIN:
             with Client(self.socket, timeout=5) as client:
                 return client.request(_PLAIN[command])
+        if command == "check":
+            with Client(self.socket) as client:
+                return client.request("check", **self._route(asked | {"command": "follow"})[1])
         client = Client(self.socket)
         try:
             client.announce()
@@ -70,13 +74,15 @@ class Bridge:
     def _route(self, asked: dict[str, Any]) -> tuple[str, dict[str, Any]]:
         command = asked.get("command")
         if command == "repeat" or (command == "follow" and asked.keys() & {"name", "waypoints"}):
-            return command, {key: asked[key] for key in ("name", "waypoints") if key in asked}
+            given: dict[str, Any] = {key: asked[key] for key in ("name", "waypoints", "within") if key in asked}
+            return command, {"within": CLICKED_WITHIN} | given if "waypoints" in given else given
         if command == "follow" and isinstance(asked.get("file"), str):
             source = str(asked.get("source"))[:100]
             try:
                 return command, {
                     "text": decode_text(base64.b64decode(asked["file"], validate=True), source),
                     "source": source,
+                    "relative": asked.get("relative", False),
                 }
             except binascii.Error as error:
                 raise InputError("the file did not arrive whole: send it again") from error

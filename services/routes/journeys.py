@@ -3,11 +3,9 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.patches import Circle
-from matplotlib.transforms import Affine2D
 
 from hal.floor_maps import load_floor_map
 from runtime.errors import InputError
@@ -16,7 +14,10 @@ from runtime.geometry import Pose2
 from runtime.planning.grid import FloorMap
 from runtime.planning.planner import Plan, plan_route
 from runtime.trajectory.trajectory import Trajectory
-from services.storage.files import atomic_path
+from services.routes.pictures import BLUE, GREEN, ORANGE, draw_floor
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ROW_PERIOD = 5  # samples
 
@@ -60,21 +61,17 @@ def timed_csv(route: Trajectory, start: Pose2) -> str:
     return "\n".join([title, "t,x,y,yaw", *(",".join(f"{value:.5f}" for value in row) for row in rows)]) + "\n"
 
 
-def plot_journey(journey: Journey, radius: float, path: Path) -> None:
-    floor, (route, _, points, clearance) = journey.floor, journey.plan
-    figure = Figure(figsize=(9, 7), dpi=110, layout="constrained")
-    axes, (height, width) = figure.subplots(), np.multiply(floor.free.shape, floor.resolution)
-    placing = Affine2D().rotate(floor.origin.yaw).translate(*floor.origin[:2]) + axes.transData
-    shades = np.where(floor.free, 255, np.where(floor.occupied, 30, 205))
-    axes.imshow(shades, "gray", vmin=0, vmax=255, origin="lower", extent=(0, width, 0, height), transform=placing)
-    axes.plot(*points.T, color="#14508c", linewidth=1.6)
-    for index, label, colour in ((0, "start", "#2e8b57"), (-1, "goal", "#d9730d")):
+def draw_journey(journey: Journey, radius: float, figure: "Figure") -> None:
+    from matplotlib.patches import Circle
+
+    route, _, points, clearance = journey.plan
+    draw_floor(journey.floor, axes := figure.subplots())
+    axes.plot(*points.T, color=BLUE, linewidth=1.6)
+    for index, label, colour in ((0, "start", GREEN), (-1, "goal", ORANGE)):
         (x, y), yaw = points[index], journey.start.yaw + route.yaw[index]
         axes.add_patch(Circle((x, y), radius, color=colour, alpha=0.7, label=label))
         axes.plot([x, x + 2.5 * radius * math.cos(yaw)], [y, y + 2.5 * radius * math.sin(yaw)], color=colour)
     (x0, y0), (x1, y1) = points.min(axis=0) - 4, points.max(axis=0) + 4
-    axes.set(xlim=(x0, x1), ylim=(y0, y1), xlabel="x (m)", ylabel="y (m)", facecolor="#cdcdcd")
+    axes.set(xlim=(x0, x1), ylim=(y0, y1))
     axes.set_title(f"{route.length:.1f} m in {route.duration:.0f} s, {100 * clearance:.0f} cm clear; grey is unknown")
     axes.legend()
-    with atomic_path(path) as temporary:
-        figure.savefig(temporary, bbox_inches="tight")

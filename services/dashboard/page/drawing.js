@@ -27,7 +27,7 @@ export async function drawCamera(canvas, camera) {
 }
 
 // Draws what is given from above, with `extent` in view. Returns the map from canvas pixels to metres.
-export function drawPlan(canvas, { extent, floor, planned, trail, marks, robot }) {
+export function drawPlan(canvas, { extent, floor, planned, drawn = [], trail, marks, robot }) {
   const [pen, { width, height }] = [canvas.getContext("2d"), canvas];
   const [xs, ys] = [0, 1].map((axis) => extent.map((point) => point[axis]));
   const [x0, x1, y0, y1] = [Math.min(...xs), Math.max(...xs), Math.min(...ys), Math.max(...ys)];
@@ -56,6 +56,7 @@ export function drawPlan(canvas, { extent, floor, planned, trail, marks, robot }
   for (let x = Math.ceil(west / step) * step; x < east; x += step) line([[x, south], [x, north]], "#0001", 1);
   for (let y = Math.ceil(south / step) * step; y < north; y += step) line([[west, y], [east, y]], "#0001", 1);
   line(planned, "#f2b279", 7);
+  line(drawn, "#5a6675", 1);
   line(trail, "#14508c", 2);
   pen.fillStyle = "#d9730d";
   for (const mark of marks) { circle(pen, mark, 6 / scale); pen.fill(); }

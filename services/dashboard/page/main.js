@@ -4,7 +4,7 @@ import { compose, drawCamera, drawPlan, loadImage } from "./drawing.js";
 const PERIOD_MS = 150;
 const MAX_FILE_BYTES = 2e6;
 const $ = (id) => document.getElementById(id);
-const page = { view: null, routeId: null, trail: [], clicked: [], floor: null, journey: null, label: "", toMetres: null };
+const page = { preview: null, view: null, routeId: null, trail: [], clicked: [], floor: null, journey: null, label: "", toMetres: null };
 
 async function ask(path, body) {
   const response = await fetch(`api/${path}`, {
@@ -53,7 +53,7 @@ function isDriving() {
 }
 
 function redraw() {
-  const [mode, route] = [$("mode").value, page.view?.status.route];
+  const [mode, route, preview] = [$("mode").value, page.view?.status.route, page.preview];
   let scene = { planned: page.view?.path ?? [], trail: page.trail, marks: [], robot: route?.pose ?? [0, 0, 0] };
   let hint = page.label;
   if (mode === "goal") {
@@ -65,10 +65,14 @@ function redraw() {
     scene.extent = [[0, 0], [w, 0], [0, h], [w, h]].map((corner) => compose(floor.origin, corner));
     hint = "Drag from where the robot stands toward where it faces. Then click the goal.";
   } else if (mode === "waypoints" && !isDriving()) {
-    scene = { planned: [[0, 0], ...page.clicked], trail: [], marks: page.clicked, robot: [0, 0, 0] };
-    scene.extent = [[-1, -2], [5, 2], ...page.clicked];
-    hint = "Click the points to pass, seen from where the robot stands now.";
+    scene = { planned: preview?.path ?? [], drawn: [[0, 0], ...page.clicked], trail: [], marks: page.clicked, robot: [0, 0, 0] };
+    scene.extent = [[-1, -2], [5, 2], ...page.clicked, ...scene.planned];
+    hint = preview?.summary?.line ?? "Click the points to pass, seen from where the robot stands now.";
+  } else if (mode === "file" && preview?.path && !isDriving()) {
+    scene = { planned: preview.path, trail: [], marks: [], robot: [0, 0, 0] };
+    hint = preview.summary.line;
   }
+  show("notes", isDriving() ? "" : (preview?.summary?.warnings ?? []).join("\n"));
   page.toMetres = drawPlan($("plan"), { extent: [[0, -1], [2, 1], ...scene.planned], ...scene });
   $("hint").textContent = hint;
 }
@@ -116,23 +120,31 @@ async function routeFile() {
   if (!file) throw new Error("Choose a file first.");
   if (file.size > MAX_FILE_BYTES) throw new Error(`${file.name} is over the limit of 2 MB: thin it out.`);
   const bytes = Array.from(new Uint8Array(await file.arrayBuffer()), (byte) => String.fromCharCode(byte));
-  return { command: "follow", file: btoa(bytes.join("")), source: file.name };
+  return { command: "follow", file: btoa(bytes.join("")), source: file.name, relative: $("relative").checked };
 }
 
 const requests = {
   name: () => ({ command: "follow", name: $("name").value }),
   file: routeFile,
-  waypoints: () => ({ command: "follow", waypoints: page.clicked }),
+  waypoints: () => ({ command: "follow", waypoints: page.clicked, within: Number($("within").value) }),
   goal: () => ({ command: "goal", start: $("start").value, goal: $("goal").value }),
   repeat: () => ({ command: "repeat", name: $("taught").value }),
 };
+
+// Asks the service for the curve that Go would drive. Only the newest answer is shown.
+async function showCurve() {
+  const [mode, preview] = [$("mode").value, (page.preview = {})];
+  if (!{ waypoints: page.clicked, file: $("file").files }[mode]?.length) return;
+  await attempt(async () => Object.assign(preview, await ask("command", { ...(await requests[mode]()), command: "check" })));
+  redraw();
+}
 
 async function go() {
   const [mode, start] = [$("mode").value, place("start")];
   if (isDriving() && ["goal", "waypoints"].includes(mode)) throw new Error("Stop the robot first, so that it starts from where you see it.");
   const request = await requests[mode]();
   const reply = await ask("command", request);
-  Object.assign(page, { clicked: [], label: request.name ?? request.source ?? "" });
+  Object.assign(page, { clicked: [], preview: null, label: request.name ?? request.source ?? "" });
   page.journey = mode === "goal" ? { id: reply.route_id, start } : null;
 }
 
@@ -148,7 +160,10 @@ $("plan").onpointerdown = (down) => {
     const [to, mode] = [pointed(up), $("mode").value];
     const isDrag = Math.hypot(up.clientX - down.clientX, up.clientY - down.clientY) > 12;
     if (isDriving()) return;
-    if (mode === "waypoints") page.clicked.push(to);
+    if (mode === "waypoints") {
+      page.clicked.push(to);
+      showCurve();
+    }
     if (mode === "goal" && isDrag) writePlace("start", [...from, Math.atan2(to[1] - from[1], to[0] - from[0])]);
     if (mode === "goal" && !isDrag) writePlace("goal", to);
     redraw();
@@ -158,9 +173,11 @@ $("plan").onpointerdown = (down) => {
 $("mode").onchange = () => {
   for (const part of document.querySelectorAll("[data-mode]")) part.hidden = part.dataset.mode !== $("mode").value;
   $("plan").style.touchAction = $("mode").value === "goal" ? "none" : "";
+  showCurve();
 };
 $("go").onclick = () => attempt(go);
-$("undo").onclick = () => page.clicked.pop();
+$("undo").onclick = () => page.clicked.pop() && showCurve();
+for (const id of ["file", "relative", "within"]) $(id).onchange = showCurve;
 for (const command of ["stop", "pause", "resume", "reset"]) {
   const failure = command === "stop" ? "THE STOP DID NOT GET THROUGH. Use the emergency stop. " : "";
   $(command).onclick = () => attempt(() => ask("command", { command }), failure);

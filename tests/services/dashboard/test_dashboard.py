@@ -80,6 +80,7 @@ def test_send_watch_and_stop(served, browser, tmp_path):
 
     (file := tmp_path / f"{MARKUP}2.csv").write_text("x;y\n9,5;0\n", encoding="utf-16")
     part("file").send_keys(str(file))
+    wait_for(lambda: f"{file.name}, 1 point: 9.50 m" in part("hint").text)
     go_then_stop()
     assert part("hint").text == file.name
     assert not browser.find_elements("css selector", "img, b")
@@ -88,9 +89,14 @@ def test_send_watch_and_stop(served, browser, tmp_path):
 
     Select(part("mode")).select_by_value("waypoints")
     time.sleep(0.4)
-    part("plan").click()
+    for right, down in ((0, 0), (0, -140)):
+        webdriver.ActionChains(browser).move_to_element_with_offset(part("plan"), right, down).click().perform()
+    wait_for(lambda: "2 points" in part("hint").text)
+    shown = part("hint").text
+    assert 0.03 < float(shown.split()[-2]) <= 0.1  # its swing
     go_then_stop()
-    assert robot.daemon.mailbox.path()[-1] == pytest.approx([2, 0], abs=0.05)
+    assert shown.split()[3] == f"{robot.daemon.mailbox.status()['route']['length']:.2f}"
+    assert robot.daemon.mailbox.path()[-1] == pytest.approx([2, 1.9], abs=0.15)
 
     Select(part("mode")).select_by_value("goal")
     part("start").send_keys("13, 7.7, 0deg")
