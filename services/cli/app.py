@@ -10,6 +10,7 @@ from services.cli import (
     bench_methods,
     bench_navigation,
     calibrate,
+    check,
     control,
     dashboard,
     plan,
@@ -31,6 +32,7 @@ app = typer.Typer(
 for command in (
     simulate.demo,
     simulate.sim,
+    check.check,
     track.track,
     service.init,
     service.doctor,

@@ -12,6 +12,8 @@ from services.cli.output import (
     RelativeFlag,
     RouteArgument,
     StartOption,
+    TopicOption,
+    WithinOption,
     is_map,
     print_json,
     print_rows,
@@ -60,6 +62,8 @@ def sim(
         bool, typer.Option("--head", help="Put the camera on a pan-tilt head that seeks landmarks.")
     ] = False,
     relative: RelativeFlag = False,
+    within: WithinOption = None,
+    topic: TopicOption = None,
     video: Annotated[bool, typer.Option(help="Save the camera's view.")] = True,
     images: Annotated[bool, typer.Option("--images", help="Put the images in the log, for replay.")] = False,
     out: Out = None,
@@ -72,6 +76,7 @@ def sim(
     from hal.bases.settings import example_base
     from hal.sim.map_world import map_world
     from runtime.limits import Limits
+    from runtime.trajectory.summary import summarise
     from services.routes.journeys import plan_journey
     from services.routes.opening import open_route
     from services.simulation.results import simulate_into
@@ -92,14 +97,16 @@ def sim(
         "obstacle_width": 0.5 if obstacle else 0.0,
     }
     scenario, name, scene = validated(Scenario, options), Path(route).stem, None
-    if is_map(route, start, goal):
+    if is_map(route, start, goal, within):
         journey = plan_journey(Path(route), start, goal, scenario.follower)
         trajectory, scenario = journey.plan.route, scenario.model_copy(update={"world": "map"})
         scene = map_world(journey.floor, journey.start, trajectory.samples[:, 1:3], seed, textures)
         for warning in journey.warnings:
             warn(warning)
     else:
-        trajectory = open_route(route, limits, relative)
+        trajectory = open_route(route, limits, relative, within, topic)
+        for warning in summarise(trajectory)["warnings"]:
+            warn(warning)
     folder = out or Path("runs") / f"{name}-{scenario.controller}-{scenario.world}-{seed}"
     with progress_bar(f"Driving {name}") as progress:
         result = simulate_into(folder, name, trajectory, scenario, video, images, progress, scene)

@@ -10,8 +10,22 @@ from services.storage.validation import check_version, validated
 
 Reply = dict[str, Any]
 Command = Literal[
-    "status", "view", "follow", "stop", "halt", "pause", "resume", "reset", "teach", "drive", "finish", "repeat", "dock"
+    "status",
+    "view",
+    "check",
+    "follow",
+    "stop",
+    "halt",
+    "pause",
+    "resume",
+    "reset",
+    "teach",
+    "drive",
+    "finish",
+    "repeat",
+    "dock",
 ]
+PLANNED = ("check", "follow")
 STOPS = ("stop", "halt", "pause")
 
 
@@ -25,6 +39,7 @@ class Message(Settings):
     text: str | None = None
     source: str = "route"
     relative: bool = False
+    within: float | None = None
     stop_on_disconnect: bool = False
     replace: bool = False
     unfinished: bool = False

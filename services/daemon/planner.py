@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 from runtime.arrays import Floats
 from runtime.errors import InputError
 from runtime.limits import Limits
+from runtime.trajectory.summary import outline, summarise
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig
 from services.config.tables import RouteSettings
-from services.daemon.messages import Message, Parsed, parse
+from services.daemon.messages import PLANNED, Message, Parsed, Reply, parse
 
 if TYPE_CHECKING:
     from runtime.mirage.docking import DockGoal
@@ -39,16 +40,19 @@ class Planner:
         """Raises `InputError` for a model that does not load."""
         _ = self._library
 
-    def read(self, line: bytes) -> tuple[Parsed, Trajectory | None]:
-        """The route of a `follow` comes back planned, and its points stay here."""
+    def read(self, line: bytes) -> tuple[Parsed, Trajectory | None, Reply]:
+        """The route of a `follow` or `check` comes back planned and described, and its points stay here."""
         echo, message = parsed = parse(line)
         if isinstance(message, InputError):
-            return parsed, None
+            return parsed, None, {}
         try:
-            route = self._route(message) if message.command == "follow" else None
+            route = self._route(message) if message.command in PLANNED else None
         except InputError as error:
-            return Parsed(echo, error), None
-        return Parsed(echo, message.model_copy(update=dict.fromkeys(("waypoints", "timed", "text")))), route
+            return Parsed(echo, error), None, {}
+        reply: Reply = {"summary": summarise(route)} if route else {}
+        if route and message.command == "check":
+            reply["path"], route = outline(route), None
+        return Parsed(echo, message.model_copy(update=dict.fromkeys(("waypoints", "timed", "text")))), route, reply
 
     def index(self, name: str) -> None:
         self._library.finder(name)
@@ -63,13 +67,15 @@ class Planner:
 
     def _route(self, message: Message) -> Trajectory:
         if sum(getattr(message, key) is not None for key in _ROUTE_KEYS) != 1:
-            raise InputError(f"follow needs exactly one of {', '.join(_ROUTE_KEYS)}")
+            raise InputError(f"{message.command} needs exactly one of {', '.join(_ROUTE_KEYS)}")
         if message.text is not None:
-            return Trajectory.from_text(message.text, self.limits, source=message.source, relative=message.relative)
+            return Trajectory.from_text(
+                message.text, self.limits, source=message.source, relative=message.relative, within=message.within
+            )
         if message.relative:
             raise InputError("relative applies only to text: give other routes in the robot's frame")
         if message.name is not None:
-            return Trajectory.named(message.name, self.limits)
+            return Trajectory.named(message.name, self.limits, within=message.within)
         if message.timed is not None:
             return Trajectory.from_timed(message.timed, self.limits)
-        return Trajectory.from_waypoints(message.waypoints or [], self.limits)
+        return Trajectory.from_waypoints(message.waypoints or [], self.limits, within=message.within)

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,7 +14,7 @@ from runtime.trajectory.trajectory import Trajectory
 from services.daemon.intents import Intent
 from services.daemon.lessons import Lessons
 from services.daemon.mailbox import Caller, Letter, Mailbox, overtaken
-from services.daemon.messages import STOPS, Message, Parsed, Reply, failure, parse, success
+from services.daemon.messages import PLANNED, STOPS, Message, Parsed, Reply, failure, parse, success
 from services.daemon.planner import Planner
 from services.daemon.worker import Worker
 from services.taught.files import route_names
@@ -31,6 +31,7 @@ class Call:
     parsed: Parsed | None = None  # a long line is left to the worker
     posted: Letter | None = None  # a stop, which is on its way already
     route: Trajectory | None = None
+    description: Reply = field(default_factory=dict)  # of the route
 
 
 class Session:
@@ -42,6 +43,7 @@ class Session:
         self._handlers: dict[str, Callable[[Message, Call], Reply]] = {
             "status": lambda *_: {},
             "view": self._view,
+            "check": lambda *_: {},
             "follow": lambda message, call: self._start(message, call, Request("follow", call.route)),
             "repeat": self._join,
             "dock": self._join,
@@ -70,16 +72,18 @@ class Session:
 
     def answer(self, call: Call) -> bytes:
         try:
-            if call.parsed is None or call.intent.command == "follow":
+            if call.parsed is None or call.intent.command in PLANNED:
                 reading = self._worker.submit(Planner.read, call.line)
                 # Until a long line has been read, its id is not known, so its answer cannot leave early.
-                call.parsed, call.route = self._await(reading, call.intent if call.parsed else Intent())
+                call.parsed, call.route, call.description = self._await(
+                    reading, call.intent if call.parsed else Intent()
+                )
             echo, message = call.parsed
             if isinstance(message, InputError):
                 raise message
             call.intent.command = message.command
             reply = self._handlers.get(message.command, self._pass_on)(message, call)
-            return success(reply | {"status": self._mailbox.status()}, echo)
+            return success(reply | call.description | {"status": self._mailbox.status()}, echo)
         except (InputError, Refused, OSError) as error:
             return failure(error, call.parsed.echo if call.parsed else {})
         finally:

@@ -5,9 +5,8 @@ import statistics
 from collections import deque
 from typing import Any
 
-import numpy as np
-
 from runtime.loop import Tick
+from runtime.trajectory.summary import outline
 from runtime.trajectory.trajectory import Trajectory
 
 Status = dict[str, Any]
@@ -28,8 +27,7 @@ class StatusBoard:
     def path(self) -> list[list[float]]:
         """The newest route, thinned for drawing."""
         route = self._newest[1] if self._newest else None
-        samples = route.samples if route else np.zeros((0, 6))
-        return list(np.vstack([samples[:: len(samples) // 200 + 1], samples[-1:]])[:, 1:3].round(3).tolist())
+        return outline(route) if route else []
 
     def status(self) -> Status:
         if self._newest is None:
