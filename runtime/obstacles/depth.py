@@ -1,19 +1,21 @@
-"""Coarse dense depth, by block matching on small copies of the images.
+"""Coarse dense depth, by block matching on small copies of the images, or from the camera's own depth.
 
 OpenCV's StereoBM takes as long as the rest of the loop. This matches every third pixel, 16 disparities at once.
 """
 
+import math
+
 import numpy as np
 
-from runtime.arrays import Floats, Image, Ints, inlined, lean_kernel
+from runtime.arrays import Bools, Depths, Floats, Image, Ints, inlined, lean_kernel
 from runtime.lanes import LANES, load, maximum, store, zeros
+from runtime.obstacles.view import CELL, View
 from runtime.values import StereoFrame, StereoRig
 from runtime.vision.algebra import Lens
 
 NEAREST = 0.3
 
 _WIDTH = 160
-_CELL = 3  # a block is 3 x 3 cells
 _GRADIENT_CAP = np.float32(24)
 _UNIQUENESS = 0.9
 _LEAD = 0.4  # over the runner-up, as a share of its lead over the mean; a repeating pattern has less
@@ -26,63 +28,121 @@ class CoarseDepth:
 
     def __init__(self, rig: StereoRig) -> None:
         self._shrink = shrink = max(1, round(rig.width / _WIDTH))
-        width, height, size = rig.width // shrink, rig.height // shrink, shrink * _CELL
+        width, bands, size = rig.width // shrink, rig.height // shrink, shrink * CELL
         centre = [(value + 0.5) / size - 0.5 for value in (rig.cx, rig.cy)]
         self.lens: Lens = (rig.fx / size, rig.fy / size, centre[0], centre[1], float(rig.baseline))
         reach = LANES * min(max(round(rig.fx / shrink * rig.baseline / NEAREST / LANES), 1), 3)
+        self.shape = rows, columns = bands // CELL, width // CELL
+        self._size = (rig.height / size, rig.width / size)
         self._sums, self._line = np.zeros(rig.width, np.uint16), np.zeros(rig.width, np.int32)
-        self._gradients = np.zeros((2, height + 1, width), np.float32)  # a spare first row, for loads to its left
-        self._costs = np.zeros((height // _CELL, width // _CELL, reach), np.float32)
-        self._block = np.zeros(reach, np.float32)
-        self._disparities = np.zeros(self._costs.shape[:2])
+        self._gradients = np.zeros((2, bands + 1, width), np.float32)  # a spare first row, for loads to its left
+        self._costs, self._block = np.zeros((rows, columns, reach), np.float32), np.zeros(reach, np.float32)
+        self._shades = np.zeros((2, bands, columns), np.float32)
+        self._view = View(
+            lens=self.lens,
+            shrink=shrink,
+            first_column=reach // CELL + 1,
+            noise=0.0,
+            disparities=np.zeros((rows, columns)),
+            leads=np.zeros((rows, columns)),
+            is_given=np.zeros((rows, columns), bool),
+            shades=self._shades[0],
+            contrasts=np.zeros((bands, columns), np.float32),
+            fine_gradients=np.zeros((2, bands, rig.width), np.int16),
+            fine_costs=np.zeros(reach * shrink, np.float32),
+        )
 
-    def measure(self, frame: StereoFrame) -> Floats:
-        """Disparities in cells, 0 where unknown. Valid until the next call."""
-        for image, gradient in zip((frame.left, frame.right), self._gradients, strict=True):
-            _small_gradient(np.require(image, requirements=["C", "W"]), self._shrink, self._sums, self._line, gradient)
-        _match(self._gradients, self._costs, self._block, self._disparities)
-        return self._disparities
-
-    def sees_past(self, x: float, y: float, z: float) -> bool | None:
-        """Whether the last measurement went through this point of the camera frame; None if it is out of view."""
-        (fx, fy, cx, cy, baseline), (rows, columns, reach) = self.lens, self._costs.shape
-        u, v = (round(fx * x / z + cx), round(fy * y / z + cy)) if z >= NEAREST else (0, 0)
-        if not (reach / _CELL + 1 <= u < columns - 1 and 1 <= v < rows - 1):
-            return None
-        around = self._disparities[v - 1 : v + 2, u - 1 : u + 2]
-        return bool(np.count_nonzero((around > 0) & (around < 0.85 * fx * baseline / z)) > around.size / 2)
+    def measure(self, frame: StereoFrame) -> View:
+        """Valid until the next call."""
+        view, images = self._view, [np.require(image, requirements=["C", "W"]) for image in (frame.left, frame.right)]
+        for eye, image in enumerate(images):
+            results = self._gradients[eye], view.fine_gradients[eye], self._shades[eye]
+            _reduce(image, self._shrink, self._sums, self._line, *results)
+        _contrasts(self._gradients[0], view.contrasts)
+        _match(self._gradients, self._costs, self._block, view.disparities, view.leads)
+        view.is_given.fill(False)
+        if frame.depth is not None and frame.depth.size:
+            depth = np.require(frame.depth, np.uint16, ["C", "W"])
+            _take_depth(depth, self._size, 1000 * self.lens[0] * self.lens[4], view.disparities, view.is_given)
+        return view._replace(noise=_noise(images[0]))
 
 
 @lean_kernel
-def _small_gradient(image: Image, shrink: int, sums: Ints, line: Ints, out: Floats) -> None:
+def _reduce(image: Image, shrink: int, sums: Ints, line: Ints, out: Floats, fine: Ints, shades: Floats) -> None:
     """Matching gradients makes the two cameras' brightness not matter."""
     for row in range(len(out) - 1):
         sums.fill(0)
         for source in image[row * shrink : (row + 1) * shrink]:
             for u in range(len(sums)):
                 sums[u] += source[u]
-        # The gradient of the box average, at every full-size column; then every shrink-th of them.
+        ahead, sharp = sums[2:], fine[row, 1:]
+        for u in range(len(ahead)):
+            sharp[u] = np.int16(ahead[u]) - np.int16(sums[u])
+        # The box average at every full-size column; then every shrink-th of them.
         line.fill(0)
         for i in range(shrink):
-            behind, ahead = sums[i:], sums[2 * shrink + i :]
-            for u in range(len(sums) - 3 * shrink + 1):
-                line[u] += np.int16(ahead[u]) - np.int16(behind[u])
+            ahead = sums[i:]
+            for u in range(len(sums) - shrink + 1):
+                line[u] += np.int32(ahead[u])
         result, scale = out[row + 1, 1:], np.float32(1 / (shrink * shrink))
         for u in range(out.shape[1] - 2):
-            result[u] = min(max(line[np.uint64(u * shrink)] * scale, -_GRADIENT_CAP), _GRADIENT_CAP)
+            step = np.float32(line[np.uint64((u + 2) * shrink)] - line[np.uint64(u * shrink)])
+            result[u] = min(max(step * scale, -_GRADIENT_CAP), _GRADIENT_CAP)
+        for column in range(shades.shape[1]):
+            shade = 0
+            for u in range(CELL):
+                shade += line[np.uint64((column * CELL + u) * shrink)]
+            shades[row, column] = np.float32(shade) * (scale * np.float32(1 / CELL))
 
 
 @lean_kernel
-def _match(gradients: Floats, costs: Floats, block: Floats, out: Floats) -> None:
+def _contrasts(gradient: Floats, out: Floats) -> None:
+    for band in range(out.shape[0]):
+        for column in range(out.shape[1]):
+            contrast = np.float32(0)
+            for u in range(CELL):
+                contrast += abs(gradient[band + 1, np.uint64(column * CELL + u)])
+            out[band, column] = contrast * np.float32(1 / CELL)
+
+
+@lean_kernel
+def _noise(image: Image) -> float:
+    """From the finest chequer pattern, which a lens hardly passes (Immerkaer, 1996)."""
+    total = count = 0
+    for v in range(0, image.shape[0] - 1, 16):
+        upper, lower = image[v], image[v + 1]
+        for u in range(0, len(upper) - 1, 8):
+            total += abs(int(np.int32(upper[u]) - np.int32(upper[u + 1]) - np.int32(lower[u]) + np.int32(lower[u + 1])))
+            count += 1
+    return max(math.sqrt(math.pi / 2) * total / (2 * count), 0.5)
+
+
+@lean_kernel
+def _take_depth(depth: Depths, size: tuple[float, float], scale: float, out: Floats, is_given: Bools) -> None:
+    """The second nearest of eight samples in each cell: a thin leg counts, and a stray pixel does not."""
+    down, across = depth.shape[0] / size[0], depth.shape[1] / size[1]
+    for row in range(out.shape[0]):
+        for column in range(out.shape[1]):
+            nearest = second = 2**16
+            for i in range(8):
+                v, u = int((row + 0.35 + 0.3 * (i % 2)) * down), int((column + 0.125 + 0.25 * (i // 2)) * across)
+                value = int(depth[v, u]) or 2**16
+                nearest, second = min(nearest, value), min(second, max(nearest, value))
+            if second < 2**16:
+                out[row, column], is_given[row, column] = scale / second, True
+
+
+@lean_kernel
+def _match(gradients: Floats, costs: Floats, block: Floats, out: Floats, leads: Floats) -> None:
     """Index i of a cost stands for the disparity `reach - 1 - i`."""
     (rows, columns, reach), width, right = costs.shape, gradients.shape[2], gradients[1]
-    first = reach // _CELL
+    first = reach // CELL
     for row in range(rows):
         for column in range(first, columns):
             for group in range(0, reach, LANES):
                 cost = zeros()
-                for v in range(1 + row * _CELL, 1 + (row + 1) * _CELL):
-                    for u in range(column * _CELL, (column + 1) * _CELL):
+                for v in range(1 + row * CELL, 1 + (row + 1) * CELL):
+                    for u in range(column * CELL, (column + 1) * CELL):
                         gap = load(right, v * width + u + 1 - reach + group) - gradients[0, np.uint64(v), np.uint64(u)]
                         cost += maximum(gap, gap * -1.0)
                 store(costs, (row * columns + column) * reach + group, cost)
@@ -94,23 +154,24 @@ def _match(gradients: Floats, costs: Floats, block: Floats, out: Floats) -> None
                     for u in range(column - 1, column + 2):
                         cost += load(costs, (v * columns + u) * reach + group)
                 store(block, group, cost)
-            out[row, column] = _best_disparity(block) / _CELL
+            disparity, leads[row, column] = _best_disparity(block)
+            out[row, column] = disparity / CELL
 
 
 @inlined
-def _best_disparity(costs: Floats) -> float:
+def _best_disparity(costs: Floats) -> tuple[float, float]:
     packed, runner_up, last = np.int32(2**30), np.int32(2**30), len(costs) - 1
     for index in range(len(costs)):
         packed = min(packed, np.int32(np.int32(costs[index]) * 64 + index))  # so that no branch is needed
     best, least = int(packed % 64), costs[packed % 64]
     if best == 0:
-        return 0.0
+        return 0.0, 0.0
     mean = costs.sum() / len(costs)
     for index in range(len(costs)):
         runner_up = min(runner_up, np.int32(np.int32(costs[index]) + 2**20 * (abs(index - best) <= 1)))
     if least > _UNIQUENESS * runner_up or runner_up - least < max(_MIN_CONTRAST, _LEAD * (mean - least)):
-        return 0.0
+        return 0.0, 0.0
     if best == last:
-        return _FAR
+        return _FAR, 0.0
     before, after = costs[best - 1], costs[best + 1]
-    return float(last - best - (before - after) / (2 * (max(before, after) - least) + 1e-3))
+    return float(last - best - (before - after) / (2 * (max(before, after) - least) + 1e-3)), float(runner_up - least)

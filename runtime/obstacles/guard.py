@@ -5,124 +5,129 @@ import math
 import numpy as np
 
 from runtime.arrays import Floats, inlined, lean_kernel
-from runtime.geometry import Pose2, invert, moved_points
-from runtime.obstacles.depth import CoarseDepth
+from runtime.geometry import Pose2, moved_points
+from runtime.obstacles.local_map import LocalMap
+from runtime.obstacles.relief import RANGE
+from runtime.obstacles.survey import Sight, Surveyor
+from runtime.obstacles.view import project, ray
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig
-from runtime.vision.algebra import Lens, rotate
 
-_STEP, _STEPS = 0.08, 17  # of the corridor ahead
-_FLOOR, _FLOOR_SLOPE = 0.04, 0.04  # what is lower than this, at that distance, may be the floor
-_MIN_PIXELS, _MIN_AREA = 5, 0.0015  # less is a mismatch
-_MIN_NEIGHBOURS = 5
+_STEP = 0.04  # of the corridor ahead
+_MARGIN = 0.02  # around the robot
 _HOLD_GAP, _CLEAR_GAP = 0.35, 0.55
+_OVERRUN = 0.08  # it slows as if to stop this much past the hold, which it would otherwise never quite reach
+_KEEP_IN_VIEW, _MOST_EXTRA_GAP = 0.15, 0.35
 _CLEAR_TIME = 1.0
-_FORGET_TIME = 3.0  # in view but unmeasurable, as before a bare wall
 _DECELERATION = 0.35
 _PASSING_BAND, _PASSING_SPEED = 0.35, 0.3  # what is this close beside the corridor may step into it
+_PASSING_REACH = 1.3
+_WALL_HALF_ANGLE = 0.2  # radians to each side of the path that a face must fill to count as a wall right ahead
+_TURN_PREVIEW = 0.3  # seconds
 
 
 class ObstacleGuard:
     def __init__(self, rig: StereoRig, T_base_camera: Floats, radius: float, height: float) -> None:
-        self._depth, self._size = CoarseDepth(rig), (radius, height)
+        self._surveyor, self._radius = Surveyor(rig, height), float(radius)
+        self.map = LocalMap(radius)
         self.remount(T_base_camera)
-        self._tallies = np.zeros((2, _STEPS, 5))  # in and beside the corridor: pixels, area, and the sum of x, y, z
+        self._T_map_route, self._frame_time = Pose2(), math.nan
+        self._look_ahead = max(RANGE - radius, _CLEAR_GAP + _STEP)
         self.gap = math.inf  # how far the robot can go before it touches something
+        self.seen_ahead = 0.0  # how far its outline stays on floor that was seen to be free
         self.blocked_at = 0.0
         self.is_blocked = self._is_crowded = False
-        self._seen_before = math.inf
-        self._remembered: tuple[Pose2, float] | None = None  # on the route, and its height
-        self._clear_for = self._missed_for = 0.0
+        self._room, self._clear_for = math.inf, 0.0
+        self._was_walled = False
 
     def remount(self, T_base_camera: Floats) -> None:
-        self._mount, self._T_camera_base = T_base_camera, invert(T_base_camera)
+        self._mount = np.array(T_base_camera, float, order="C")
 
-    def forget_place(self) -> None:
-        """For a new route, whose frame is another."""
-        self._remembered = None
+    def reframe(self, T_new_old: Pose2) -> None:
+        """From now on, poses and routes come in another frame. The map is kept."""
+        self._T_map_route = self._T_map_route @ T_new_old.inverse()
 
     def speed_limit(self, delay: float) -> float:
-        room = max(self.gap - _HOLD_GAP + _STEP, 0)
+        """From which the robot can stop for what is on its route, or for what lies just beyond its look-ahead."""
+        room = max(min(self._room, self._look_ahead) - _HOLD_GAP + _OVERRUN, 0)
         limit = math.sqrt((_DECELERATION * delay) ** 2 + 2 * _DECELERATION * room) - _DECELERATION * delay
         return min(limit, _PASSING_SPEED) if self._is_crowded else limit
 
     def look(self, frame: StereoFrame, pose: Pose2, route: Trajectory, t: float, dt: float) -> None:
-        path = moved_points(pose.inverse(), route.ahead(t, _STEP, _STEPS))
-        depth = self._depth
-        step, beside = _survey(depth.measure(frame), depth.lens, self._mount, path, *self._size, self._tallies)
-        seen = _STEP * (step - 1) if step < _STEPS else math.inf
-        # It takes two frames in a row, since a mismatch rarely repeats.
-        self.gap, self._seen_before, self._is_crowded = max(seen, self._seen_before), seen, beside < _STEPS
-        if seen < math.inf and self.gap < math.inf:
-            pixels, _, x, y, z = self._tallies[0, : step + 1].sum(axis=0).tolist()
-            self._remembered, self._missed_for = (pose @ Pose2(x / pixels, y / pixels), z / pixels), 0.0
-        elif self._remembered:
-            self._recall(pose, path, dt, *self._remembered)
-        self._clear_for = self._clear_for + dt if self.gap > _CLEAR_GAP else 0.0
-        self.blocked_at = self.gap if self.gap < _HOLD_GAP else self.blocked_at
-        self.is_blocked = self.gap < _HOLD_GAP or (self.is_blocked and self._clear_for < _CLEAR_TIME)
+        """The base was at `pose` for this frame, and the route's clock at `t`."""
+        if not math.isfinite(sum(pose)):
+            self.seen_ahead = 0.0
+            return
+        sight, since = self._surveyor.survey(frame, self._mount), frame.t - self._frame_time
+        self.map.update(sight, self._mount, self._T_map_route @ pose, since if 0 < since < math.inf else dt)
+        self._frame_time = frame.t
+        path = moved_points(pose.inverse(), route.ahead(t, _STEP, round(self._look_ahead / _STEP) + 1))
+        self.gap, self._room, beside = _measure_gaps(sight, self._mount, self.map.things, path, self._radius)
+        is_walled = _is_walled(sight, self._mount, self.map.things, path, self._radius)
+        if is_walled and self._was_walled:
+            self.gap = self._room = 0.0
+        free = self.map.free_steps(path)
+        self.seen_ahead = min(self.gap, _STEP * (free - 1) if free < len(path) else math.inf)
+        self._was_walled, self._is_crowded = is_walled, beside < _PASSING_REACH
+        # The outline is round, so a turn touches nothing. It may show that the way is free after all.
+        if _turns_on_the_spot(route, t):
+            self._room, self.is_blocked = math.inf, False
+        self._clear_for = self._clear_for + dt if self._room > _CLEAR_GAP else 0.0
+        self.blocked_at = self.gap if self._room < _HOLD_GAP else self.blocked_at
+        self.is_blocked = self._room < _HOLD_GAP or (self.is_blocked and self._clear_for < _CLEAR_TIME)
 
-    def _recall(self, pose: Pose2, path: Floats, dt: float, place: Pose2, height: float) -> None:
-        """A plain thing flickers, and a low one sinks out of view. It stays until its place is seen empty."""
-        x, y, _ = pose.inverse() @ place
-        touched = np.flatnonzero(np.hypot(*(path - (x, y)).T) < self._size[0])
-        is_gone = self._depth.sees_past(*(self._T_camera_base @ [x, y, height, 1])[:3].tolist())
-        self._missed_for += 0.0 if is_gone is None else dt
-        if is_gone or not len(touched) or self._missed_for > _FORGET_TIME:
-            self._remembered = None
-        else:
-            self.gap = min(self.gap, _STEP * max(int(touched[0]) - 1, 0))
+
+def _turns_on_the_spot(route: Trajectory, t: float) -> bool:
+    here, soon = route.at(t).pose, route.at(t + _TURN_PREVIEW).pose
+    return math.dist(here[:2], soon[:2]) < 0.001 < abs(soon.yaw - here.yaw)
 
 
 @inlined
-def _first_touch(path: Floats, x: float, y: float, radius: float) -> int:
+def _first_touch(path: Floats, x: float, y: float, radius: float) -> float:
+    """Metres along the path. The robot may always move away from what is already that close."""
+    limit = min(radius * radius, (path[0, 0] - x) ** 2 + (path[0, 1] - y) ** 2 - 1e-4)
     for step in range(1, len(path)):
-        if (path[step, 0] - x) ** 2 + (path[step, 1] - y) ** 2 < radius * radius:
-            return step
-    return _STEPS
-
-
-@inlined
-def _like_neighbours(disparities: Floats, v: int, u: int) -> int:
-    count = -1
-    for row in range(v - 1, v + 2):
-        for column in range(u - 1, u + 2):
-            count += abs(disparities[row, column] - disparities[v, u]) < 0.1 * disparities[v, u]
-    return count
+        if (path[step, 0] - x) ** 2 + (path[step, 1] - y) ** 2 < limit:
+            return _STEP * (step - 1)
+    return math.inf
 
 
 @lean_kernel
-def _survey(
-    disparities: Floats, lens: Lens, T_base_camera: Floats, path: Floats, radius: float, height: float, tallies: Floats
-) -> tuple[int, int]:
-    """The first step of the path at which enough is in the way, and at which enough is near it."""
-    fx, fy, cx, cy, baseline = lens
-    tallies.fill(0)
-    least = fx * baseline / (_STEP * _STEPS + radius + 0.5)
-    for v in range(1, disparities.shape[0] - 1):
-        for u in range(1, disparities.shape[1] - 1):
-            if disparities[v, u] < least or _like_neighbours(disparities, v, u) < _MIN_NEIGHBOURS:
-                continue
-            depth = fx * baseline / disparities[v, u]
-            x, y, z = rotate(T_base_camera, ((u - cx) / fx * depth, (v - cy) / fy * depth, depth))
-            x, y, z = x + T_base_camera[0, 3], y + T_base_camera[1, 3], z + T_base_camera[2, 3]
-            # What lies within the robot's own outline is the robot.
-            if not _FLOOR + _FLOOR_SLOPE * depth < z < height or x * x + y * y < radius * radius:
-                continue
-            for zone in (1, 0):
-                step = _first_touch(path, x, y, radius + zone * _PASSING_BAND)
-                if step == _STEPS:
-                    break
-                for index, value in enumerate((1.0, depth * depth / (fx * fy), x, y, z)):
-                    tallies[zone, step, index] += value
-    return _first_solid(tallies[0]), _first_solid(tallies[1])
+def _measure_gaps(sight: Sight, T: Floats, things: Floats, path: Floats, radius: float) -> tuple[float, float, float]:
+    """The gap to the first thing in the corridor, the part of it that may be used, and the gap to one beside it.
+
+    The robot keeps further from a low thing, which would sink out of view, and could then never be seen to have gone.
+    """
+    x, y, z = ray(sight.cells.lens, T, sight.cells.lens[2], len(sight.cells.disparities) - 1.0)
+    run_per_fall, camera_ahead = math.sqrt(x * x + y * y) / max(-z, 1e-3), max(T[0, 3], 0.0)
+    gap = room = beside = math.inf
+    for thing in things:
+        near = _first_touch(path, thing[0], thing[1], radius + _PASSING_BAND)
+        if near < math.inf:
+            touch = _first_touch(path, thing[0], thing[1], radius + _MARGIN)
+            in_view = camera_ahead + (T[2, 3] - thing[2]) * run_per_fall + _KEEP_IN_VIEW - radius
+            extra = min(max(in_view - _HOLD_GAP, 0.0), _MOST_EXTRA_GAP)
+            gap, room, beside = min(gap, touch), min(room, touch - extra), min(beside, near)
+    return gap, room, beside
 
 
-@inlined
-def _first_solid(tallies: Floats) -> int:
-    pixels = area = 0.0
-    for step in range(_STEPS):
-        pixels, area = pixels + tallies[step, 0], area + tallies[step, 1]
-        if pixels >= _MIN_PIXELS and area >= _MIN_AREA:
-            return step
-    return _STEPS
+@lean_kernel
+def _is_walled(sight: Sight, T: Floats, things: Floats, path: Floats, radius: float) -> bool:
+    """Whether the path leads into a plain face so near that its foot is below the view, and not on the map."""
+    lens, (rows, columns) = sight.cells.lens, sight.cells.disparities.shape
+    half = int(lens[0] * _WALL_HALF_ANGLE)
+    for step in range(1, len(path)):
+        dx, dy = path[step, 0] - path[step - 1, 0], path[step, 1] - path[step - 1, 1]
+        if not (dx or dy):
+            continue
+        scale = radius / math.sqrt(dx * dx + dy * dy)
+        u, v, depth = project(lens, T, path[step, 0] + scale * dx, path[step, 1] + scale * dy, 0.0)
+        if v < rows:
+            return False
+        if depth > 0.05 and half <= u < columns - half - 1 and sight.is_walled[int(u) - half : int(u) + half + 1].all():
+            for thing in things:
+                seen_u, seen_v, seen_depth = project(lens, T, thing[0], thing[1], 0.0)
+                if seen_depth > 0 and seen_v > rows - 4 and abs(seen_u - u) < half:
+                    return False
+            return True
+    return False

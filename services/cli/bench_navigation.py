@@ -63,16 +63,24 @@ def planning(
 
 
 @app.command()
-def obstacles(quick: Quick = False, out: Out = OUT, as_json: JsonFlag = False) -> None:
-    """A 20 cm box on the route, and a person who crosses it, at 0.5 m/s.
+def obstacles(
+    kilometres: Annotated[float, typer.Option(min=0, max=20, help="To drive with nothing in the way.")] = 1.0,
+    textures: Annotated[Path | None, typer.Option(help="A folder of photographs, for every second open route.")] = None,
+    quick: Quick = False,
+    out: Out = OUT,
+    as_json: JsonFlag = False,
+) -> None:
+    """Drive at a box, a person, a painted wall, a chair and stairs; and count needless stops on open routes.
 
-    Example: trajservo bench obstacles
+    Example: trajservo bench obstacles --kilometres 0.2
     """
+    from services.bench.obstacles import obstacle_jobs, obstacle_table, run_obstacle_job
     from services.bench.runner import run_jobs
-    from services.bench.tracking import obstacle_jobs, run_job
 
+    jobs = obstacle_jobs(1 if quick else 6, min(kilometres, 0.01) if quick else kilometres, textures)
     with progress_bar("Driving") as progress:
-        _print_runs(run_jobs(run_job, obstacle_jobs(1 if quick else 6), out / "journal.jsonl", progress), as_json)
+        runs = run_jobs(run_obstacle_job, jobs, out / "journal.jsonl", progress)
+    print_json({"runs": runs}) if as_json else print(obstacle_table(runs))
 
 
 @app.command()

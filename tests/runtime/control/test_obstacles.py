@@ -1,21 +1,8 @@
-import numpy as np
 import pytest
 
-from hal.sim.camera import D435
-from runtime.geometry import Pose2
-from runtime.obstacles.depth import CoarseDepth
-from tests.scenes import drive, tripod, true_points, world
+from tests.scenes import drive
 
 FAST = {"limits": {"cruise_speed": 0.5}}
-
-
-def test_coarse_depth_is_the_worlds():
-    camera, depth = tripod(), CoarseDepth(D435)
-    disparities = depth.measure(camera.photograph(0, Pose2()))
-    rows, columns = np.nonzero(disparities > 0.7)
-    true = true_points(camera, world(), Pose2(), 12 * np.column_stack([columns, rows]) + 5.5)[:, 0] - 0.1
-    assert len(rows) > 300
-    assert np.quantile(np.abs(depth.lens[0] * D435.baseline / disparities[rows, columns] / true - 1), 0.9) < 0.1
 
 
 def test_a_box_slows_the_robot_holds_it_and_lets_it_go():
