@@ -84,10 +84,10 @@ class Follower:
     def start_guided(self, trajectory: Trajectory, guidance: Guidance) -> None:
         trajectory.check(self.settings.limits)
         self._clock, self._guidance = RouteClock(trajectory.entered_at(self._limiter.v)), guidance
+        self._guard.reframe(self._pose.inverse())
         self._pose, self._track_source = Pose2(), self._parts.make_track_source()
         self._locator.anchor(guidance.T_route_world)
         self._law.reset()
-        self._guard.forget_place()
         self._response.observe(0.0, None)
         self._holding.start(must_confirm=self._locator.is_anchored)
 
@@ -124,6 +124,8 @@ class Follower:
             blindness = self._locate(clock, frame, tracks, interval)
             obstacle = self._look_ahead(clock, frame, tracks, interval)
             self._decide(clock, interval, blindness, obstacle, frozen)
+        else:  # the pose stands still between routes, so its frame moves with the base
+            self._guard.reframe(self._pose @ interval.moved.inverse() @ self._pose.inverse())
         self._steer(interval)
         return self._result(tracks, has_features=clock is not None and self._holding.is_located)
 

@@ -71,25 +71,6 @@ def stress_jobs(routes: Sequence[str], repeats: int, textures: Path | None) -> l
     ]
 
 
-def obstacle_jobs(count: int) -> list[Job]:
-    """The person reaches the route from 1.5 s before the robot would, to the very same moment. The last two walk
-    into its side."""
-    fast = {"follower": {"limits": {"cruise_speed": 0.5}}}
-    return [
-        _job(
-            "",
-            label + ", from outside the view" * (n > 3 and label == "person"),
-            SHORT[n % len(SHORT)],
-            n // len(SHORT),
-            None,
-            **fast,
-            **change,
-        )
-        for n in range(count)
-        for label, change in (("box", {"parcel": [5.5, 9.0]}), ("person", {"crossing": [5.5, 4.0 + 0.3 * n]}))
-    ]
-
-
 def ablation_jobs(routes: Sequence[str], repeats: int, textures: Path | None) -> list[Job]:
     cameras = {"noise 0.06": {"noise": 0.06}, "a camera bent by 0.15 px": {"disparity_error": 0.15}}
     return [
