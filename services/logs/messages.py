@@ -1,62 +1,21 @@
-"""The log's channels, and a tick as JSON messages. Floats keep every digit that replay needs."""
+"""A tick as the log's messages. Floats keep every digit that replay needs."""
 
 import base64
-import json
 from dataclasses import asdict
-from typing import Any
 
 import cv2
 import numpy as np
 
 from runtime.activities.request import Request
-from runtime.arrays import Image
+from runtime.arrays import Depths, Floats, Image
 from runtime.loop import Tick
+from services.logs.coding import Message
+from services.logs.schemas import DEPTH, LEFT, RIGHT
 
-LOG_VERSION = 1
-LEFT, RIGHT = "/camera/left", "/camera/right"
+__all__ = ["CAMERA_FRAME", "LOG_VERSION", "Message", "copy_features", "route_samples", "stamp_of", "tick_messages"]
 
-Message = dict[str, Any]
-
-_NUMBER, _TEXT, _FLAG, _OBJECT = ({"type": kind} for kind in ("number", "string", "boolean", "object"))
-_NUMBERS = {"type": "array", "items": _NUMBER}
-_BYTES = {"type": "string", "contentEncoding": "base64"}
-_STAMP = {"type": "object", "title": "time", "properties": {"sec": {"type": "integer"}, "nsec": {"type": "integer"}}}
-_IMAGE = "foxglove.CompressedImage", {"timestamp": _STAMP, "frame_id": _TEXT, "data": _BYTES, "format": _TEXT}
-
-# Each message's sequence number is its tick's. /timing comes last, and so marks a tick as whole.
-CHANNELS: dict[str, tuple[str, dict[str, Any]]] = {
-    "/settings": ("trajservo.Settings", {"version": _NUMBER, "has_images": _FLAG, "rig": _OBJECT, "setup": _OBJECT}),
-    "/request": (
-        "trajservo.Request",
-        {"action": _TEXT, "route": _BYTES, "fix": _OBJECT, "berth": _OBJECT, "speeds": _NUMBERS, "at_once": _FLAG},
-    ),
-    LEFT: _IMAGE,
-    RIGHT: _IMAGE,
-    "/wheels": (
-        "trajservo.Wheels",
-        dict.fromkeys(["t", "x", "y", "yaw", "battery_volts"], _NUMBER)
-        | dict.fromkeys(["bumper", "cliff", "wheel_drop"], _FLAG)
-        | {"error": _TEXT, "wheel_travel": _NUMBERS},
-    ),
-    "/features": (
-        "trajservo.Features",
-        dict.fromkeys(["T_world_camera", "ids", "pixels", "points", "errors"], _NUMBERS) | {"restarts": _NUMBER},
-    ),
-    "/joints": ("trajservo.Joints", {"rows": {"type": "array", "items": _NUMBERS}, "error": _TEXT}),
-    "/command": ("trajservo.Command", {"v": _NUMBER, "omega": _NUMBER}),
-    "/state": (
-        "trajservo.State",
-        dict.fromkeys(["state", "event", "reason", "camera_failure", "base_failure", "joints_failure"], _TEXT)
-        | dict.fromkeys(["route_time", "x", "y", "yaw"], _NUMBER)
-        | {"warnings": {"type": "array", "items": _TEXT}},
-    ),
-    "/timing": ("trajservo.Timing", dict.fromkeys(["now", "frame_t", "sent_at", "compute_time"], _NUMBER)),
-}
-
-
-def schema_of(topic: str) -> tuple[str, bytes]:
-    name, properties = CHANNELS[topic]
-    return name, json.dumps({"title": name, "type": "object", "properties": properties}).encode()
+LOG_VERSION = 2
+CAMERA_FRAME = LEFT[1:]
 
 
 def copy_features(tick: Tick) -> Message | None:
@@ -65,10 +24,12 @@ def copy_features(tick: Tick) -> Message | None:
         return None
     return {
         "T_world_camera": tracks.T_world_camera,
+        "T_base_camera": tick.step.T_base_camera.copy(),
         "restarts": tracks.restarts,
         "ids": tracks.ids.copy(),
         "pixels": tracks.pixels.round(2),
         "points": tracks.points.round(4),
+        "steered": tick.step.pixels.round(1),
         "errors": (tick.step.pixels - tick.step.desired_pixels).round(2),
     }
 
@@ -77,14 +38,17 @@ def tick_messages(tick: Tick, features: Message | None, has_images: bool, stamp_
     inputs, step = tick.inputs, tick.step
     messages = [("/request", _request(request)) for request in tick.requests]
     if inputs.frame and has_images:
-        for topic, image in ((LEFT, inputs.frame.left), (RIGHT, inputs.frame.right)):
-            stamp = {"sec": stamp_ns // 10**9, "nsec": stamp_ns % 10**9}
-            messages.append((topic, {"timestamp": stamp, "frame_id": topic[1:], "format": "png", "data": _png(image)}))
+        for topic, image in ((LEFT, inputs.frame.left), (RIGHT, inputs.frame.right), (DEPTH, inputs.frame.depth)):
+            header = stamp_of(stamp_ns) | {"frame_id": RIGHT[1:] if topic == RIGHT else CAMERA_FRAME}
+            messages += [] if image is None else [(topic, header | {"format": "png", "data": _png(image)})]
+    if inputs.frame and inputs.frame.gyro is not None:
+        messages.append(("/camera/gyro", dict(zip("xyz", inputs.frame.gyro, strict=True))))
     if inputs.reading:
-        wheels = asdict(inputs.reading)
+        wheels = {name: value for name, value in asdict(inputs.reading).items() if value is not None}
         messages.append(("/wheels", wheels.pop("odometry") | wheels))
     if inputs.joints:
-        messages.append(("/joints", asdict(inputs.joints)))
+        rows = np.array(inputs.joints.rows)
+        messages.append(("/joints", {"rows": rows, "columns": rows.shape[-1], "error": inputs.joints.error}))
     if features:
         messages.append(("/features", features))
     state: Message = {"state": tick.state, "event": tick.event.name if tick.event else "", "reason": tick.reason}
@@ -106,18 +70,17 @@ def _request(request: Request) -> Message:
     return message | ({"speeds": speeds} if any(speeds) else {})
 
 
-def encode(message: Message) -> bytes:
-    """Arrays are flattened, row by row."""
-    return json.dumps(message, separators=(",", ":"), default=_plain).encode()
+def route_samples(request: Message) -> Floats:
+    return np.frombuffer(base64.b64decode(request["route"]), "<f8").reshape(-1, 6)
 
 
-def _plain(value: Any) -> Any:
-    return value.ravel().tolist() if isinstance(value, np.ndarray) else value.item()
+def stamp_of(nanoseconds: int) -> Message:
+    return {"timestamp": {"sec": nanoseconds // 10**9, "nsec": nanoseconds % 10**9}}
 
 
 def _text(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
-def _png(image: Image) -> str:
+def _png(image: Image | Depths) -> str:
     return _text(cv2.imencode(".png", image)[1].tobytes())

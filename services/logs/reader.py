@@ -1,7 +1,6 @@
 """Reading a log from its start, so that one cut short by a power loss opens too."""
 
 import base64
-import json
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -20,9 +19,11 @@ from runtime.geometry import Pose2
 from runtime.mirage.docking import DockGoal, Target
 from runtime.taught.route import Fix
 from runtime.trajectory.trajectory import Trajectory
-from runtime.values import BaseReading, Odometry, StereoFrame, StereoRig
+from runtime.values import BaseReading, JointReading, Odometry, StereoFrame, StereoRig
 from services.config.setup import Setup
-from services.logs.messages import LEFT, LOG_VERSION, RIGHT, Message
+from services.logs.coding import Message, decode
+from services.logs.messages import LOG_VERSION, route_samples
+from services.logs.schemas import DEPTH, DRAWINGS, LEFT, RIGHT
 from services.storage.validation import check_version, validated
 from services.taught.files import load_route
 
@@ -39,9 +40,22 @@ class LoggedTick:
     def frame(self) -> StereoFrame | None:
         if LEFT not in self.messages:
             return None
-        files = (np.frombuffer(base64.b64decode(self.messages[topic]["data"]), np.uint8) for topic in (LEFT, RIGHT))
-        left, right = (np.asarray(cv2.imdecode(file, cv2.IMREAD_GRAYSCALE), np.uint8) for file in files)
-        return StereoFrame(self.messages["/timing"]["frame_t"], left, right)
+        left, right = (self._image(topic) for topic in (LEFT, RIGHT))
+        depth = self._image(DEPTH) if DEPTH in self.messages else None
+        gyro = (rates["x"], rates["y"], rates["z"]) if (rates := self.messages.get("/camera/gyro")) else None
+        return StereoFrame(self.messages["/timing"]["frame_t"], left, right, depth, gyro)
+
+    def _image(self, topic: str) -> Any:
+        file = np.frombuffer(base64.b64decode(self.messages[topic]["data"]), np.uint8)
+        return cv2.imdecode(file, cv2.IMREAD_GRAYSCALE | cv2.IMREAD_ANYDEPTH)
+
+    def joints(self) -> JointReading | None:
+        if not (joints := self.messages.get("/joints")):
+            return None
+        rows = joints["rows"]
+        if width := joints.get("columns"):  # version 1 has a list for each row
+            rows = [rows[start : start + width] for start in range(0, len(rows), width)]
+        return JointReading(tuple(map(tuple, rows)), joints["error"])
 
     def reading(self) -> BaseReading | None:
         if not (wheels := dict(self.messages.get("/wheels", {}))):
@@ -53,7 +67,7 @@ class LoggedTick:
 
 
 def logged_route(request: Message) -> Trajectory | None:
-    samples = np.frombuffer(base64.b64decode(request["route"]), "<f8").reshape(-1, 6)
+    samples = route_samples(request)
     return Trajectory(samples) if len(samples) else None
 
 
@@ -99,6 +113,8 @@ class Log:
             if topic == "/request":
                 tick.requests.append(message)
             else:
+                if topic == "/wheels":  # JSON's null has no place in a schema of numbers, so it is left out
+                    message = {"battery_volts": None, "wheel_travel": None} | message
                 tick.messages[topic] = message
             if topic == "/timing":
                 tick.number, tick.share = number, position / size
@@ -110,5 +126,5 @@ class Log:
         for record, position in _records(self.path):
             if isinstance(record, Channel):
                 topics[record.id] = record.topic
-            elif isinstance(record, Record):
-                yield topics[record.channel_id], record.sequence, json.loads(record.data), position
+            elif isinstance(record, Record) and topics[record.channel_id] not in DRAWINGS:
+                yield topics[record.channel_id], record.sequence, decode(record.data), position

@@ -1,7 +1,7 @@
 """A log's inputs, fed through the loop again."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +50,7 @@ class Playback:
     def load(self, tick: LoggedTick) -> None:
         self.tick, self._times = tick, [tick.messages["/timing"][name] for name in ("now", "sent_at")]
         frame = tick.frame()
-        self._frame = frame and StereoFrame(frame.t + self._time_shift, frame.left, frame.right)
+        self._frame = frame and replace(frame, t=frame.t + self._time_shift)
         for request in tick.decoded_requests():
             try:
                 self.loop.apply(request)
@@ -90,8 +90,7 @@ class _PlaybackJoints:
 
     def read(self) -> JointReading | None:
         self._playback.fail_as_logged("joints")
-        logged = self._playback.tick.messages.get("/joints")
-        return JointReading(tuple(map(tuple, logged["rows"])), logged["error"]) if logged else None
+        return self._playback.tick.joints()
 
     def command(self, angles: Sequence[float]) -> None:
         """The logged head has moved already."""

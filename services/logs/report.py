@@ -15,6 +15,7 @@ from runtime.arrays import Floats
 from runtime.errors import InputError
 from runtime.geometry import Pose2, moved_points
 from runtime.trajectory.trajectory import Trajectory
+from services.logs.drawings import RouteChain
 from services.logs.reader import Log, LoggedTick, logged_route
 
 _MOST_PICTURES, _MOST_EVENTS = 30, 500
@@ -67,19 +68,20 @@ def report_html(log: Log, progress: Callable[[float], None] = lambda _: None) ->
 
 
 def _read(log: Log, progress: Callable[[float], None]) -> _Run:
-    run, origin, pose, start, known, before = _Run(), Pose2(), Pose2(), math.nan, set[str](), ""
+    run, chain, start, known, before = _Run(), RouteChain(), math.nan, set[str](), ""
     route: Trajectory | None = None
     for tick in log.ticks():
         state, timing, command = (tick.messages[topic] for topic in ("/state", "/timing", "/command"))
         start = timing["now"] if math.isnan(start) else start
         for new in filter(None, map(logged_route, tick.requests)):
-            route, origin = new.entered_at(run.rows[-1][5] if run.rows else 0.0), origin @ pose
-            run.planned.append(moved_points(origin, route.samples[:, 1:3]))
+            route = new.entered_at(run.rows[-1][5] if run.rows else 0.0)
+            chain.start_route()
+            run.planned.append(moved_points(chain.origin, route.samples[:, 1:3]))
         pose, t = Pose2(*(state.get(name, 0.0) for name in Pose2._fields)), timing["now"] - start
         error = pose.inverse() @ route.at(state["route_time"]).pose if route and state["state"] == "following" else None
         features = len(tick.messages["/features"]["ids"]) if "/features" in tick.messages else 0
         figures = command["v"], command["omega"], features, 1000 * timing["compute_time"], bool(state["event"])
-        run.rows.append((t, *(origin @ pose)[:2], *(error[:2] if error else (math.nan,) * 2), *figures))
+        run.rows.append((t, *chain.place(pose)[:2], *(error[:2] if error else (math.nan,) * 2), *figures))
 
         if state["event"] not in ("", before) and len(run.events) < _MOST_EVENTS:
             picture = _picture(tick) if len(run.events) < _MOST_PICTURES else ""

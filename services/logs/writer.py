@@ -7,7 +7,9 @@ from pathlib import Path
 
 from mcap.writer import Writer
 
-from services.logs.messages import CHANNELS, Message, encode, schema_of
+from services.logs.coding import Message, encode
+from services.logs.drawings import Drawings
+from services.logs.schemas import CHANNELS, schema_of
 
 _FLUSH_PERIOD = 0.5
 
@@ -17,6 +19,7 @@ class LogFile:
         self.path, self._file = path, path.open("wb")
         self._start, self._start_ns, self._flushed_at = start, time.time_ns(), -math.inf
         self._writer, self._channels = Writer(self._file), {}
+        self._drawings = Drawings()
         self._writer.start(library="trajservo")
         for topic in CHANNELS:
             name, schema = schema_of(topic)
@@ -32,7 +35,7 @@ class LogFile:
 
     def write(self, number: int, now: float, messages: list[tuple[str, Message]]) -> None:
         stamp = self.stamp_ns(now)
-        for topic, message in messages:
+        for topic, message in [*self._drawings.of(messages, stamp), *messages]:
             self._writer.add_message(self._channels[topic], stamp, encode(message), stamp, number)
         if now - self._flushed_at >= _FLUSH_PERIOD:
             self._flushed_at = now

@@ -11,9 +11,9 @@ from mcap.reader import make_reader
 from hal.bases.settings import example_base
 from runtime import InputError, Trajectory
 from services.logs import writer
-from services.logs.messages import CHANNELS
 from services.logs.reader import Log
 from services.logs.replay import replay
+from services.logs.schemas import CHANNELS
 from services.offline.recordings import open_frames
 from services.simulation.scenario import Scenario
 from services.simulation.trial import run_trial
@@ -66,7 +66,7 @@ def test_each_run_of_a_service_replays_by_itself(bench, short_path):
 def test_a_standard_reader_finds_every_channel_with_its_schema(log):
     with log.open("rb") as file:
         seen = {channel.topic: (schema, message) for schema, channel, message in make_reader(file).iter_messages()}
-    assert seen.keys() == CHANNELS.keys() - {"/joints"}
+    assert seen.keys() == CHANNELS.keys() - {"/joints", "/camera/depth", "/camera/gyro"}
     for schema, message in seen.values():
         assert json.loads(message.data).keys() <= json.loads(schema.data)["properties"].keys()
     assert seen["/camera/left"][0].name == "foxglove.CompressedImage"

@@ -1,0 +1,103 @@
+"""A tick's messages again in Foxglove's own schemas, which its 3D and image panels can draw."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from runtime.arrays import Floats
+from runtime.geometry import Pose2
+from services.logs.coding import Message
+from services.logs.messages import CAMERA_FRAME, route_samples, stamp_of
+from services.logs.schemas import LEFT
+
+_WORLD_FRAME, _BASE_FRAME = "odom", "base_link"  # as ROS names them; the first starts with the log
+_PATH_POSES = 200
+_BARE_OVERLAY_PERIOD = 0.2  # seconds; with no image under it, an overlay for each frame is not worth its bytes
+_POINTS, _LINE_LIST = 1, 4
+_GREEN, _ORANGE = {"r": 0.2, "g": 0.9, "b": 0.4, "a": 1}, {"r": 1, "g": 0.6, "b": 0.1, "a": 1}
+
+
+class RouteChain:
+    """Each route has a frame of its own. This lays them end to end."""
+
+    def __init__(self) -> None:
+        self.origin = self._pose = self._stride = Pose2()
+
+    def start_route(self) -> None:
+        """A route starts where the robot is at the next frame, one stride on."""
+        self.origin, self._pose = self.origin @ self._pose @ self._stride, self._stride.inverse()
+
+    def place(self, pose: Pose2) -> Pose2:
+        """Call it for each tick, with the pose in the route's frame."""
+        self._pose, self._stride = pose, self._pose.inverse() @ pose
+        return self.origin @ pose
+
+
+class Drawings:
+    def __init__(self) -> None:
+        self._chain = RouteChain()
+        self._lens: Message = {}
+        self._overlaid_ns = -math.inf
+
+    def of(self, messages: list[tuple[str, Message]], stamp_ns: int) -> Iterator[tuple[str, Message]]:
+        stamp, has_image = stamp_of(stamp_ns), any(topic == LEFT for topic, _ in messages)
+        world = stamp | {"frame_id": _WORLD_FRAME}
+        for topic, message in messages:
+            if topic == "/settings":
+                self._lens = _calibration(message["rig"])
+                yield "/camera/calibration", stamp | self._lens
+            elif topic == "/request" and len(samples := route_samples(message)):
+                self._chain.start_route()
+                rows = np.vstack([samples[:: len(samples) // _PATH_POSES + 1], samples[-1:]])[:, 1:4].tolist()
+                yield "/path", world | {"poses": [_pose(self._chain.origin @ Pose2(*row)) for row in rows]}
+            elif topic == "/state" and math.isfinite(sum(pose := [message.get(n, math.nan) for n in Pose2._fields])):
+                placed = _pose(self._chain.place(Pose2(*pose)))
+                yield "/tf", stamp | _transform(_WORLD_FRAME, _BASE_FRAME, placed)
+                yield "/pose", world | {"pose": placed}
+            elif topic == "/features" and (has_image or stamp_ns - self._overlaid_ns >= 1e9 * _BARE_OVERLAY_PERIOD):
+                self._overlaid_ns = stamp_ns
+                yield "/camera/calibration", stamp | self._lens
+                yield "/camera/features", _overlay(message, stamp)
+                if np.isfinite(mount := message["T_base_camera"]).all():
+                    yield "/tf", stamp | _transform(_BASE_FRAME, CAMERA_FRAME, _rigid_pose(mount))
+
+
+def _named(names: str, values: list[float]) -> Message:
+    return {name: round(value, 6) for name, value in zip(names, values, strict=True)}
+
+
+def _pose(pose: Pose2) -> Message:
+    turn = [0, 0, math.sin(pose.yaw / 2), math.cos(pose.yaw / 2)]
+    return {"position": _named("xyz", [pose.x, pose.y, 0]), "orientation": _named("xyzw", turn)}
+
+
+def _rigid_pose(T: Floats) -> Message:
+    turn = Rotation.from_matrix(T[:3, :3]).as_quat().tolist()
+    return {"position": _named("xyz", T[:3, 3].tolist()), "orientation": _named("xyzw", turn)}
+
+
+def _transform(parent: str, child: str, pose: Message) -> Message:
+    frames = {"parent_frame_id": parent, "child_frame_id": child}
+    return frames | {"translation": pose["position"], "rotation": pose["orientation"]}
+
+
+def _calibration(rig: Message) -> Message:
+    K = np.array([[rig["fx"], 0, rig["cx"]], [0, rig["fy"], rig["cy"]], [0, 0, 1]])
+    size = {"frame_id": CAMERA_FRAME, "width": rig["width"], "height": rig["height"]}
+    return size | {"distortion_model": "plumb_bob", "D": np.zeros(5), "K": K, "R": np.eye(3), "P": K @ np.eye(3, 4)}
+
+
+def _overlay(features: Message, stamp: Message) -> Message:
+    """A dot on each tracked feature, and a line to where it should be."""
+
+    def marks(kind: int, rows: Floats, colour: Message, thickness: float) -> Message:
+        # Foxglove counts from the corner of the first pixel, and we from its centre.
+        pixels = (rows[np.isfinite(rows).all(axis=1)].astype(float).reshape(-1, 2) + 0.5).round(1).tolist()
+        look = {"outline_color": colour, "outline_colors": [], "fill_color": colour, "thickness": thickness}
+        return stamp | {"type": kind, "points": [{"x": x, "y": y} for x, y in pixels]} | look
+
+    lines = np.hstack([features["steered"], features["steered"] - features["errors"]])
+    points = [marks(_POINTS, features["pixels"], _GREEN, 3), marks(_LINE_LIST, lines, _ORANGE, 1.5)]
+    return {"circles": [], "points": points, "texts": []}
