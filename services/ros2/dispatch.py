@@ -1,0 +1,143 @@
+"""Routes on their way to the service. Planning may take long, so it has a thread and a connection of its own."""
+
+import math
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from runtime.arrays import Floats
+from runtime.devices import Clock
+from runtime.errors import InputError, Refused
+from runtime.geometry import Pose2, wrap_angle
+from services.client import Client
+from services.ros2.paths import moved_rows, waypoints_ahead
+from services.ros2.whereabouts import POSE_AGE, Sighting, Status
+
+THERE_ALREADY = -1  # in place of a route's id
+ANSWER_TIME = 10.0  # seconds, after which the service counts as hung
+
+_PLANNING_TIME = 120.0
+_AT_GOAL, _AT_GOAL_YAW = 0.02, 0.03
+_LAST_STRETCH = 0.2  # metres, in which a new path to the same goal would only unsettle the arrival
+_SAME_GOAL = 0.04
+_PAUSE_POLL = 0.1
+
+
+@dataclass(eq=False)
+class Order:
+    rows: Floats | None = None  # (x, y, yaw) in the bridge's frame
+    place: str = ""
+    route_id: Future[int] = field(default_factory=Future)
+    is_withdrawn: bool = False
+
+
+def is_driving(status: Status, route_id: int) -> bool:
+    return status["state"] in ("following", "holding") and (status["route"] or {}).get("id") == route_id
+
+
+class Dispatcher:
+    """Only the newest order waits. Routes are tied to the connection, so they stop when the bridge dies."""
+
+    def __init__(
+        self, connect: Callable[[float], Client], sighting: Callable[[], Sighting | None], clock: Clock
+    ) -> None:
+        self._connect, self._sighting, self._clock = connect, sighting, clock
+        self._changed = threading.Condition()
+        self._waiting: Order | None = None
+        self._in_hand: Order | None = None
+        self._client: Client | None = None
+        self._running: tuple[int, Floats | None] = THERE_ALREADY, None  # our newest route, and its last row
+        self._delay = 0.05  # from sending a route to its start, as last measured
+        threading.Thread(target=self._run, name="routes", daemon=True).start()
+
+    def submit(self, order: Order) -> None:
+        with self._changed:
+            if self._waiting:
+                self._waiting.route_id.cancel()
+            self._waiting = order
+            self._changed.notify()
+
+    def withdraw(self) -> None:
+        """What has not started yet never will, or is stopped as it does."""
+        with self._changed:
+            if self._waiting:
+                self._waiting.route_id.cancel()
+            if self._in_hand:
+                self._in_hand.is_withdrawn = True
+            self._waiting = None
+
+    def stop_own(self) -> None:
+        """Another client's route is left alone."""
+        self.withdraw()
+        with suppress(ConnectionError, Refused), self._connect(ANSWER_TIME) as client:
+            if is_driving(client.status(), self._running[0]):
+                client.stop()
+
+    def _run(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._waiting)
+                order = self._in_hand = self._waiting
+                self._waiting = None
+            if order:
+                try:
+                    self._carry_out(order)
+                except Exception as error:  # the next order deserves its turn
+                    order.route_id.set_exception(error)
+
+    def _carry_out(self, order: Order) -> None:
+        client, status = self._connected()
+        # A new route would end a pause, and Nav2 sends one every second.
+        while status["event"] == "paused" and not (order.is_withdrawn or self._waiting):
+            with self._changed:
+                self._changed.wait(_PAUSE_POLL)
+            status = client.status()
+        if order.is_withdrawn or status["event"] == "paused":
+            order.route_id.cancel()
+            return
+        route_id = self._go(client, order.place) if order.rows is None else self._follow(client, order.rows, status)
+        with self._changed:
+            if route_id != THERE_ALREADY:
+                self._running = route_id, None if order.rows is None else order.rows[-1]
+            is_withdrawn = order.is_withdrawn
+        if is_withdrawn and is_driving(client.status(), route_id):
+            client.stop()
+        order.route_id.set_result(route_id)
+
+    def _connected(self) -> tuple[Client, Status]:
+        if self._client:
+            with suppress(ConnectionError):
+                return self._client, self._client.status()
+        self._client, self._running = None, (THERE_ALREADY, None)
+        self._client = self._connect(_PLANNING_TIME)
+        return self._client, self._client.status()
+
+    def _go(self, client: Client, place: str) -> int:
+        return int(client.request("repeat", name=place, stop_on_disconnect=True)["route_id"])
+
+    def _follow(self, client: Client, rows: Floats, status: Status) -> int:
+        if not (seen := self._sighting()):
+            raise Refused(f"not ready: {status['reason']}")
+        sent_at, (running, goal) = self._clock(), self._running
+        # A route is given from where the robot will be when it starts.
+        robot = seen.at(sent_at - POSE_AGE + self._delay)
+        points = waypoints_ahead(moved_rows(robot.inverse(), rows))
+        reach = max(math.hypot(*point[:2]) for point in points)
+        if reach < _LAST_STRETCH and goal is not None and is_driving(status, running) and _same(goal, rows[-1]):
+            return running
+        is_facing = all(abs(wrap_angle(yaw)) < _AT_GOAL_YAW for point in points for yaw in point[2:])
+        if reach < _AT_GOAL and is_facing and status["state"] in ("idle", "arrived"):
+            return THERE_ALREADY
+        try:
+            reply = client.request("follow", waypoints=points, stop_on_disconnect=True)
+        except InputError as error:
+            raise InputError(f"the path cannot be driven: {error}") from error
+        self._delay += 0.5 * (min(self._clock() - sent_at, 0.5) - self._delay)
+        return int(reply["route_id"])
+
+
+def _same(first: Floats, second: Floats) -> bool:
+    gap = Pose2(*(first - second))
+    return math.hypot(gap.x, gap.y) < _SAME_GOAL and not abs(math.sin(gap.yaw / 2)) > _AT_GOAL_YAW

@@ -1,0 +1,38 @@
+"""The subscriptions that fill `Frames`."""
+
+import math
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from hal.ros2.loading import interface, ros
+from runtime.devices import Clock
+from runtime.errors import InputError
+from services.ros2.whereabouts import Whereabouts
+
+
+def listen_for_transforms(node: Any, where: Whereabouts, clock: Clock, base_odom: str | None) -> None:
+    """`base_odom` is the base's odometry topic. It stands in for the transform of a base that publishes none."""
+    frames, qos = where.frames, ros("rclpy.qos")
+
+    def hear(is_static: bool, message: Any) -> None:
+        for link in message.transforms:
+            parent, child = link.header.frame_id, link.child_frame_id
+            # Our own transform, heard back, is only an older copy of what the status says.
+            if (parent, child) != (where.odom_frame, where.base_frame):
+                arrival = math.inf if is_static else clock()
+                frames.hear(parent, child, link.transform.translation, link.transform.rotation, arrival)
+
+    def hear_odometry(message: Any) -> None:
+        pose, child = message.pose.pose, message.child_frame_id or where.base_frame
+        frames.suggest(message.header.frame_id, child, pose.position, pose.orientation, clock())
+
+    # Best effort hears every publisher, and only the newest transform matters.
+    newest = qos.QoSProfile(depth=100, reliability=qos.ReliabilityPolicy.BEST_EFFORT)
+    with suppress(InputError):
+        kind = interface("tf2_msgs/msg/TFMessage")
+        node.create_subscription(kind, "/tf", partial(hear, False), newest)
+        latched = qos.QoSProfile(depth=100, durability=qos.DurabilityPolicy.TRANSIENT_LOCAL)
+        node.create_subscription(kind, "/tf_static", partial(hear, True), latched)
+    if base_odom:
+        node.create_subscription(interface("nav_msgs/msg/Odometry"), base_odom, hear_odometry, newest)
