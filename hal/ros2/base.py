@@ -35,7 +35,9 @@ class RosBase:
         self._stamp, self._made_at = 0.0, time.monotonic()
         self._expiry, self._sent_at, self._zeros_until, self._matches = math.inf, -math.inf, -math.inf, 0
 
-        self.commander = Commander(session.node, settings)
+        self.commander = Commander(
+            session.node, settings.full_name(settings.cmd_vel), settings.command_type, settings.base_frame
+        )
         self.odom = session.listen(settings.odom, "odom", ["nav_msgs/msg/Odometry"], self._hear_odometry)
         self.extras = {
             key: session.listen(topic, key, kinds, hear)

@@ -6,13 +6,16 @@ from collections import deque
 from functools import partial
 from typing import Any
 
+import cv2
+
 from hal.cameras.settings import CameraDeviceSettings
 from hal.ros2.lenses import Rectify, from_camera_info
 from hal.ros2.session import EXPLAINED_SILENCE, Session
 from hal.ros2.stamps import seconds_of
 from hal.stereo.files import load_stereo
-from hal.stereo.rectify import Rectifier
-from hal.stereo.ros_messages import IMAGE_KINDS, SAME_EXPOSURE, grey, info_topic
+from hal.stereo.rectify import Rectifier, is_rectified
+from hal.stereo.ros_images import bit_depth, grey
+from hal.stereo.ros_messages import IMAGE_KINDS, SAME_EXPOSURE, info_topic, is_rectified_topic
 from runtime.errors import DeviceError, InputError
 from runtime.values import StereoFrame, StereoRig
 
@@ -54,6 +57,7 @@ class RosCamera:
         self._pairer, self._paired_at = Pairer(), -math.inf
         self._newest: tuple[float, Any, Any] | None = None
         self._infos: list[Any] = [None, None]
+        self._bits = 0
         self.stamp_age = 0.0  # of the newest pair on arrival, by this computer's calendar
         self.images = [
             session.listen(topic, key, IMAGE_KINDS, partial(self._hear_image, side))
@@ -77,15 +81,17 @@ class RosCamera:
         session.discover(lambda: not self._why_unready(), self._made_at)
         if problem := self._why_unready():
             raise DeviceError(problem)
+        self._bits = 0
+        come_rectified = is_rectified_topic(settings.left) if settings.rectified is None else settings.rectified
         try:
-            if self._file:
-                rectifier = Rectifier(self._file)
-                self.rig, self._rectify = rectifier.rig, rectifier
+            if not self._file:
+                lenses = from_camera_info(self._infos, come_rectified, settings.baseline, self.infos[1].topic)
+                self.rig, self._rectify = lenses
+            elif come_rectified and not is_rectified(self._file):
+                raise InputError(f"camera.calibration would rectify {settings.left} again: use the raw topics")
             else:
-                is_rectified = "rect" in settings.left if settings.rectified is None else settings.rectified
-                self.rig, self._rectify = from_camera_info(
-                    self._infos, is_rectified, settings.baseline, self.infos[1].topic
-                )
+                self._rectify = rectifier = Rectifier(self._file)
+                self.rig = rectifier.rig
         except InputError as error:
             raise DeviceError(str(error)) from error
         return self
@@ -108,9 +114,13 @@ class RosCamera:
 
     def _decoded(self, t: float, *messages: Any) -> StereoFrame:
         try:
-            left, right = map(grey, messages)
+            if self._bits != 8:  # the depth only ever rises, so that the brightness does not flicker
+                self._bits = max(self._bits, bit_depth(messages))
+            left, right = (grey(message, self._bits) for message in messages)
         except InputError as error:
             raise DeviceError(str(error)) from error
+        except (ValueError, cv2.error) as error:
+            raise DeviceError("an image has not the bytes that its header says: check the camera's driver") from error
         for image, listener in zip((left, right), self.images, strict=True):
             if image.shape != (self.rig.height, self.rig.width):
                 sizes = f"{image.shape[1]}x{image.shape[0]} but its calibration is {self.rig.width}x{self.rig.height}"

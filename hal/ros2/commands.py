@@ -1,12 +1,12 @@
 """Speeds on cmd_vel, in the type that the robot takes."""
 
+import re
 import threading
 import time
 from collections.abc import Mapping
 from typing import Any
 
-from hal.ros2.loading import interface, ros, start_context
-from hal.ros2.settings import RosSettings
+from hal.ros2.loading import full_name, interface, ros, start_context
 from hal.ros2.stamps import set_stamp
 from hal.ros2.topics import mismatch, quiet
 from runtime.errors import DeviceError, InputError
@@ -20,12 +20,12 @@ _HALT_PERIOD = 0.02
 class Commander:
     """Reliable, which suits a reliable subscriber and a best-effort one alike."""
 
-    def __init__(self, node: Any, settings: RosSettings) -> None:
-        self.topic, self.kind, self.matches = settings.full_name(settings.cmd_vel), "", 0
+    def __init__(self, node: Any, topic: str, command_type: str = "auto", base_frame: str = "") -> None:
+        self.topic, self.kind, self.matches = topic, "", 0
         self.problem = self._unheard = (
             f"nothing subscribes to {self.topic}: start the base's driver, and check ros2.cmd_vel and ROS_DOMAIN_ID"
         )
-        self._node, self._settings, self._lock = node, settings, threading.Lock()
+        self._node, self._chosen, self._frame, self._lock = node, _KINDS.get(command_type), base_frame, threading.Lock()
         self._publisher: Any = None
         qos = ros("rclpy.qos")
         # The graph shows an unset duration as infinite, and ROS's own check takes the two for a mismatch.
@@ -41,7 +41,7 @@ class Commander:
         return self.matches
 
     def refresh(self) -> None:
-        takers, chosen = self._node.get_subscriptions_info_by_topic(self.topic), _KINDS.get(self._settings.command_type)
+        takers, chosen = self._node.get_subscriptions_info_by_topic(self.topic), self._chosen
         kinds = [kind for kind in self.taken_kinds() if chosen in (None, kind)]
         if len(kinds) == 1:
             self.use(kinds[0])
@@ -77,7 +77,7 @@ class Commander:
             twist = message = self._publisher.msg_type()
             if hasattr(message, "header"):
                 set_stamp(message.header.stamp, stamp)
-                twist, message.header.frame_id = message.twist, self._settings.base_frame
+                twist, message.header.frame_id = message.twist, self._frame
             twist.linear.x, twist.angular.z = float(v), float(omega)
             self._publisher.publish(message)
 
@@ -85,18 +85,20 @@ class Commander:
 def halt(table: Mapping[str, Any]) -> str:
     """Send zeros from a node of its own, in every type that is taken. Gives the topic.
 
-    Of the [ros2] table, only what names that topic has to be sound.
+    The robot may be rolling, so the [ros2] table is not validated: only what names the topic has to be sound.
     """
-    try:
-        settings = RosSettings(**{key: table[key] for key in ("namespace", "domain_id", "cmd_vel") if key in table})
-    except ValueError as error:
-        raise InputError("ros2.namespace, domain_id or cmd_vel is not valid: see trajservo doctor") from error
-    context = start_context(settings.domain_id, [])
+    topic = full_name(str(table.get("namespace", "")), str(table.get("cmd_vel", "cmd_vel")))
+    if (
+        not re.fullmatch(r"(/[A-Za-z_]\w*)+", topic, re.ASCII)
+        or not str(domain := table.get("domain_id", 0)).isdecimal()
+    ):
+        raise InputError("ros2.namespace, domain_id or cmd_vel is not valid: see trajservo doctor")
+    context = start_context(int(domain) if "domain_id" in table else None, [])
     node = ros("rclpy.node").Node(
         "trajservo_halt", context=context, enable_rosout=False, start_parameter_services=False
     )
     try:
-        commander, done, deadline = Commander(node, settings), list[str](), time.monotonic() + _HALT_PATIENCE
+        commander, done, deadline = Commander(node, topic), list[str](), time.monotonic() + _HALT_PATIENCE
         while (kinds := [kind for kind in commander.taken_kinds() if kind not in done]) or not done:
             if kinds and _send_zeros(commander, kinds[0], deadline + len(done) * _HALT_TIME):
                 done.append(kinds[0])

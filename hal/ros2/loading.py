@@ -30,6 +30,11 @@ def interface(name: str) -> Any:
     return getattr(ros(f"{package}.{kind}"), leaf)
 
 
+def full_name(namespace: str, topic: str) -> str:
+    parts = ([] if topic.strip().startswith("/") else [namespace]) + [topic]
+    return "".join(f"/{name}" for part in parts if (name := part.strip().strip("/")))
+
+
 def start_context(domain_id: int | None, arguments: list[str]) -> Any:
     """A context of our own, which leaves the process's signals alone."""
     context = ros("rclpy.context").Context()

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
+from hal.ros2.loading import full_name
 from runtime.settings import Settings
 
 _NAME = re.compile(r"/?([A-Za-z_]\w*(/[A-Za-z_]\w*)*)?", re.ASCII)
@@ -60,4 +61,4 @@ class RosSettings(Settings):
         return name
 
     def full_name(self, topic: str) -> str:
-        return topic if topic.startswith("/") else "/" + f"{self.namespace}/{topic}".lstrip("/")
+        return full_name(self.namespace, topic)

@@ -27,7 +27,7 @@ from services.ros2.whereabouts import Status, Whereabouts
 
 COMMANDS = ("stop", "halt", "pause", "resume", "reset")
 
-_STATUS_PERIOD, _PICTURE_PERIOD, _HEALTH_PERIOD = 1 / 30, 0.2, 1.0
+_STATUS_PERIOD, _PICTURE_PERIOD, _HEALTH_PERIOD = 0.03, 0.2, 1.0
 _REFUSAL_SHOWN = 10.0  # seconds, in the diagnostics
 
 
@@ -60,7 +60,7 @@ class Bridge:
         self._dispatcher = Dispatcher(partial(_connect, sockets), lambda: where.newest, self._now)
         self._clients: dict[str, Client] = {}
         self._status: Status = {"state": "starting", "reason": "", "warnings": [], "route": None}
-        self._due = dict.fromkeys(["status", "picture", "health"], 0.0)
+        self._due = dict.fromkeys(["picture", "health"], 0.0)
         self._plan_id, self._plan, self._refusal = None, np.zeros((0, 2)), ("", -math.inf)
 
         listen_for_transforms(
@@ -86,9 +86,11 @@ class Bridge:
         executor.add_node(self._node)
         self._node.get_logger().warning("anyone on this ROS network can now drive the robot")
         while not is_asked_to_quit():
-            if self._is_due("status", _STATUS_PERIOD):
-                self._poll()
-            executor.spin_once(max(self._due["status"] - time.monotonic(), 0.001))
+            self._poll()
+            next_poll = time.monotonic() + _STATUS_PERIOD
+            while time.monotonic() < next_poll:
+                # With a timeout that changes, rclpy starts its round anew each time, and the last topics starve.
+                executor.spin_once(_STATUS_PERIOD / 2)
         self._dispatcher.stop_own()
         if self._action:
             self._action.abandon("the bridge is shutting down")

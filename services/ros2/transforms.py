@@ -28,11 +28,13 @@ def listen_for_transforms(node: Any, where: Whereabouts, clock: Clock, base_odom
         frames.suggest(message.header.frame_id, child, pose.position, pose.orientation, clock())
 
     # Best effort hears every publisher, and only the newest transform matters.
-    newest = qos.QoSProfile(depth=100, reliability=qos.ReliabilityPolicy.BEST_EFFORT)
+    best = qos.ReliabilityPolicy.BEST_EFFORT
     with suppress(InputError):
         kind = interface("tf2_msgs/msg/TFMessage")
-        node.create_subscription(kind, "/tf", partial(hear, False), newest)
+        node.create_subscription(kind, "/tf", partial(hear, False), qos.QoSProfile(depth=100, reliability=best))
         latched = qos.QoSProfile(depth=100, durability=qos.DurabilityPolicy.TRANSIENT_LOCAL)
         node.create_subscription(kind, "/tf_static", partial(hear, True), latched)
     if base_odom:
-        node.create_subscription(interface("nav_msgs/msg/Odometry"), base_odom, hear_odometry, newest)
+        node.create_subscription(
+            interface("nav_msgs/msg/Odometry"), base_odom, hear_odometry, qos.QoSProfile(depth=1, reliability=best)
+        )

@@ -59,7 +59,7 @@ def build(folder):
         return
     python = folder / "bin/python"
     venv.create(folder, symlinks=True)
-    run(sys.executable, "-m", "pip", "--python", python, "install", "--quiet", "--no-compile", *WHEELS)
+    run(sys.executable, "-m", "pip", "--python", python, "install", "--quiet", *WHEELS)
     mend_paths(folder)
     for name, files in INTERFACES.items():
         generate(folder, name, files)

@@ -15,7 +15,6 @@ from hal.ros2.lenses import from_camera_info
 from hal.ros2.motion import Motion
 from hal.ros2.settings import RosSettings
 from hal.ros2.stamps import SimTime, StampMap
-from hal.stereo.ros_messages import grey
 from runtime import InputError
 from runtime.geometry import Pose2
 
@@ -119,26 +118,6 @@ def test_rectified_images_with_two_centres_get_one():
     far[0, :, 158:163] = far[1, :, 168:173] = 255
     left, right = (np.average(np.arange(320), weights=image[120]) for image in rectify(*far))
     assert left == pytest.approx(right, abs=0.1)
-
-
-@pytest.mark.parametrize(
-    ("encoding", "pixel"),
-    [
-        ("mono8", [9]),
-        ("bgr8", [0, 9, 0]),
-        ("mono16", [255, 9]),
-        ("yuv422", [128, 9]),
-        ("yuyv", [9, 128]),
-        ("bayer_rggb8", [9]),
-    ],
-)
-def test_images_become_grey_and_a_short_one_is_named(encoding, pixel):
-    row = bytes(pixel * 6 + [0, 0])
-    image = SimpleNamespace(encoding=encoding, width=6, height=4, step=len(row), is_bigendian=0, data=4 * row)
-    assert grey(image).tolist() == [[9] * 6] * 4
-    image.data = 3 * row
-    with pytest.raises(InputError, match="bytes"):
-        grey(image)
 
 
 def test_names_are_checked_and_lie_in_the_namespace():

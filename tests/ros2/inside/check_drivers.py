@@ -174,6 +174,10 @@ def test_raw_compressed_images_come_rectified_and_only_the_newest(peer, ros_sess
     left, right = (np.argwhere(image > 100).mean(axis=0) for image in (frame.left, frame.right))
     assert left[0] == pytest.approx(right[0], abs=0.3)
     assert camera.rig.fx * camera.rig.baseline / (left[1] - right[1]) == pytest.approx(1.0, rel=0.05)
+    for side in (0, 1):
+        images[side].publish(CompressedImage(header=messages.header(9e3), format="png"))
+    with pytest.raises(DeviceError, match="bytes"):
+        camera.read(PATIENCE)
 
 
 def test_doctor_tells_the_troubles_apart(peer, monkeypatch):

@@ -39,10 +39,12 @@ always_send = true
 
 
 class World(Peer):
-    def __init__(self, folder, clear_path, command_type=Twist, seed=100, is_stepped=True):
+    def __init__(self, folder, clear_path, command_type=Twist, seed=100, is_stepped=True, rate_hz=30):
         super().__init__("world")
         scene, self.folder, self.processes = build_world("office", np.array(clear_path), seed), folder, []
-        self.sim = SimRobot(scene, seed, DEFAULT_MOUNT, CameraSettings(), BodySettings(), BaseSettings(driver="sim"))
+        self.sim = SimRobot(
+            scene, seed, DEFAULT_MOUNT, CameraSettings(rate_hz=rate_hz), BodySettings(), BaseSettings(driver="sim")
+        )
         self.body, self._base, self._is_stepped = self.sim.body, SimBase(self.sim.body), is_stepped
         self.sends_odometry = self.sends_images = True
         self.commands, self.speeds = [], []  # (time, v, omega), as told and as driven
@@ -82,7 +84,7 @@ class World(Peer):
             self._publish(still, self.now - 0.03)
             self.spin(0.1 if self._is_stepped else 0.03)
         self.service = service
-        self.sim.wait(0.04)  # so that the camera's own first frame is later than these
+        self.sim.wait(0.07)  # so that the camera's own first frame is later than these
         return self
 
     def kill_service(self):
