@@ -31,7 +31,7 @@ class BaseSettings(Settings):
     def _fill_from_model(cls, values: Any) -> Any:
         if not isinstance(values, dict) or not isinstance(values.get("driver"), str):
             return values
-        driver = check_driver(values["driver"], ("sim", *MODELS))
+        driver = check_driver(values["driver"], ("sim", "ros2", *MODELS))
         if not (model := MODELS.get(driver)):
             return values | {"driver": driver}
         missing = [key for key in _GEOMETRY if key not in values]

@@ -27,4 +27,4 @@ class CameraDeviceSettings(Settings):
         if not isinstance(values, dict) or not isinstance(values.get("driver"), str):
             return values
         texts = {key: str(values[key]) for key in ("serial", "device") if isinstance(values.get(key), int)}
-        return values | texts | {"driver": check_driver(values["driver"], ("realsense", "usb", "sim"))}
+        return values | texts | {"driver": check_driver(values["driver"], ("realsense", "usb", "ros2", "sim"))}

@@ -14,16 +14,15 @@ from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
 from hal.recordings.recording import Recording
-from hal.recordings.ros_images import bit_depth, grey
 from hal.stereo.files import camera_info_pair, checked_stereo, load_stereo
 from hal.stereo.rectify import Rectifier, is_rectified
+from hal.stereo.ros_images import bit_depth, grey
+from hal.stereo.ros_messages import IMAGE_KINDS, SAME_EXPOSURE, info_content, info_topic, is_rectified_topic
 from runtime.arrays import Floats
 from runtime.errors import InputError
 from runtime.values import StereoFrame, StereoRig
 
-_IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _SIDES = (("left", "right"), ("infra1", "infra2"), ("cam0", "cam1"))
-_SAME_EXPOSURE = 0.003
 _DEPTH_FRAMES = 60  # enough for the exposure to settle
 
 
@@ -52,7 +51,7 @@ def open_bag(path: Path, calibration: Path | None) -> Recording:
         height, width = grey(_first(reader, pair[0], path), bits).shape
         if calibration:
             raw = load_stereo(calibration, (width, height))
-            if _is_rectified_topic(pair[0]) and not is_rectified(raw):
+            if is_rectified_topic(pair[0]) and not is_rectified(raw):
                 raise InputError(
                     f"{path} has only rectified images ({pair[0]}), and {calibration} would rectify them again: "
                     "record the raw topics, or leave out --calibration"
@@ -61,7 +60,7 @@ def open_bag(path: Path, calibration: Path | None) -> Recording:
         else:
             infos = [_camera_info(reader, topics, topic, path) for topic in pair]
             raw = checked_stereo(camera_info_pair(infos[0], infos[1], path), path, (width, height))
-            rectifier = None if _is_rectified_topic(pair[0]) else Rectifier(raw)
+            rectifier = None if is_rectified_topic(pair[0]) else Rectifier(raw)
         if rectifier:
             rig = rectifier.rig
         else:
@@ -74,19 +73,15 @@ def open_bag(path: Path, calibration: Path | None) -> Recording:
     return Recording(rig, count, partial(_frames, path, pair, bits, rectifier), None, tuple(notes), odometry, commands)
 
 
-def _is_rectified_topic(topic: str) -> bool:
-    return bool(re.search(r"(?<![a-z])rect", topic))
-
-
 def _image_pair(topics: dict[str, str], path: Path, prefers_raw: bool) -> tuple[str, str]:
-    images = [topic for topic, kind in topics.items() if kind in _IMAGES]
+    images = [topic for topic, kind in topics.items() if kind in IMAGE_KINDS]
     pairs = [(t, t.replace(a, b)) for t in images for a, b in _SIDES if a in t and t.replace(a, b) in images]
     if not pairs:
         raise InputError(
             f"{path} holds no stereo pair (its images: {', '.join(images) or 'none'}): "
             "record two topics that differ in left and right, infra1 and infra2, or cam0 and cam1"
         )
-    return min(pairs, key=lambda pair: (_is_rectified_topic(pair[0]) == prefers_raw, pair))
+    return min(pairs, key=lambda pair: (is_rectified_topic(pair[0]) == prefers_raw, pair))
 
 
 def messages(reader: AnyReader, *topics: str) -> Iterator[tuple[str, float, Any]]:
@@ -104,20 +99,10 @@ def _first(reader: AnyReader, topic: str, path: Path) -> Any:
 
 
 def _camera_info(reader: AnyReader, topics: dict[str, str], image_topic: str, path: Path) -> dict[str, Any]:
-    topic = re.sub(r"/[^/]+(/compressed)?$", "/camera_info", image_topic)
+    topic = info_topic(image_topic)
     if topic not in topics:
         raise InputError(f"{path} lacks {topic}: record it too, or give --calibration")
-    info = _first(reader, topic, path)
-    K, D, R, P = (getattr(info, name) if hasattr(info, name) else getattr(info, name.lower()) for name in "KDRP")
-    return {
-        "image_width": info.width,
-        "image_height": info.height,
-        "distortion_model": info.distortion_model,
-        "camera_matrix": K,
-        "distortion_coefficients": D if len(D) else np.zeros(4),
-        "rectification_matrix": R,
-        "projection_matrix": P,
-    }
+    return info_content(_first(reader, topic, path))
 
 
 def _rows(reader: AnyReader, topics: dict[str, str], kind: str, preferred: str) -> Floats | None:
@@ -141,7 +126,7 @@ def _frames(path: Path, pair: tuple[str, str], bits: int, rectifier: Rectifier |
     with reading(path) as reader:
         for topic, t, message in messages(reader, *pair):
             other = pair[1 - pair.index(topic)]
-            partner = next((item for when, item in waiting[other] if abs(when - t) < _SAME_EXPOSURE), None)
+            partner = next((item for when, item in waiting[other] if abs(when - t) < SAME_EXPOSURE), None)
             if partner is None:
                 waiting[topic] = [*waiting[topic][-15:], (t, message)]
                 continue

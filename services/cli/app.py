@@ -15,6 +15,7 @@ from services.cli import (
     dashboard,
     plan,
     replay,
+    ros2,
     service,
     simulate,
     taught,
@@ -55,6 +56,7 @@ for command in (
     taught.export_xfeat,
 ):
     app.command()(command)
+app.command(context_settings=ros2.TAKES_ROS_ARGUMENTS)(ros2.ros2)
 app.add_typer(calibrate.app, name="calibrate")
 app.add_typer(uvs.app, name="uvs")
 for more in (bench_navigation, bench_methods):

@@ -188,7 +188,7 @@ def reset(config: ConfigOption = None, socket: SocketOption = None, as_json: Jso
 def halt(
     config: ConfigOption = None,
     driver: Annotated[
-        str | None, typer.Option(help="kobuki, create2, roboclaw or arduino: needs no robot.toml.")
+        str | None, typer.Option(help="kobuki, create2, roboclaw, arduino or ros2: needs no robot.toml.")
     ] = None,
     port: Annotated[str | None, typer.Option(help="The serial port, if not the usual one.")] = None,
 ) -> None:

@@ -28,8 +28,12 @@ def run(config: ConfigOption = None) -> None:
 
 
 def init(
-    robot: Annotated[str, typer.Argument(help="sim, kobuki, turtlebot2, locobot, create2, roboclaw or arduino.")],
-    camera: Annotated[str | None, typer.Option(help="realsense, usb, or sim to emulate the base as well.")] = None,
+    robot: Annotated[
+        str, typer.Argument(help="sim, kobuki, turtlebot2, 3 or 4, locobot, create2, roboclaw, arduino or ros2.")
+    ],
+    camera: Annotated[
+        str | None, typer.Option(help="realsense, usb, ros2, or sim to emulate the base as well.")
+    ] = None,
     out: Annotated[Path, typer.Option(help="The file to write.")] = Path("robot.toml"),
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
@@ -87,6 +91,7 @@ def install_service(
     from runtime.text import read_text
     from services.config.robot import load_config
     from services.robot.install import closed_folder, install, shipped
+    from services.robot.ros2_files import ros_settings
 
     config = config or next(Path().glob("robot.toml"), None)
     files = {"robot.toml": read_text(config, MAX_CONFIG_BYTES) if config else shipped("robot.toml")}
@@ -96,7 +101,7 @@ def install_service(
             if path and path.is_file() and path.parent == config.parent:
                 files[path.name] = read_text(path, MAX_CONFIG_BYTES)
     executable = executable or Path(sys.executable).with_name("trajservo")
-    written, kept = install(root, executable, files)
+    written, kept = install(root, executable, files, ros_settings(root, config))
     print("\n".join([f"wrote {path}" for path in written] + [f"kept  {path}" for path in kept]))
     if root != Path("/"):
         return

@@ -11,6 +11,7 @@ from hal.bases.models import MODELS
 from hal.bases.settings import BaseSettings
 from hal.cameras.settings import CameraDeviceSettings
 from hal.joints.settings import ChainSettings
+from hal.ros2.settings import RosSettings
 from hal.sim.body import BodySettings
 from hal.sim.camera import CameraSettings
 from runtime.errors import InputError
@@ -66,17 +67,20 @@ class RobotConfig(Settings):
     arm: ArmSettings | None = None
     dock: Target = Target()
     routes: RouteSettings = RouteSettings()
+    ros2: RosSettings = RosSettings()
     sim: SimSettings = SimSettings()
 
     @model_validator(mode="after")
     def _consistent(self) -> "RobotConfig":
-        if self.is_simulated and (self.base.port or ":" in self.base.driver):
+        if self.is_simulated and (self.base.port or ":" in self.base.driver or self.base.driver == "ros2"):
             raise ValueError("a simulated camera must not steer a real base: remove base.port, or use a real camera")
         if self.base.driver == "sim" and not self.is_simulated:
             raise ValueError('the simulated base needs the simulated camera: set camera.driver = "sim"')
         for name, chain in (("head", self.head), ("arm", self.arm)):
             if chain and (bool(chain.port) if self.is_simulated else chain.driver == "sim"):
                 raise ValueError(f"the {name} and the camera must both be real, or both simulated: check [{name}]")
+        if self.ros2.use_sim_time and self.base.driver == "ros2" != self.camera.driver:
+            raise ValueError('ros2.use_sim_time needs the simulator\'s camera too: set camera.driver = "ros2"')
         if self.camera.driver == "usb" and not self.camera.calibration:
             raise ValueError("camera.calibration is missing: make the file with trajservo calibrate stereo")
         return self
@@ -84,6 +88,10 @@ class RobotConfig(Settings):
     @property
     def is_simulated(self) -> bool:
         return self.camera.driver == "sim"
+
+    @property
+    def uses_ros(self) -> bool:
+        return "ros2" in (self.base.driver, self.camera.driver)
 
     @property
     def measured_mount(self) -> Mount:
@@ -122,6 +130,7 @@ def load_config(path: Path) -> RobotConfig:
         "camera": placed(config.camera, "calibration"),
         "mount": placed(config.mount, "calibration"),
         "arm": config.arm and placed(config.arm, "folder"),
+        "ros2": placed(config.ros2, "setup"),
         "sim": placed(placed(config.sim, "textures"), "route"),
         "log": with_folder(config.log),
         "routes": placed(with_folder(config.routes), "model"),

@@ -17,6 +17,7 @@ from services.config.setup import Setup
 from services.config.tables import LogSettings
 from services.robot.hardware import Hardware, base_opener, hardware_for
 from services.robot.robot import Robot
+from services.robot.ros2_checks import ros_findings
 
 _FRAMES = 45
 _PATIENCE = 4.5  # seconds; an Arduino restarts when its port opens
@@ -37,6 +38,9 @@ def examine(config: RobotConfig, hardware: Hardware | None = None) -> Iterator[C
         setup = config.setup(is_calibrated=False)
         yield Check("calibration", "fail", str(error))
     yield from _permissions(config)
+    yield from (topics := [Check(*finding) for finding in ros_findings(config, setup)])
+    if any(check.result == "fail" for check in topics):
+        return
     try:
         hardware = hardware or hardware_for(config, setup)
     except InputError as error:

@@ -75,8 +75,12 @@ def _halt_base(config: Path | None, driver: str | None, port: str | None) -> tup
         device.command(0.0, 0.0)
         device.close()
         return f"sent zero speed to {driver}", None
+    if driver.lower() == "ros2":
+        from hal.ros2.commands import halt as halt_topic
+
+        return f"sent zero speed to {halt_topic(_table(content, 'ros2'))}", None
     if driver.lower() not in MODELS:
-        raise InputError(f"there is no base driver {driver!r}: give --driver, one of {', '.join(MODELS)}")
+        raise InputError(f"there is no base driver {driver!r}: give --driver, one of {', '.join(MODELS)}, ros2")
     halt(driver.lower(), port, base.get("baud"), int(base.get("address", ROBOCLAW_ADDRESS)))
     port = port or MODELS[driver.lower()].port
     return f"sent zero speed to {port}", port

@@ -15,6 +15,7 @@ from hal.cameras.realsense_finder import RealSenseFinder
 from hal.cameras.usb import UsbStereo, open_capture
 from hal.joints.dynamixel import USUAL_PORT, Dynamixels
 from hal.plugins import load_factory
+from hal.ros2.drivers import ros_base, ros_camera
 from hal.sim.robot import SimRobot
 from hal.sim.target import with_target
 from hal.sim.worlds import build_world
@@ -77,6 +78,8 @@ def camera_opener(config: RobotConfig) -> Callable[[], Camera]:
     settings = config.camera
     if settings.driver == "realsense":
         return RealSenseFinder(settings)
+    if settings.driver == "ros2":
+        return ros_camera(config.ros2, settings).open
     if settings.driver == "usb" and settings.calibration:
         is_sized = {"width", "height"} & settings.model_fields_set
         raw = load_stereo(settings.calibration, (settings.width, settings.height) if is_sized else None)
@@ -86,6 +89,8 @@ def camera_opener(config: RobotConfig) -> Callable[[], Camera]:
 
 def base_opener(config: RobotConfig, setup: Setup, clock: ServiceClock | None = None) -> Callable[[], Base]:
     settings, timeout, clock = config.base, setup.safety.command_timeout, clock or ServiceClock()
+    if settings.driver == "ros2":
+        return ros_base(config.ros2, setup.wheels, settings.track_width, timeout).open
     if settings.driver not in MODELS:
         factory = load_factory(settings.driver)
         return lambda: ExpiringBase(factory(**settings.options), timeout, clock.is_lock_step)

@@ -5,11 +5,14 @@ import stat
 from pathlib import Path
 
 from hal.bases.models import MODELS
+from hal.ros2.settings import RosSettings
 from runtime.errors import InputError
+from services.robot import ros2_files
 from services.storage.files import check_writable, write_text
 
 ROBOTS = {"sim": "sim", "turtlebot2": "kobuki", "locobot": "kobuki"} | {name: name for name in MODELS}
-CAMERAS = ("realsense", "usb", "sim")
+ROBOTS |= dict.fromkeys(ros2_files.ROBOTS, "ros2")
+CAMERAS = ("realsense", "usb", "ros2", "sim")
 
 _USB_CAMERA = """driver = "usb"  # both images side by side, the left one first
 device = "/dev/video0"
@@ -53,6 +56,8 @@ def config_text(robot: str, camera: str | None) -> str:
     driver, text = ROBOTS[robot], shipped("robot.toml")
     if driver == "sim" and camera not in (None, "sim"):
         raise InputError("the simulated robot has only the simulated camera: leave out --camera")
+    if driver == "ros2" and camera == "sim":
+        raise InputError("a ROS base is not emulated: leave out --camera, or run trajservo init sim")
     is_simulated, base = "sim" in (driver, camera), f'driver = "{driver}"'
     if model := MODELS.get(driver):
         base += "  # with no port, its firmware is emulated" if is_simulated else f'\nport = "{model.port}"'
@@ -73,7 +78,8 @@ def config_text(robot: str, camera: str | None) -> str:
             + _SIM_ARM * (robot == "sim")
             + '\n[sim]\nworld = "office"  # or warehouse, corridor\nseed = 0\n'
         )
-    return _with_table(text, "camera", _USB_CAMERA) if camera == "usb" else text
+    text = _with_table(text, "camera", _USB_CAMERA) if camera == "usb" else text
+    return ros2_files.ros_config(text, robot, camera) if "ros2" in (driver, camera) else text
 
 
 def _with_table(text: str, name: str, body: str) -> str:
@@ -86,15 +92,18 @@ def closed_folder(path: Path) -> Path | None:
     return next((folder for folder in folders if folder.exists() and not folder.stat().st_mode & stat.S_IXOTH), None)
 
 
-def install(root: Path, executable: Path, robot_files: dict[str, str]) -> tuple[list[Path], list[Path]]:
+def install(
+    root: Path, executable: Path, robot_files: dict[str, str], ros: RosSettings | None = None
+) -> tuple[list[Path], list[Path]]:
     """Gives the files written, and those of the robot that were there already and are kept."""
     if not re.fullmatch(r"/[\w/.+@ -]+", str(executable)):
         raise InputError(f"systemd cannot run {str(executable)!r}: give --executable an absolute path of plain letters")
     command = f'"{executable}"' if " " in str(executable) else str(executable)
+    unit = shipped("trajservo.service").replace("/usr/local/bin/trajservo", command)
+    if ros:
+        unit, robot_files = ros2_files.ros_unit(unit, ros), robot_files | ros2_files.environment_file()
     files = {
-        root / "etc/systemd/system/trajservo.service": shipped("trajservo.service").replace(
-            "/usr/local/bin/trajservo", command
-        ),
+        root / "etc/systemd/system/trajservo.service": unit,
         root / "etc/udev/rules.d/60-trajservo.rules": shipped("60-trajservo.rules"),
         root / "etc/sysusers.d/trajservo.conf": shipped("trajservo.sysusers"),
     }

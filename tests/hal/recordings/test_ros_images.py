@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from hal.recordings.ros_images import bit_depth, grey
+from hal.stereo.ros_images import bit_depth, grey
 from runtime import InputError
 
 RAMP = np.tile(np.arange(0, 256, 16, dtype=np.uint8), (8, 1))
