@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from runtime.arrays import Image
+from runtime.arrays import Floats, Image
 from runtime.control.features import FeatureTrajectory
 from runtime.control.full import FullServo
 from runtime.control.law import Law
@@ -14,6 +14,8 @@ from runtime.mirage.laws import MirageLaw
 from runtime.tracks import Tracks
 from runtime.values import StereoRig
 from runtime.vision.flow import FlowTracker
+from runtime.vision.reckoning import ReckoningTracker
+from runtime.vision.tracker import Tracker, TrackerSettings
 
 TrackSource = Callable[[Tracks, Image], Tracks]
 """From the tracker's result and the left image, the tracks that the law steers by."""
@@ -38,6 +40,7 @@ class Controller(NamedTuple):
     make_law: Callable[[StereoRig, FeatureTrajectory], Law] = lambda *_: Law()
     pose_from: Literal["vision", "wheels", "caller"] = "vision"
     make_track_source: Callable[[], TrackSource] = _mapped
+    make_tracker: Callable[[StereoRig, Floats, TrackerSettings], Tracker] = Tracker
 
     def pose_source(self, wheels: PoseSource, caller: PoseSource | None) -> PoseSource | None:
         """None stands for vision."""
@@ -52,11 +55,11 @@ class Controller(NamedTuple):
 
 
 CONTROLLERS = {
-    "uts-full": Controller(lambda _, features: FullServo(features)),
+    "uts-full": Controller(lambda _, features: FullServo(features), make_tracker=ReckoningTracker),
     "ts": Controller(lambda _, features: TrajectoryServo(features, is_weighted=False)),
     "uts": Controller(lambda _, features: TrajectoryServo(features, is_weighted=True)),
     "mirage": Controller(MirageLaw),
-    "slam": Controller(),
+    "slam": Controller(make_tracker=ReckoningTracker),
     "wheels": Controller(pose_from="wheels"),
     "truth": Controller(pose_from="caller"),
     "vs+": Controller(

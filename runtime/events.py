@@ -13,6 +13,19 @@ EVENTS: dict[str, tuple[Effect, str]] = {
     "vision_lost": ("hold", "vision lost: {cause}"),
     "no_odometry": ("hold", "no odometry for {age:.2f} s: check the base"),
     "obstacle": ("hold", "something is in the way, {gap:.2f} m ahead: clear it"),
+    "reckoning": ("warn", "reckoning by the wheels, to about {error:.2f} m, since the view has too little to track"),
+    "unseen_floor": (
+        "hold",
+        "the view is bare, and the floor ahead has not been seen to be free: turn the robot, or give it some texture",
+    ),
+    "uncertain": (
+        "hold",
+        "reckoning may be off by {error:.2f} m, over the limit of {limit:g} m: hang something up to be seen here",
+    ),
+    "bent_camera": (
+        "warn",
+        "the stereo calibration is off by {middle:.1f} px, and {corner:.1f} px in a corner: calibrate the camera again",
+    ),
     "unrecognised": ("fault", "no taught landmarks for {distance:.1f} m, so the place has changed: teach it again"),
     "held_too_long": ("fault", "held for {age:.0f} s; {cause}"),
     "base_lost": ("fault", "base: {cause}"),

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, PositiveFloat
 
 from runtime.arrays import Floats
+from runtime.control.creeping import creeping_pace, reckoning_limit
 from runtime.control.features import FeatureTrajectory
 from runtime.control.holding import Conditions, Holding
 from runtime.control.law import Observation, Prediction
@@ -26,12 +27,13 @@ from runtime.step import Step
 from runtime.tracks import Tracks
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import Odometry, StereoFrame, StereoRig
-from runtime.vision.tracker import Tracker, TrackerSettings
+from runtime.vision.tracker import TrackerSettings
 from runtime.warmup import warm_up
 
 _AT_GOAL, _AT_GOAL_YAW = 0.002, 0.005  # metres and radians; about the noise of the pose
 _FINAL_APPROACH_TIME = 4.0  # seconds; eight time constants of the speed feedback
 _MISSED_GOAL = 0.15  # metres
+_STALE_FLOOR = 2.0  # seconds of blindness, in which something may have come to stand on floor that was free
 
 
 class FollowerSettings(Settings):
@@ -39,6 +41,7 @@ class FollowerSettings(Settings):
     tracker: TrackerSettings = TrackerSettings()
     bridge_time: float = Field(default=0.4, ge=0, le=0.5)  # on the wheels alone, before braking
     max_hold_time: PositiveFloat = 60.0  # blind or blocked; after that it will not move off by itself
+    max_uncertainty: float = Field(default=0.2, ge=0, le=1)  # metres that reckoning may be off by; 0 forbids it
     max_stray: PositiveFloat = 0.5
     stop_for_obstacles: bool = True
     robot_radius: float = Field(default=0.2, ge=0.05, le=1)  # around the point midway between the wheels
@@ -67,7 +70,7 @@ class Follower:
         pose_source = self._parts.pose_source(self._timeline.wheels.pose_at, true_pose)
         self.T_base_camera = mount = checked_rigid(T_base_camera, "T_base_camera")
         warm_up()
-        self.tracker, self._freeze = Tracker(rig, mount, self.settings.tracker), FreezeDetector()
+        self.tracker, self._freeze = self._parts.make_tracker(rig, mount, self.settings.tracker), FreezeDetector()
         self._features = FeatureTrajectory(rig, mount, 2 * self.settings.tracker.landmarks)
         self._law, self._track_source = self._parts.make_law(rig, self._features), self._parts.make_track_source()
         self._locator, self._limiter = Locator(mount, pose_source), Limiter(self.settings.limits)
@@ -75,6 +78,7 @@ class Follower:
         self._holding = Holding(self.settings.bridge_time, self.settings.max_hold_time)
         self._guidance: Guidance = FromStart()
         self._clock: RouteClock | None = None
+        self._hindrance: Event | None = None
         self._pose = self._unseen_motion = Pose2()
 
     def start(self, trajectory: Trajectory) -> None:
@@ -83,6 +87,8 @@ class Follower:
 
     def start_guided(self, trajectory: Trajectory, guidance: Guidance) -> None:
         trajectory.check(self.settings.limits)
+        if not self._holding.is_active:
+            self.tracker.trust_pose()
         self._clock, self._guidance = RouteClock(trajectory.entered_at(self._limiter.v)), guidance
         self._guard.reframe(self._pose.inverse())
         self._pose, self._track_source = Pose2(), self._parts.make_track_source()
@@ -168,13 +174,25 @@ class Follower:
     def _look_ahead(
         self, clock: RouteClock, frame: StereoFrame | None, tracks: Tracks | None, interval: Interval
     ) -> Event | None:
-        """Slow the route's clock for what is in the way. Gives the event if that blocks it."""
-        guard = self._guard
-        if frame and tracks and not tracks.lost and self.settings.stop_for_obstacles and self._locator.uses_vision:
-            guard.look(frame, self._pose, clock.route, clock.t, interval.dt)
-            limit, speed = guard.speed_limit(self._response.delay), abs(clock.route.at(clock.t).v)
-            clock.max_pace = min(1.0, limit / max(speed, 1e-3))
-        return event("obstacle", gap=guard.blocked_at) if guard.is_blocked else None
+        """Slow the route's clock for what is in the way, or for a bare view. Gives the event if it must hold."""
+        guard, route = self._guard, clock.route
+        if self._holding.blind_time > _STALE_FLOOR:
+            guard.map.forget_floor()
+        if not (frame and tracks and not tracks.lost and self._locator.uses_vision):
+            return self._hindrance
+        if self.settings.stop_for_obstacles or tracks.is_reckoned:
+            guard.look(frame, self._pose, route, clock.t, interval.dt)
+        clock.max_pace, self._hindrance = 1.0, None
+        if self.settings.stop_for_obstacles:
+            clock.max_pace = min(1.0, guard.speed_limit(self._response.delay) / max(abs(route.at(clock.t).v), 1e-3))
+            self._hindrance = event("obstacle", gap=guard.blocked_at) if guard.is_blocked else None
+        if tracks.is_reckoned:
+            clock.max_pace = min(clock.max_pace, creeping_pace(route, clock.t))
+            bounds = guard.seen_ahead, tracks.uncertainty, self.settings.max_uncertainty
+            self._hindrance = self._hindrance or reckoning_limit(
+                route, clock.t, max(clock.pace, clock.max_pace), *bounds
+            )
+        return self._hindrance
 
     def _decide(
         self,
@@ -224,6 +242,7 @@ class Follower:
 
     def _result(self, tracks: Tracks | None, has_features: bool) -> Step:
         holding, features = self._holding, self._law.features if has_features else self._law.features[:0]
+        reckoning = event("reckoning", error=tracks.uncertainty) if tracks and tracks.is_reckoned else None
         return Step(
             self._limiter.v,
             self._limiter.omega,
@@ -237,4 +256,5 @@ class Follower:
             features["desired"],
             self._law.replenishments,
             self.T_base_camera,
+            tuple(filter(None, (reckoning, self.tracker.calibration.warning))),
         )

@@ -12,6 +12,7 @@ from runtime.errors import DeviceError
 from runtime.events import Event
 from runtime.follower import Follower
 from runtime.gaze.head import Head
+from runtime.running_pose import PoseEstimate
 from runtime.safety.supervisor import Inputs, Supervisor
 from runtime.step import Step
 from runtime.values import StereoRig
@@ -33,6 +34,7 @@ class Tick:
     is_driving: bool  # false again once a route has ended and the command is zero
     taught_length: float | None  # so far; None unless it is being taught
     compute_time: float  # from image to command, on the processor's clock
+    odometry: PoseEstimate | None = None  # since the loop started
 
     @property
     def reason(self) -> str:
@@ -59,8 +61,7 @@ class Loop:
     def apply(self, request: Request) -> None:
         """On the loop's thread. Raises `Refused` or `InputError`, and the robot then goes on as it was."""
         was_driving = self._supervisor.state == "driving"
-        self.executive.apply(request)
-        self._requests.append(request)
+        self._requests.append(self.executive.apply(request))
         if was_driving and self._supervisor.state != "driving":
             self.send_zero()
 
@@ -82,7 +83,8 @@ class Loop:
         state = supervisor.state if supervisor.state in ("waiting", "fault") else step.state if step else "idle"
         status = state, supervisor.event, supervisor.warnings, supervisor.state == "driving"
         requests, self._requests = tuple(self._requests), []
-        return Tick(requests, inputs, step, sent_at, v, omega, *status, self.executive.taught_length, compute_time)
+        taught, odometry = self.executive.taught_length, self.executive.running_pose.estimate if step else None
+        return Tick(requests, inputs, step, sent_at, v, omega, *status, taught, compute_time, odometry)
 
     def _read(self) -> tuple[Inputs, float]:
         frame = reading = joints = None

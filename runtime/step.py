@@ -27,3 +27,4 @@ class Step:
     desired_pixels: Floats  # (n, 2)
     replenishments: int
     T_base_camera: Floats  # at the exposure
+    warnings: tuple[Event, ...] = ()

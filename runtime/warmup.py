@@ -5,6 +5,7 @@ from functools import cache
 import cv2
 import numpy as np
 
+from runtime.arrays import Floats, Image
 from runtime.control.features import FeatureTrajectory
 from runtime.control.full import FullServo
 from runtime.control.law import Observation
@@ -13,7 +14,8 @@ from runtime.control.servo import TrajectoryServo
 from runtime.geometry import Pose2, camera_mount
 from runtime.obstacles.guard import ObstacleGuard
 from runtime.trajectory.trajectory import Reference, Trajectory
-from runtime.values import StereoFrame, StereoRig
+from runtime.values import Odometry, StereoFrame, StereoRig
+from runtime.vision.reckoning import ReckoningTracker
 from runtime.vision.tracker import Tracker
 
 
@@ -32,3 +34,14 @@ def warm_up() -> None:
         for law in (FullServo(features), TrajectoryServo(features, is_weighted=True)):
             law.observe(Observation(tracks, mount, Pose2(), Pose2(), Reference(Pose2(), 0.0, 0.0)))
         response.observe(float(index), response.motion(0.0, 1.0))
+    _reckon(rig, camera_mount(z=0.4), np.asarray(wall, np.uint8))
+
+
+def _reckon(rig: StereoRig, mount: Floats, wall: Image) -> None:
+    """Unlike images, a wall, a blind stretch, and another wall."""
+    tracker, seams = ReckoningTracker(rig, mount), 5 * (np.arange(240)[:, None] // 8 % 2)
+    bare = np.asarray(np.linspace(90, 130, 326) + seams, np.uint8)
+    tracker.track(StereoFrame(0.0, wall[:, :320].copy(), np.flipud(wall)[:, 200:520].copy()), Odometry(0.0, 0, 0, 0))
+    for index, view in enumerate([wall, bare, bare, *[np.flipud(wall)] * 12], 1):
+        odometry = Odometry(index / 10, 0.1 * min(index, 3) + 1e-4 * index, 0.0, 0.0)
+        tracker.track(StereoFrame(odometry.t, view[:, :320].copy(), view[:, 6:326].copy()), odometry)

@@ -20,7 +20,7 @@ class Bench:
                 "camera": {"driver": "sim"},
                 "base": example_base(base) if isinstance(base, str) else base,
                 "mount": {"calibration": folder / "mount.json"},
-                "service": {"socket": folder / "s", "realtime": False},
+                "service": {"socket": folder / "s", "learned": folder / "learned.json", "realtime": False},
                 "log": {"enabled": False},
                 **tables,
             }

@@ -12,10 +12,12 @@ from runtime.devices import Camera
 from runtime.errors import InputError, Refused
 from runtime.events import event
 from runtime.follower import Follower
+from runtime.running_pose import RunningPose
 from runtime.safety.supervisor import Supervisor
 from runtime.step import Step
 from runtime.taught.teacher import Teacher
-from runtime.values import Odometry, StereoFrame, StereoRig
+from runtime.values import Odometry, StereoFrame, StereoRig, rig_difference
+from runtime.vision.calibration import Learned
 
 _BUSY = "the robot is driving or being taught: stop it first"
 
@@ -30,6 +32,8 @@ class Executive:
         self._has_gaze, self._keys = has_gaze, HeldKeys()
         self._activity: Activity = Idle()
         self.follower: Follower | None = None
+        self.remembered: tuple[StereoRig, Learned] | None = None  # from before this process
+        self.running_pose = RunningPose()
         self.teacher: Teacher | None = None  # of the newest lesson
         self._handlers: dict[Action, Callable[[Request], None]] = {
             "follow": self._follow,
@@ -49,11 +53,20 @@ class Executive:
     def taught_length(self) -> float | None:
         return self._activity.teacher.length if isinstance(self._activity, Teaching) else None
 
-    def apply(self, request: Request) -> None:
-        """Raises `Refused`, or `InputError` for a route beyond the limits, and the activity then goes on as it was."""
+    @property
+    def learned(self) -> tuple[StereoRig, Learned] | None:
+        return (self.follower.rig, self.follower.tracker.calibration.learned) if self.follower else self.remembered
+
+    def apply(self, request: Request) -> Request:
+        """Gives it as carried out. Raises `Refused`, or `InputError` for a route beyond the limits, and the activity
+        then goes on as it was."""
         if self._has_gaze and (request.fix or request.dock_goal or request.action == "teach"):
             raise Refused("teaching, repeating and docking need a still head: set head.gaze = false")
+        if request.action in ("follow", "teach") and request.learned is None:
+            self._supervisor.check_ready()
+            request = request._replace(learned=self._learned_of(self._camera.rig))
         self._handlers[request.action](request)
+        return request
 
     def lock_out(self, request: Request) -> None:
         """For a `drive` that a stop has overtaken: its key was held at the stop."""
@@ -66,14 +79,16 @@ class Executive:
         if self.follower is None or self.follower.rig != rig:
             if isinstance(self._activity, Teaching):
                 self._activity.teacher.ended = self._activity.teacher.ended or "the camera was changed"
-            self.follower = self._make_follower(rig)
+            self.follower = self._new_follower(rig, self._learned_of(rig))
 
     def step(self, frame: StereoFrame | None, odometry: Odometry | None, now: float) -> Step | None:
         """None until the camera has given a frame."""
         self._keys.advance(now)
         if self.follower is None:
             return None
-        return self._activity.step(self.follower.step(frame, odometry, now=now), frame, now)
+        step = self.follower.step(frame, odometry, now=now)
+        self.running_pose.advance(step, self.follower.tracker, odometry)
+        return self._activity.step(step, frame, now)
 
     def settle(self, step: Step | None, v: float, omega: float) -> None:
         """Take in what the supervisor made of the step, and what was therefore sent."""
@@ -88,6 +103,15 @@ class Executive:
     @property
     def _motion(self) -> Activity:
         return self._activity.motion if isinstance(self._activity, Teaching) else self._activity
+
+    def _learned_of(self, rig: StereoRig) -> Learned:
+        known = self.learned
+        return known[1] if known and not rig_difference(known[0], rig) else Learned()
+
+    def _new_follower(self, rig: StereoRig, learned: Learned | None) -> Follower:
+        follower = self._make_follower(rig)
+        follower.tracker.calibration.start_from(learned or Learned())
+        return follower
 
     def _set_off(self, motion: Activity) -> None:
         self._supervisor.arm()
@@ -108,15 +132,15 @@ class Executive:
         is_busy = not isinstance(self._activity, Idle)
         if (is_busy and (request.fix or request.dock_goal)) or isinstance(self._motion, HandDriving):
             raise Refused(_BUSY)
-        follower = self.follower if self.follower and is_busy else self._make_follower(self._camera.rig)
+        follower = self.follower if self.follower and is_busy else self._new_follower(self._camera.rig, request.learned)
         self._set_off(Following(follower, request.route, request))
         self.follower = follower
 
-    def _teach(self, _: Request) -> None:
+    def _teach(self, request: Request) -> None:
         self._supervisor.check_ready()
         if not isinstance(self._activity, Idle):
             raise Refused(_BUSY)
-        self.follower = self._make_follower(self._camera.rig)
+        self.follower = self._new_follower(self._camera.rig, request.learned)
         self._activity = teaching = Teaching(self.follower)
         self.teacher = teaching.teacher
 

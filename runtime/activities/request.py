@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 from runtime.mirage.docking import DockGoal
 from runtime.taught.route import Fix
 from runtime.trajectory.trajectory import Trajectory
+from runtime.vision.calibration import Learned
 
 Action = Literal["follow", "teach", "drive", "finish", "pause", "resume", "brake", "stop", "halt", "reset", "shutdown"]
 """`brake` ends a motion along its curve, `stop` at once, and `halt` at once and until `reset`."""
@@ -17,3 +18,4 @@ class Request(NamedTuple):
     dock_goal: DockGoal | None = None  # makes the route a docking
     speeds: tuple[float, float] = (0.0, 0.0)  # to drive by hand
     client: int = 0  # whose hand that is
+    learned: Learned | None = None  # what a new run starts from; the executive fills it in, and the log keeps it

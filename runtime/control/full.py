@@ -46,13 +46,15 @@ class FullServo(Law):
 
         # The pixel error is nearly linear in the pose error only near the truth, so start from there.
         T_route_base = expected.matrix() @ self._off_floor
-        for _ in range(_MAX_ROUNDS):
+        step = math.inf
+        for _ in range(0 if observation.tracks.leans_on_wheels else _MAX_ROUNDS):
             features = compare(observation.tracks, T_world_route @ T_route_base)
             step = explain_pixel_error(features, ROBUST_SCALE, T_route_base, self._work)
             if step < _SMALL_STEP:
                 break
         if not step < _SMALL_STEP:
             self._pose, self._covariance = observation.pose, np.eye(3)
+            self.features = compare(observation.tracks, T_world_route @ observation.reference.pose.matrix())
             return observation.pose
         measured = Pose2.from_matrix(T_route_base)
         self._off_floor = measured.inverse().matrix() @ T_route_base

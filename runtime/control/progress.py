@@ -16,11 +16,11 @@ class RouteClock:
     def __init__(self, route: Trajectory) -> None:
         self.route = route
         self.t = 0.0
-        self._pace = 1.0
+        self.pace = 1.0
         self.max_pace = 1.0  # the pace ramps toward it
 
     def advance(self, dt: float) -> None:
-        self.t, self._pace = self._after(dt)
+        self.t, self.pace = self._after(dt)
 
     def reference(self, ahead: float = 0.0) -> Reference:
         t, pace = self._after(ahead)
@@ -37,9 +37,9 @@ class RouteClock:
             self.t = float(t[np.argmin((x - pose.x) ** 2 + (y - pose.y) ** 2 + turn**2)])
         _, full_v, full_omega = route.at(self.t)
         full = abs(full_v) + _TURN_RADIUS * abs(full_omega)
-        self._pace = min(1.0, (abs(v) + _TURN_RADIUS * abs(omega) + 0.01) / (full + 0.01))
+        self.pace = min(1.0, (abs(v) + _TURN_RADIUS * abs(omega) + 0.01) / (full + 0.01))
 
     def _after(self, dt: float) -> tuple[float, float]:
-        ramp = min(dt, abs(self.max_pace - self._pace) * _RAMP_TIME)
-        pace = self._pace + math.copysign(ramp / _RAMP_TIME, self.max_pace - self._pace)
-        return self.t + (self._pace + pace) / 2 * ramp + pace * (dt - ramp), pace
+        ramp = min(dt, abs(self.max_pace - self.pace) * _RAMP_TIME)
+        pace = self.pace + math.copysign(ramp / _RAMP_TIME, self.max_pace - self.pace)
+        return self.t + (self.pace + pace) / 2 * ramp + pace * (dt - ramp), pace

@@ -66,6 +66,10 @@ class LocalMap:
             : _review(self._grid, sight, T_base_camera, place, self._radius, self.now, self._things)
         ]
 
+    def forget_floor(self) -> None:
+        """Free floor becomes unseen. Obstacles stay."""
+        self._grid.free_at.fill(-math.inf)
+
     def free_steps(self, path: Floats) -> int:
         """How many points of a path in the base frame keep the robot's whole outline on free floor."""
         return _free_steps(self._grid, path, self._place, self._radius, self.now)

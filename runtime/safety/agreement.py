@@ -52,7 +52,10 @@ class Agreement:
         self._wheels.add(odometry)
         if tracks is None or (self._start and 0 <= tracks.t - self._start[0] < _WINDOW):
             return None
-        pose, camera = self._wheels.pose_at(tracks.t), None if tracks.lost else tracks.T_world_camera
+        pose, camera = (
+            self._wheels.pose_at(tracks.t),
+            None if tracks.lost or tracks.is_reckoned else tracks.T_world_camera,
+        )
         camera = camera @ invert(T_base_camera) if camera is not None and self._is_mount_known else camera
         start, sent = self._start, self._sent
         self._start, self._sent = (tracks.t, pose, camera) if pose else None, Motion(0.0, 0.0)

@@ -91,7 +91,7 @@ class Supervisor:
         gap, self._sent_t = now - self._sent_t, now
         if math.isnan(gap):
             self._image_t = self._watching_since = self._battery_good_t = now
-        self.warnings = list(self._agreement.warnings)
+        self.warnings = [*self._agreement.warnings, *(step.warnings if step else ())]
         camera, base = self._check_camera(inputs), self.check_base(inputs)
         self._hindrance = camera or base or self.check_joints(inputs)
         if self.state == "fault":

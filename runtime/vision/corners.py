@@ -13,6 +13,7 @@ from runtime.vision.pyramid import Pyramid
 _CELLS = 700
 _MIN_STRENGTH = 0.8
 _NOISE_STRENGTH = 0.07  # times the noise variance: more than noise alone reaches
+_EDGE = 0.06  # of the stronger direction; a sharp edge has that much along it from the pixel grid, and would slide
 _BLUR = (1 / 9, 2 / 9, 3 / 9, 2 / 9, 1 / 9)
 
 
@@ -29,14 +30,14 @@ class CornerFinder:
 
     def find(self, pyramid: Pyramid, noise: float) -> Floats:
         """Full-size pixels (n, 2) of the best corner of each small cell, the strongest first."""
-        _corner_strength(pyramid.levels[1], self._products, self._sums, self._strength)
+        _corner_strength(pyramid.levels[1], self._products, self._sums, _EDGE, self._strength)
         threshold = _MIN_STRENGTH + _NOISE_STRENGTH * noise**2
         found = self._found[: _cell_maxima(self._strength[:-1], self._cell, threshold, self._found)]
         return 2 * found[np.argsort(-found[:, 2], kind="stable"), :2]
 
 
 @lean_kernel
-def _corner_strength(image: Image, products: Floats, sums: Floats, strength: Floats) -> None:
+def _corner_strength(image: Image, products: Floats, sums: Floats, edge: float, strength: Floats) -> None:
     """Determinant over trace of the local structure tensor (Noble 1989): near its smaller eigenvalue."""
     height, width = image.shape
     plane, stride = products.shape[1] * width, sums.shape[1]
@@ -59,7 +60,7 @@ def _corner_strength(image: Image, products: Floats, sums: Floats, strength: Flo
                 uu += load(sums, u + k - 2) * _BLUR[k]
                 uv += load(sums, stride + u + k - 2) * _BLUR[k]
                 vv += load(sums, 2 * stride + u + k - 2) * _BLUR[k]
-            store(strength, v * width + u, (uu * vv - uv * uv) / maximum(uu + vv, 1e-3) * 1.5)
+            store(strength, v * width + u, (uu * vv - uv * uv) / maximum(uu + vv, 1e-3) * 1.5 - (uu + vv) * edge)
 
 
 @lean_kernel

@@ -7,10 +7,12 @@ import numpy as np
 from runtime.arrays import Bools, Floats, Image
 from runtime.values import StereoRig
 from runtime.vision.algebra import lens_of
+from runtime.vision.calibration import RADIAL, SelfCalibration
 from runtime.vision.landmarks import MATCH, LandmarkMap, Records
 from runtime.vision.matching import match_landmarks, pick_likely, select_in_view, tally
 from runtime.vision.patches import new_patch
-from runtime.vision.pose import find_fine_pose, find_rough_pose, position_deviation
+from runtime.vision.pose import find_fine_pose, find_rough_pose, linearise, position_deviation
+from runtime.vision.prior import fit_with_prior
 from runtime.vision.pyramid import Pyramid, estimate_noise
 
 _ROUGH_MATCHES = (16, 48)  # the larger sample is tried unless the smaller is nearly unanimous
@@ -42,8 +44,10 @@ class Fit(NamedTuple):
 class PoseFitter:
     """Holds the newest left image. `matches` belong to the newest fit."""
 
-    def __init__(self, rig: StereoRig, landmark_map: LandmarkMap, most_matches: int) -> None:
-        self._map, self._lens = landmark_map, lens_of(rig)
+    def __init__(
+        self, rig: StereoRig, landmark_map: LandmarkMap, calibration: SelfCalibration, most_matches: int
+    ) -> None:
+        self._map, self._lens, self._calibration = landmark_map, lens_of(rig), calibration
         self.left = Pyramid(rig.width, rig.height)
         self.noise = 0.0
         self.floor = 0.1**2  # pixel variance that the alignment cannot know of, such as lens errors
@@ -85,6 +89,26 @@ class PoseFitter:
         self.newest = Fit(pose, inliers, *tally(landmarks, self.matches, pose))
         return self.newest
 
+    def with_prior(self, prior: tuple[Floats, Floats, Floats]) -> Fit:
+        """For few landmarks: match them far around the predicted pose, then closely, and never leave the prior out."""
+        self.select(prior[0])
+        self._match(prior[0], self.matches, is_rough=True)
+        self._match(self.blend(prior).T_world_camera, self.matches, is_rough=False)
+        return self.blend(prior)
+
+    def blend(self, prior: tuple[Floats, Floats, Floats]) -> Fit:
+        """The pose from the newest matches and the prior."""
+        landmarks, pose = self._map.landmarks, np.eye(4)
+        inliers = fit_with_prior(landmarks, self.matches, self._lens, self.floor, prior, pose)
+        self.newest = Fit(pose, inliers, *tally(landmarks, self.matches, pose))
+        return self.newest
+
+    def information(self, pose: Floats) -> Floats:
+        """(6, 6), that the newest inliers give of the camera's twist."""
+        work, inliers = np.empty((7, 6)), np.flatnonzero(self.matches["inlier"])
+        linearise(self._map.landmarks, self.matches, inliers, self._lens, self.floor, pose, work)
+        return work[:6] + work[:6].T - np.diag(work.diagonal())
+
     def deviation(self, fit: Fit) -> float:
         """Of the newest fit's position, in metres."""
         return position_deviation(self._map.landmarks, self.matches, self._lens, self.floor, fit.T_world_camera)
@@ -109,6 +133,7 @@ class PoseFitter:
             self.left.pixels,
             self.left.layout,
             self._lens,
+            (self._calibration.centre, float(self._calibration.values[RADIAL])),
             pose,
             is_rough,
             self.noise,

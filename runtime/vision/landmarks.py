@@ -11,6 +11,7 @@ import numpy as np
 
 from runtime.arrays import Floats, Image, Ints, inlined, lean_kernel
 from runtime.vision.algebra import Lens, Vector, column, copy_pose, into_frame, pixel_shift, rotate, unrotate
+from runtime.vision.calibration import IN_WINDOW
 from runtime.vision.patches import Plane
 from runtime.vision.pyramid import LEVELS
 
@@ -43,6 +44,8 @@ LANDMARK = np.dtype(
         ("stereo_slant", float, 2),
         ("prior_information", float, (3, 3)),  # from keyframes that have left the window
         ("prior_vector", float, 3),
+        ("prior_by_calibration", float, (3, IN_WINDOW)),  # the derivative of that vector
+        ("state_by_calibration", float, (3, IN_WINDOW)),
         ("sightings", float, (WINDOW, 7)),  # u, v, disparity; information of (u, v) and of the disparity
     ],
     align=True,
@@ -54,7 +57,8 @@ MATCH = np.dtype(
         ("found", np.bool_),
         ("inlier", np.bool_),
         ("is_stretched", np.bool_),  # the stored picture is due for renewal
-        ("pixel", float, 2),
+        ("pixel", float, 2),  # less the lens's error
+        ("raw_pixel", float, 2),
         ("slant", float, 2),
         ("noise", float, 3),  # covariance of the pixel
         ("spread", float, 3),  # covariance of its prediction, from the landmark's own
@@ -75,10 +79,15 @@ class LandmarkMap:
         self.next_id = 0
         # Apart from the records, so that passing over a landmark far out of view costs no cache miss.
         self.asleep_until = np.zeros(capacity, np.int64)
-        self.part, self.part_of = 0, np.zeros(capacity, np.int64)
+        self.part, self.part_of, self._parts = 0, np.zeros(capacity, np.int64), 0
+        self.has_begun = False  # it has a world, if maybe no landmarks
 
     def __len__(self) -> int:
         return int(np.count_nonzero(self.landmarks["id"] != FREE))
+
+    def new_part(self) -> int:
+        self._parts += 1
+        return self._parts
 
     def open(self, part: int) -> None:
         """Seek every landmark of this part, however long it has been out of view, and none of any other."""

@@ -7,10 +7,21 @@ import numpy as np
 from runtime.arrays import Floats, Image, Ints, inlined, lean_kernel
 from runtime.values import StereoRig
 from runtime.vision.algebra import Lens, Symmetric, copy_pose, invert_symmetric, lens_of
+from runtime.vision.calibration import (
+    IN_WINDOW,
+    RADIAL,
+    Centre,
+    SelfCalibration,
+    bulge,
+    combined,
+    disparity_terms,
+    note_row,
+    row_terms,
+)
 from runtime.vision.corners import CornerFinder
 from runtime.vision.landmarks import LANDMARK, LandmarkMap, Record, Records, seen_from, take_picture, update_point
+from runtime.vision.links import Rolled
 from runtime.vision.matching import slant_in
-from runtime.vision.offset import DisparityOffset
 from runtime.vision.patches import new_patch
 from runtime.vision.pyramid import Pyramid
 from runtime.vision.stereo import Pair, finest_level, refine_disparity, search_disparity
@@ -20,22 +31,25 @@ _PARALLAX = 0.04  # travel between keyframes, as a share of the scene's depth
 _TURN = math.radians(6)
 _SURVIVORS = 0.8
 _STALE_FRAMES = 30
-_MEASURE_EVERY = 2  # keyframes, for the disparity offset; twice as many if no frame is free
+_MEASURE_EVERY = 2  # keyframes, for the calibration; twice as many if no frame is free
 _ADJUSTMENTS = 2  # Gauss-Newton steps after each keyframe
 _FOUND = 7  # u, v, slant (2), disparity, its variance, level
 
+Errors = tuple[Centre, Floats, Floats]  # of a `SelfCalibration`: its centre, values and rows
+
 
 class Mapper:
-    def __init__(self, rig: StereoRig, landmark_map: LandmarkMap, wanted: int) -> None:
+    def __init__(self, rig: StereoRig, landmark_map: LandmarkMap, calibration: SelfCalibration, wanted: int) -> None:
         self._map, self._wanted, self._lens = landmark_map, wanted, lens_of(rig)
-        self.window = Window(landmark_map.landmarks, self._lens)
+        self.window = Window(landmark_map.landmarks, self._lens, calibration)
         self.corners = CornerFinder(rig)
         self._right = Pyramid(rig.width, rig.height)
         self._spacing = math.sqrt(rig.width * rig.height / wanted)
         self._patch = new_patch()
         self._taken = np.zeros((4 * wanted, 2))
         self._found = np.zeros((wanted, _FOUND))
-        self._offset, self._unmeasured = DisparityOffset(), 0
+        self._calibration, self._unmeasured = calibration, 0
+        self._errors: Errors = calibration.centre, calibration.values, calibration.rows
         self._blank = np.zeros(1, LANDMARK)
         self._pair: Pair = (self._right.pixels, self._right.pixels, self._right.layout)
         self._candidates: Floats = self._taken[:0]
@@ -65,11 +79,14 @@ class Mapper:
     def survey(self) -> Floats:
         """New stereo points in those images, away from the tracked ones."""
         room, taken = self._found[: max(self._wanted - self._tracked, 0)], (self._taken, self._tracked, self._spacing)
-        return room[: _pick_points(self._pair, self._lens, self._candidates, *taken, self._noise, room, self._patch)]
+        images = self._pair, self._lens, self._errors
+        return room[: _pick_points(*images, self._candidates, *taken, self._noise, room, self._patch)]
 
-    def add_keyframe(self, T_world_camera: Floats, matches: Records, floor: float, frame: int) -> int:
+    def add_keyframe(
+        self, T_world_camera: Floats, matches: Records, floor: float, frame: int, rolled: Rolled | None
+    ) -> int:
         """Store the inliers' sightings in those images. Gives the keyframe's row in the window."""
-        landmarks, pictures, row = self._map.landmarks, self._map.pictures, self.window.add(T_world_camera)
+        landmarks, pictures, row = self._map.landmarks, self._map.pictures, self.window.add(T_world_camera, rolled)
         _record(
             landmarks,
             pictures,
@@ -78,7 +95,8 @@ class Mapper:
             T_world_camera,
             matches,
             row,
-            (self._noise, floor, self._offset.value),
+            self._errors,
+            (self._noise, floor),
             self._patch,
         )
         self._is_behind, self._adjustments_due = self._adjustments_due == _ADJUSTMENTS, _ADJUSTMENTS
@@ -90,26 +108,45 @@ class Mapper:
         """Give the newest keyframe the points of its survey. Gives their slots."""
         landmarks, slots, T = self._map.landmarks, self._map.spare_slots(len(points)), self.window.newest
         landmarks[slots] = self._blank
-        points[:, 4] -= self._offset.value
         landmarks["id"][slots] = self._map.next_id + np.arange(len(slots))
         landmarks["last_seen"][slots] = self._keyframe_number
-        _create(landmarks, self._map.pictures, self._pair, self._lens, T, slots, points, self._row, self._floor)
+        _create(
+            landmarks,
+            self._map.pictures,
+            self._pair,
+            self._lens,
+            self._errors,
+            T,
+            slots,
+            points,
+            self._row,
+            self._floor,
+        )
         self._map.next_id += len(slots)
         self._tracked_at_keyframe, self._is_survey_due = self._tracked + len(slots), False
         return slots
 
-    def catch_up(self) -> None:
-        """Call before each frame. A keyframe's work is spread over the next frames, unless they are keyframes."""
-        is_busy = was_survey_due = self._is_survey_due
+    def catch_up(self) -> Floats | None:
+        """Call before each frame. A keyframe's work is spread over the next frames, unless they are keyframes.
+
+        If that has moved the map, it gives the motion of the world around the newest keyframe.
+        """
+        was_survey_due, is_overdue = self._is_survey_due, self._unmeasured >= 2 * _MEASURE_EVERY
         if was_survey_due:
             self.add_landmarks(self.survey())
-        if self._adjustments_due and (self._is_behind or not was_survey_due):
+        adjusts = self._adjustments_due and (self._is_behind or is_overdue or not was_survey_due)
+        measures = is_overdue or (self._unmeasured >= _MEASURE_EVERY and not (was_survey_due or adjusts))
+        if not (adjusts or measures):
+            return None
+        T_before_world = np.linalg.inv(self.window.newest)
+        if adjusts:
             self._adjustments_due -= not was_survey_due
             self.window.adjust()
-            is_busy = True
-        if self._unmeasured >= _MEASURE_EVERY and (not is_busy or self._unmeasured >= 2 * _MEASURE_EVERY):
-            self._unmeasured = 0
-            self.window.remove_offset(self._offset.update(*self.window.measure_offset()))
+        if measures:
+            self.window.measure_calibration()
+            change, self._unmeasured = self._calibration.update(self._unmeasured), 0
+            self.window.recalibrate(change[:IN_WINDOW])
+        return self.window.newest @ T_before_world
 
 
 @lean_kernel
@@ -125,6 +162,7 @@ def _inlier_pixels(matches: Records, out: Floats) -> int:
 def _pick_points(
     pair: Pair,
     lens: Lens,
+    errors: Errors,
     corners: Floats,
     taken: Floats,
     tracked: int,
@@ -134,7 +172,7 @@ def _pick_points(
     patch: Floats,
 ) -> int:
     """Take the strongest corners that are far from all others, then closer ones if too few are."""
-    count = 0
+    (centre, values, rows), count = errors, 0
     for share in (0.9, 0.6, 0.35):
         for corner in corners:
             u, v = corner[0], corner[1]
@@ -151,10 +189,13 @@ def _pick_points(
                 continue
             level = finest_level(pair, u, v, noise, patch)
             deviation = min(0.2, (2 * disparity + 6) / lens[0]) * 3 / lens[4]
-            disparity, variance, slant_u, slant_v = refine_disparity(
-                pair, lens, level, (u, v), (disparity, 0.0, 0.0), deviation, 4, noise, patch
+            terms = row_terms(centre, u, v, disparity)
+            disparity, variance, slant_u, slant_v, row_error, row_variance = refine_disparity(
+                pair, lens, level, (u, v), (disparity, 0.0, 0.0, combined(terms, values)), deviation, 4, noise, patch
             )
+            disparity -= combined(disparity_terms(centre, u, v, disparity), values)
             if disparity > -0.3 and variance < 0.5:
+                note_row(rows, terms, row_error, row_variance)
                 point = found[count]
                 point[0], point[1], point[2], point[3] = u, v, slant_u, slant_v
                 point[4], point[5], point[6] = disparity, variance, level
@@ -189,21 +230,26 @@ def _record(
     T: Floats,
     matches: Records,
     row: int,
-    errors: tuple[float, float, float],
+    errors: Errors,
+    noises: tuple[float, float],
     patch: Floats,
 ) -> None:
-    noise, floor, offset = errors
+    (centre, values, rows), (noise, floor) = errors, noises
     for match in matches:
         if not match.inlier:
             continue
-        landmark, u, v = landmarks[match.slot], match.pixel[0], match.pixel[1]
+        landmark, u, v = landmarks[match.slot], match.raw_pixel[0], match.raw_pixel[1]
         expected = lens[0] * lens[4] * landmark.point[3] / seen_from(T, landmark)[2]
         slant_u, slant_v = slant_in(T, landmark)
-        disparity, variance, slant_u, slant_v = refine_disparity(
-            pair, lens, landmark.level, (u, v), (expected + offset, slant_u, slant_v), 0.02 / lens[4], 1, noise, patch
+        offset, terms = combined(disparity_terms(centre, u, v, expected), values), row_terms(centre, u, v, expected)
+        guess = expected + offset, slant_u, slant_v, combined(terms, values)
+        disparity, variance, slant_u, slant_v, row_error, row_variance = refine_disparity(
+            pair, lens, landmark.level, (u, v), guess, 0.02 / lens[4], 1, noise, patch
         )
+        if not math.isnan(disparity):
+            note_row(rows, terms, row_error, row_variance)
         pixel_noise = (match.noise[0], match.noise[1], match.noise[2])
-        _add_sighting(landmark, row, u, v, pixel_noise, (disparity - offset, variance), floor)
+        _add_sighting(landmark, row, match.pixel[0], match.pixel[1], pixel_noise, (disparity - offset, variance), floor)
         if match.is_stretched and not math.isnan(disparity):
             take_picture(landmark, pictures[match.slot], pair[0], pair[2], T, (u, v, slant_u, slant_v))
 
@@ -214,6 +260,7 @@ def _create(
     pictures: Image,
     pair: Pair,
     lens: Lens,
+    errors: Errors,
     T: Floats,
     slots: Ints,
     points: Floats,
@@ -227,6 +274,9 @@ def _create(
             points[index],
         )
         landmark.level = level
+        take_picture(landmark, pictures[slots[index]], pair[0], pair[2], T, (u, v, slant_u, slant_v))
+        bent_u, bent_v = bulge(errors[0], u, v)
+        u, v = u - errors[1][RADIAL] * bent_u, v - errors[1][RADIAL] * bent_v
         copy_pose(T, landmark.T_world_anchor)
         landmark.state[0], landmark.state[1] = (u - cx) / fx, (v - cy) / fy
         landmark.state[2] = disparity / (fx * baseline)
@@ -237,4 +287,3 @@ def _create(
         landmark.covariance[0, 2] = landmark.covariance[2, 0] = variance / 2 / (fx * fx * baseline)
         update_point(landmark)
         _add_sighting(landmark, row, u, v, (variance, 0.0, variance), (disparity, variance), floor)
-        take_picture(landmark, pictures[slots[index]], pair[0], pair[2], T, (u, v, slant_u, slant_v))

@@ -19,6 +19,7 @@ from runtime.vision.algebra import (
     rotate,
     unrotate,
 )
+from runtime.vision.calibration import Centre, bulge
 from runtime.vision.landmarks import FREE, Record, Records, picture_of, seen_from, state_jacobian
 from runtime.vision.patches import Warp, align, cut_patch, fit_slant, fits, is_match, plane_of
 from runtime.vision.pyramid import LEVELS
@@ -160,6 +161,7 @@ def match_landmarks(
     pixels: Image,
     layout: Ints,
     lens: Lens,
+    distortion: tuple[Centre, float],
     T_world_camera: Floats,
     is_rough: bool,
     noise: float,
@@ -171,6 +173,8 @@ def match_landmarks(
         landmark = landmarks[match.slot]
         q = seen_from(T_world_camera, landmark)
         u, v = project(lens, q)
+        bent_u, bent_v = bulge(distortion[0], u, v)
+        u, v = u + distortion[1] * bent_u, v + distortion[1] * bent_v
         du, dv, _ = state_jacobian(lens, T_world_camera, landmark, q)
         match.spread[0], match.spread[1], match.spread[2] = propagate(landmark.covariance, du, dv)
         warp, parallax = view_warp(lens, T_world_camera, landmark)
@@ -215,7 +219,9 @@ def match_landmarks(
                 )
                 u, v = u * size, v * size
                 match.slant[0], match.slant[1] = slant[0] + change_u, slant[1] + change_v
-            match.pixel[0], match.pixel[1] = u, v
+            bent_u, bent_v = bulge(distortion[0], u, v)
+            match.raw_pixel[0], match.raw_pixel[1] = u, v
+            match.pixel[0], match.pixel[1] = u - distortion[1] * bent_u, v - distortion[1] * bent_v
             for i in range(3):
                 match.noise[i] = covariance[i] * size * size
 

@@ -19,7 +19,7 @@ from runtime.vision.landmarks import Record, Records, seen_from
 
 ROBUST_SCALE = 4.0  # squared Mahalanobis distance at which a residual has half its weight
 
-_GATE = 16.0
+GATE = 16.0
 _ALWAYS_CLOSE_ENOUGH = 0.8  # pixels
 _HYPOTHESES = 60
 _SAMPLE = 4
@@ -33,10 +33,10 @@ def _information(match: Record, floor: float) -> Symmetric:
 
 
 @lean_kernel
-def _step(
+def linearise(
     landmarks: Records, matches: Records, chosen: Ints, lens: Lens, floor: float, T: Floats, work: Floats
-) -> float:
-    """One reweighted step. `floor` is a variance added to every pixel. Gives the size of the step."""
+) -> None:
+    """Fill `work` with the reweighted H, as a lower triangle, and b. `floor` is a variance added to every pixel."""
     work.fill(0)
     H, b = work[:6], work[6]
     for index in chosen:
@@ -48,6 +48,15 @@ def _step(
             ru, rv = match.pixel[0] - u, match.pixel[1] - v
             du, dv = point_jacobian(lens, q, landmark.point[3])
             add_pixel_row(H, b, du, dv, W, 1 / (1 + quadratic(W, ru, rv) / ROBUST_SCALE), ru, rv)
+
+
+@lean_kernel
+def _step(
+    landmarks: Records, matches: Records, chosen: Ints, lens: Lens, floor: float, T: Floats, work: Floats
+) -> float:
+    """One reweighted step. Gives its size."""
+    linearise(landmarks, matches, chosen, lens, floor, T, work)
+    H, b = work[:6], work[6]
     for i in range(6):
         H[i, i] += 1.0  # a direction that nothing constrains keeps its guess
     if not cholesky_solve(H, b):
@@ -60,7 +69,7 @@ def _step(
 
 
 @lean_kernel
-def _judge(landmarks: Records, matches: Records, chosen: Ints, lens: Lens, floor: float, T: Floats) -> float:
+def judge(landmarks: Records, matches: Records, chosen: Ints, lens: Lens, floor: float, T: Floats) -> float:
     """Mark the inliers of this pose. Gives its truncated cost."""
     cost = 0.0
     for index in chosen:
@@ -69,8 +78,8 @@ def _judge(landmarks: Records, matches: Records, chosen: Ints, lens: Lens, floor
         u, v = project(lens, q)
         ru, rv = match.pixel[0] - u, match.pixel[1] - v
         match.surprise = quadratic(_information(match, floor), ru, rv)
-        match.inlier = q[2] > 0 and (match.surprise < _GATE or ru * ru + rv * rv < _ALWAYS_CLOSE_ENOUGH**2)
-        cost += match.surprise if match.surprise < _GATE and q[2] > 0 else _GATE
+        match.inlier = q[2] > 0 and (match.surprise < GATE or ru * ru + rv * rv < _ALWAYS_CLOSE_ENOUGH**2)
+        cost += match.surprise if match.surprise < GATE and q[2] > 0 else GATE
     return cost
 
 
@@ -88,7 +97,7 @@ def find_rough_pose(landmarks: Records, matches: Records, lens: Lens, T_world_ca
     guess, trial, sample = T.copy(), T.copy(), np.empty(_SAMPLE, np.int64)
     for floor in (100.0, 10.0, 1.0, _ROUGH_FLOOR):
         _step(landmarks, matches, found, lens, floor, T, work)
-    best = _judge(landmarks, matches, found, lens, _ROUGH_FLOOR, T)
+    best = judge(landmarks, matches, found, lens, _ROUGH_FLOOR, T)
     if len(_indices(matches, True)) < 0.9 * len(found):
         random = 1  # a private generator keeps runs repeatable
         for _ in range(_HYPOTHESES):
@@ -98,11 +107,11 @@ def find_rough_pose(landmarks: Records, matches: Records, lens: Lens, T_world_ca
             copy_pose(guess, trial)
             for floor in (100.0, 10.0, _ROUGH_FLOOR):
                 _step(landmarks, matches, sample, lens, floor, trial, work)
-            cost = _judge(landmarks, matches, found, lens, _ROUGH_FLOOR, trial)
+            cost = judge(landmarks, matches, found, lens, _ROUGH_FLOOR, trial)
             if cost < best:
                 best = cost
                 copy_pose(trial, T)
-        _judge(landmarks, matches, found, lens, _ROUGH_FLOOR, T)
+        judge(landmarks, matches, found, lens, _ROUGH_FLOOR, T)
     inliers = _indices(matches, True)
     for _ in range(2):
         _step(landmarks, matches, inliers, lens, _ROUGH_FLOOR, T, work)
@@ -115,7 +124,7 @@ def find_fine_pose(landmarks: Records, matches: Records, lens: Lens, floor: floa
     found, work, T = _indices(matches, False), np.empty((7, 6)), T_world_camera
     for extra in (0.3, 0.03, 0.0):
         _step(landmarks, matches, found, lens, floor + extra, T, work)
-    _judge(landmarks, matches, found, lens, floor, T)
+    judge(landmarks, matches, found, lens, floor, T)
     inliers = _indices(matches, True)
     for _ in range(3):
         if _step(landmarks, matches, inliers, lens, floor, T, work) < 2e-5:

@@ -7,6 +7,7 @@ from runtime.vision.algebra import Lens, smaller_eigenvalue
 from runtime.vision.patches import align, compare, cut_patch, fit_slant, fits, is_match, plane_of
 
 _IDENTITY = (1.0, 0.0, 0.0, 1.0)
+_NO_MATCH = (math.nan, math.nan, 0.0, 0.0, 0.0, 0.0)
 _NEAREST = 0.3
 _MAX_ROW_ERROR = 1.0
 _MAX_DISPARITY_GRADIENT = 0.6
@@ -51,30 +52,31 @@ def refine_disparity(
     lens: Lens,
     level: int,
     pixel: tuple[float, float],
-    guess: tuple[float, float, float],
+    guess: tuple[float, float, float, float],
     slant_deviation: float,
     rounds: int,
     noise: float,
     patch: Floats,
-) -> tuple[float, float, float, float]:
-    """From a guess (disparity, slant), give (disparity, its variance, slant). NaN if there is no match.
+) -> tuple[float, float, float, float, float, float]:
+    """From a guess (disparity, slant, row error), give (disparity, its variance, slant, the row error beyond the
+    guess, its variance). NaN if there is no match.
 
     The slant is the gradient of inverse depth over normalised image coordinates, in 1/m.
     """
     left, right, layout = pair
     plane, size, (fx, fy, _, _, baseline) = plane_of(layout, level), 1 << level, lens
     u, v = pixel[0] / size, pixel[1] / size
-    u_right, v_right, slant_u, slant_v = u - guess[0] / size, v, guess[1], guess[2]
-    variance, matched = math.nan, False
+    u_right, v_right, slant_u, slant_v = u - guess[0] / size, v + guess[3] / size, guess[1], guess[2]
+    variance, row_variance, matched = math.nan, math.nan, False
     for _ in range(rounds):
         squeeze, shear = baseline * slant_u, baseline * slant_v * fx / fy
         if max(abs(squeeze), abs(shear)) > _MAX_DISPARITY_GRADIENT:
-            return math.nan, math.nan, 0.0, 0.0
+            return _NO_MATCH
         warp = (1 / (1 - squeeze), shear / (1 - squeeze), 0.0, 1.0)
         sharpness = cut_patch(left, plane, u, v, warp, patch)
         place = align(right, plane, u_right, v_right, patch, sharpness, 0.02)
         if place[2] < 0.5:
-            return math.nan, math.nan, 0.0, 0.0
+            return _NO_MATCH
         u_right, v_right, change_u, change_v, covariance = fit_slant(
             right,
             plane,
@@ -87,10 +89,11 @@ def refine_disparity(
             slant_deviation,
         )
         slant_u, slant_v = slant_u + change_u, slant_v + change_v
-        variance, matched = covariance[0] * size * size, is_match(patch, place[2], place[3], noise / size)
+        variance, row_variance = covariance[0] * size * size, covariance[2] * size * size
+        matched = is_match(patch, place[2], place[3], noise / size)
         if baseline * (abs(change_u) + abs(change_v)) < 0.02:
             break
-    disparity = (u - u_right) * size
-    if not matched or abs(v_right - v) > _MAX_ROW_ERROR or abs(disparity - guess[0]) > 3.0:
-        return math.nan, math.nan, 0.0, 0.0
-    return disparity, variance, slant_u, slant_v
+    disparity, row_error = (u - u_right) * size, (v_right - v) * size - guess[3]
+    if not matched or abs(row_error) > _MAX_ROW_ERROR * size or abs(disparity - guess[0]) > 3.0:
+        return _NO_MATCH
+    return disparity, variance, slant_u, slant_v, row_error, row_variance

@@ -13,15 +13,18 @@ from runtime.settings import Settings
 from runtime.tracks import Tracks
 from runtime.values import Odometry, StereoFrame, StereoRig
 from runtime.vision.buffers import TrackBuffers, write_inliers, write_newborn
+from runtime.vision.calibration import SelfCalibration
 from runtime.vision.fitting import Fit, PoseFitter
+from runtime.vision.health import RICH, exposure_problem, unmatched
 from runtime.vision.landmarks import LandmarkMap, Records
+from runtime.vision.links import Rolled
 from runtime.vision.mapping import Mapper
 from runtime.vision.matching import PROVEN, describe_inliers, keep_score
 from runtime.vision.motion import MotionModel
 from runtime.vision.relocalise import Relocaliser
 
-_MIN_INLIERS = 10
-_MIN_TO_START = 20
+MIN_INLIERS = 10
+MIN_TO_START = 20
 _RECOVERED_INLIERS, _RECOVERED_SHARE = 15, 0.35  # of the landmarks expected, to believe a pose after a loss
 _SAME_WORLD = 0.02  # metres or radians between two parts of the map that still let them be one
 _RESTART_AFTER = 0.5  # seconds of usable images that match nothing
@@ -50,15 +53,16 @@ class Tracker:
         mount = None if T_base_camera is None else checked_rigid(T_base_camera, "T_base_camera")
         self._motion = MotionModel(mount)
         self._map = LandmarkMap(settings.map_size)
-        self._mapper = Mapper(rig, self._map, settings.landmarks)
-        self._fitter = PoseFitter(rig, self._map, 2 * settings.landmarks)
+        self.calibration = SelfCalibration(rig)
+        self._mapper = Mapper(rig, self._map, self.calibration, settings.landmarks)
+        self._fitter = PoseFitter(rig, self._map, self.calibration, 2 * settings.landmarks)
         self._relocaliser = Relocaliser(rig, self._map, self._fitter)
         self._out = TrackBuffers(2 * settings.landmarks)
         self._frame_number = 0  # counts tracked frames, so that landmarks do not age in the dark
         self._last_t = -math.inf
         self._is_lost = False
         self._unmatched_since = math.inf
-        self._restarts = 0
+        self._restarts = self._points_in_view = 0
 
     @property
     def map_size(self) -> int:
@@ -86,13 +90,16 @@ class Tracker:
         """Before the first frame: start about here, in the world of the landmarks that it adopts."""
         self._motion.T_world_camera, self._is_lost = T_world_camera.copy(), True
 
+    def trust_pose(self) -> None:
+        """For a route that starts here. This tracker carries no doubt that it could drop."""
+
     def adopt(self, records: Records, pictures: Image) -> Ints:
         """Add landmarks that were mapped before. Gives their new ids."""
         slots, ids = self._map.spare_slots(len(records)), self._map.next_id + np.arange(len(records))
         records["id"], records["last_seen"], records["hits"] = ids, self._frame_number, PROVEN
         records["is_adopted"] = True
         self._map.landmarks[slots], self._map.pictures[slots] = records, pictures
-        self._map.next_id += len(records)
+        self._map.next_id, self._map.has_begun = self._map.next_id + len(records), True
         return ids
 
     def track(self, frame: StereoFrame, odometry: Odometry | None = None) -> Tracks:
@@ -102,14 +109,12 @@ class Tracker:
         if not last_t < frame.t < math.inf:
             reason = f"frame time {frame.t:.3f} s is not after {last_t:.3f} s: check the camera's clock"
             return self._out.tracks(frame.t, self._motion.T_world_camera, reason, self._restarts)
-        self._mapper.catch_up()
+        self._catch_up()
         self._fitter.look(left, self._frame_number)
 
         guess = self._motion.predict(frame.t, odometry)
-        pose = self._locate(guess, frame.t) if self._map.next_id else None
-        reason = self._update_map(pose, right) if pose is not None else self._start_map(guess, right, frame.t)
+        pose, reason = self._follow(guess, right, frame.t)
         self._is_lost = bool(reason)
-        pose = guess if pose is None else pose
         if not reason:
             self._motion.update(frame.t, pose, guess)
             self._frame_number += 1
@@ -124,15 +129,33 @@ class Tracker:
         # One array type means one compiled version of each kernel.
         return np.require(image, requirements=["C", "W"])
 
+    def _catch_up(self) -> None:
+        """The work that the last frame left, while its image is still at hand."""
+        if (shift := self._mapper.catch_up()) is not None:
+            self._shift(shift)
+
+    def _shift(self, T_new_old: Floats) -> None:
+        """The map has moved, and the camera with it."""
+        self._motion.T_world_camera = T_new_old @ self._motion.T_world_camera
+
+    def _follow(self, guess: Floats, right: Image, t: float) -> tuple[Floats, str]:
+        """Gives the pose, and the reason if it is only the guess."""
+        if self._map.has_begun and (pose := self._locate(guess, t)) is not None:
+            return pose, self._update_map(pose, right)
+        return guess, self._start_map(guess, right, t)
+
     def _locate(self, guess: Floats, t: float) -> Floats | None:
         """Look around the predicted pose, then around the last one, then anywhere in the map."""
         is_stale = self._motion.is_stale(t)
-        fit = self._fit_around(guess, guess, is_doubtful=self._is_lost or is_stale)
-        fit = fit or self._fit_around(self._motion.T_world_camera, guess, is_doubtful=True)
-        if fit is None or self._motion.wheels_deny(fit.T_world_camera, guess):
+        if (fit := self._fit_near(guess, is_doubtful=self._is_lost or is_stale)) is None:
             return self._search(guess, t, hint=None)
         # On a repeating pattern something fits near any guess, so one from a stale guess must beat all others.
         return self._search(guess, t, hint=fit) if is_stale else fit.T_world_camera
+
+    def _fit_near(self, guess: Floats, is_doubtful: bool) -> Fit | None:
+        fit = self._fit_around(guess, guess, is_doubtful)
+        fit = fit or self._fit_around(self._motion.T_world_camera, guess, is_doubtful=True)
+        return None if fit is None or self._motion.wheels_deny(fit.T_world_camera, guess) else fit
 
     def _fit_around(self, guess: Floats, predicted: Floats, is_doubtful: bool) -> Fit | None:
         if is_doubtful:
@@ -141,15 +164,15 @@ class Tracker:
         if guess is predicted and (alone := self._motion.reckoned(pose, predicted)) is not None:
             # If near landmarks still agree with the wheels, it is the majority that has moved.
             still = self._fitter.refine(alone)
-            if still.near >= _MIN_INLIERS and not self._motion.surprises_wheels(still.T_world_camera, alone):
+            if still.near >= MIN_INLIERS and not self._motion.surprises_wheels(still.T_world_camera, alone):
                 return still
         fit = self._fitter.fine(pose)
-        needed = max(_RECOVERED_INLIERS, _RECOVERED_SHARE * fit.expected) if is_doubtful else _MIN_INLIERS
+        needed = max(_RECOVERED_INLIERS, _RECOVERED_SHARE * fit.expected) if is_doubtful else MIN_INLIERS
         return fit if fit.inliers >= needed and fit.is_consistent and self._is_vouched(fit, predicted) else None
 
     def _is_vouched(self, fit: Fit, predicted: Floats) -> bool:
         """Only landmarks that have proved to stand still may overrule the wheels, once there can be any."""
-        is_proven = fit.near >= _MIN_INLIERS or fit.proven >= max(0.9 * fit.inliers, _MIN_TO_START)
+        is_proven = fit.near >= MIN_INLIERS or fit.proven >= max(0.9 * fit.inliers, MIN_TO_START)
         is_early = self._frame_number <= PROVEN
         return is_proven or is_early or not self._motion.surprises_wheels(fit.T_world_camera, predicted)
 
@@ -181,43 +204,51 @@ class Tracker:
         landmarks, matches = self._map.landmarks, self._fitter.matches
         keep_score(landmarks, matches, self._frame_number)
         self._out.count, nearness = write_inliers(landmarks, matches, pose, self._fitter.floor, self._out.arrays)
-        if self._mapper.wants_keyframe(pose, self._out.count, nearness, self._frame_number):
-            surprise = np.median(matches["surprise"][matches["inlier"]]) / _TYPICAL_SURPRISE
-            self._fitter.floor = min(max(self._fitter.floor * min(max(surprise, 0.8), 1.5), _MIN_FLOOR), _MAX_FLOOR)
+        if self._wants_keyframe(pose, nearness):
+            if self._out.count >= MIN_INLIERS:
+                surprise = np.median(matches["surprise"][matches["inlier"]]) / _TYPICAL_SURPRISE
+                self._fitter.floor = min(max(self._fitter.floor * min(max(surprise, 0.8), 1.5), _MIN_FLOOR), _MAX_FLOOR)
             self._mapper.look(self._fitter.left, right, matches, self._fitter.noise)
-            self._mapper.add_keyframe(pose, matches, self._fitter.floor, self._frame_number)
+            self._add_keyframe(pose)
         return ""
+
+    def _wants_keyframe(self, pose: Floats, nearness: float) -> bool:
+        return self._mapper.wants_keyframe(pose, self._out.count, nearness, self._frame_number)
+
+    def _add_keyframe(self, pose: Floats) -> int:
+        fitter = self._fitter
+        return self._mapper.add_keyframe(pose, fitter.matches, fitter.floor, self._frame_number, self._rolled())
+
+    def _rolled(self) -> Rolled | None:
+        """This tracker's map owes nothing to the wheels."""
+        return None
 
     def _start_map(self, pose: Floats, right: Image, t: float) -> str:
         """Begin the first map, or a new one after a loss. Gives the reason if it does not."""
         matches = self._fitter.matches = self._fitter.matches[:0]
         self._mapper.look(self._fitter.left, right, matches, self._fitter.noise)
         points = self._mapper.survey()
-        if len(points) < _MIN_TO_START:
+        self._points_in_view = len(points)
+        if reason := self._why_no_start(len(points), right):
             self._unmatched_since = math.inf
-            return self._why_unusable(len(points))
-        if self._map.next_id:
+            return reason
+        if self._map.has_begun:
             self._unmatched_since = min(self._unmatched_since, t)
             if not self.may_restart or t - self._unmatched_since < _RESTART_AFTER:
                 return "the view matches no known landmarks: clear the view, or move the camera back"
             self._restarts += 1
             self._mapper.window.close()
-            self._map.open(self._restarts)
-        row = self._mapper.add_keyframe(pose, matches, self._fitter.floor, self._frame_number)
+            self._map.open(self._map.new_part())
+        row, self._map.has_begun = self._add_keyframe(pose), True
         slots = self._mapper.add_landmarks(points)
         self._out.count = write_newborn(self._map.landmarks, slots, row, 0, self._out.arrays)
         return ""
 
-    def _why_unusable(self, points: int) -> str:
-        brightness = float(self._fitter.left.levels[-1].mean())
-        if brightness < 15:
-            return f"the image is dark (mean {brightness:.0f} of 255): uncover the camera or add light"
-        if brightness > 240:
-            return f"the image is overexposed (mean {brightness:.0f} of 255): shorten the exposure"
-        corners = len(self._mapper.corners.find(self._fitter.left, self._fitter.noise))
-        if corners < 3 * _MIN_TO_START:
-            return f"too little texture ({points} points, {_MIN_TO_START} needed): the view is bare or blurred"
-        return (
-            f"only {points} of {corners} corners match in the right image: "
-            "check that it is clear, not swapped with the left, and that the calibration is not from another camera"
-        )
+    def _why_no_start(self, points: int, right: Image) -> str:
+        if points >= MIN_TO_START:
+            return ""
+        if problem := exposure_problem(float(self._fitter.left.levels[-1].mean())):
+            return problem
+        if (corners := len(self._mapper.corners.find(self._fitter.left, self._fitter.noise))) < RICH:
+            return f"too little texture ({points} points, {MIN_TO_START} needed): the view is bare or blurred"
+        return unmatched(points, corners)

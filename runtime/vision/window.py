@@ -2,257 +2,100 @@
 
 A keyframe that leaves the window is taken as exact, and its sightings become a prior on each
 landmark. So depth is refined over every view a landmark ever had, at a fixed cost.
+
+Every pose, landmark and prior also carries its derivative by the calibration. When that improves, they all move to
+where they would be had it been right from the start, so the first metres are not lost to learning it.
 """
 
-import math
-
 import numpy as np
+from scipy.linalg.lapack import dposv
 
-from runtime.arrays import Floats, Ints, inlined, lean_kernel
-from runtime.vision.algebra import (
-    Lens,
-    Row,
-    Vector,
-    add_pixel_row,
-    cholesky_solve,
-    dot,
-    move_camera,
-    point_jacobian,
-    project,
-    quadratic,
-    rotate,
-)
-from runtime.vision.landmarks import WINDOW, Record, Records, seen_from, state_jacobian, update_point
-from runtime.vision.pose import ROBUST_SCALE
+from runtime.arrays import Floats
+from runtime.geometry import adjoint, invert
+from runtime.vision.algebra import Lens, move_camera
+from runtime.vision.bundle import POSES, UNKNOWNS, linearise, move_landmarks, recalibrate_landmarks, retire
+from runtime.vision.calibration import IN_WINDOW, WHEEL_SCALE, SelfCalibration
+from runtime.vision.landmarks import WINDOW, Records
+from runtime.vision.links import LINK, Rolled, add_links, fill_link
 
-_FIXED = 1e14
+_FIXED, _DAMPING = 1e14, 100.0
 _MOST_LANDMARKS = 1200
-_OFFSET = 6 * WINDOW  # the place of a disparity offset among the unknowns, after the poses
-_UNKNOWNS = _OFFSET + 1
+_FADING = 0.99  # of the derivatives at each recalibration; else its noise would shake a long route by ever more
 
 
 class Window:
-    def __init__(self, landmarks: Records, lens: Lens) -> None:
-        self._landmarks, self._lens = landmarks, lens
-        self.poses = np.tile(np.eye(4), (WINDOW, 1, 1))
-        self._count = 0
+    def __init__(self, landmarks: Records, lens: Lens, calibration: SelfCalibration) -> None:
+        self._landmarks, self._optics, self._calibration = landmarks, (lens, calibration.centre), calibration
+        self.poses, self._by_calibration = np.tile(np.eye(4), (WINDOW, 1, 1)), np.zeros((WINDOW, 6, IN_WINDOW))
+        self._links: Records = np.zeros(WINDOW, LINK)
+        self._rolled: Rolled | None = None
+        self._count = self._newest = 0
         self._active = np.zeros(_MOST_LANDMARKS, np.int64)
-        self._couplings = np.zeros((_MOST_LANDMARKS, 3, _UNKNOWNS + 1))
-        self._roots = np.zeros((_MOST_LANDMARKS, 3, 3))
-        self._blocks = np.zeros((WINDOW, 9, 6))
-        self._reduced = np.zeros((_UNKNOWNS + 1, _UNKNOWNS + 1))
-        self._system = np.zeros((_UNKNOWNS + 1, _UNKNOWNS))
+        self._couplings = np.zeros((_MOST_LANDMARKS, 3, UNKNOWNS + 1))
+        self._roots, self._rests = np.zeros((_MOST_LANDMARKS, 3, 3)), np.zeros((3 * _MOST_LANDMARKS, IN_WINDOW + 1))
+        self._system, self._reduced = np.zeros((UNKNOWNS, UNKNOWNS + 1)), np.zeros((UNKNOWNS + 1, UNKNOWNS + 1))
+        self._answers, self._terms = np.zeros((UNKNOWNS + 1, IN_WINDOW + 1)), np.zeros((3, 12))
+        self._answers[POSES:] = np.diag([-1.0] * IN_WINDOW + [1.0])
 
     @property
     def newest(self) -> Floats:
-        return np.asarray(self.poses[(self._count - 1) % WINDOW])
+        return np.asarray(self.poses[self._newest])
 
-    def add(self, T_world_camera: Floats) -> int:
+    def add(self, T_world_camera: Floats, rolled: Rolled | None) -> int:
         """Make room for a keyframe. Gives the row of `sightings` that is now its own."""
-        row = self._count % WINDOW
-        _retire(self._landmarks, self._lens, self.poses[row], row)
-        self.poses[row] = T_world_camera
-        self._count += 1
+        row, before = self._count % WINDOW, self._rolled and (self._rolled, self.newest)
+        self._retire(row)
+        fill_link(self._links[row], before, rolled, T_world_camera)
+        self._by_calibration[row] = adjoint(invert(T_world_camera) @ self.newest) @ self._by_calibration[self._newest]
+        self.poses[row], self._rolled = T_world_camera, rolled
+        self._count, self._newest = self._count + 1, row
         return row
 
     def close(self) -> None:
         """Retire every keyframe, for when the next has nothing in common with them."""
         for row in range(WINDOW):
-            _retire(self._landmarks, self._lens, self.poses[row], row)
-        self._count = 0
+            self._retire(row)
+        self._count, self._rolled, self._links["weights"] = 0, None, 0.0
 
     def adjust(self) -> None:
         """One Gauss-Newton step, with the landmarks eliminated by the Schur complement."""
-        count, step = self._solve(prior_weight=1.0, offset_prior=_FIXED), self._system[-1]
-        if count:
-            _apply(self._landmarks, self._active[:count], self._couplings, self._roots, step, self.poses)
+        count, stiffness = self._reduce(prior_weight=1.0)
+        sides = self._system[:POSES, POSES:].copy()
+        sides[:, :-1] = stiffness[:, None] * self._by_calibration.reshape(POSES, IN_WINDOW) - sides[:, :-1]
+        _, answers, failed = dposv(self._system[:POSES, :POSES], sides)
+        if failed or not count or not np.isfinite(answers).all():
+            return
+        self._by_calibration[:], self._answers[:POSES] = answers[:, :-1].reshape(WINDOW, 6, IN_WINDOW), -answers
+        rests = np.matmul(self._couplings[:count].reshape(3 * count, -1), self._answers, out=self._rests[: 3 * count])
+        move_landmarks(self._landmarks, self._active[:count], self._roots, rests.reshape(count, 3, -1))
+        for pose, step in zip(self.poses, answers[:, -1].copy().reshape(WINDOW, 6), strict=True):
+            move_camera(pose, step)
 
-    def measure_offset(self) -> tuple[float, float]:
-        """What these keyframes alone say is left of an offset in every disparity, and the information in that.
+    def measure_calibration(self) -> None:
+        """From these keyframes alone. The priors would only confirm the calibration that they were made with."""
+        count, system = self._reduce(prior_weight=0.0)[0], self._system
+        _, answers, failed = dposv(system[:POSES, :POSES], system[:POSES, POSES:])
+        rest = system[POSES:, POSES:] - system[:POSES, POSES:-1].T @ answers
+        if count and not failed and np.isfinite(rest).all():
+            self._calibration.note_window(np.triu(rest[:, :-1]) + np.triu(rest[:, :-1], 1).T, rest[:, -1])
 
-        The landmarks' priors are left out, since they would only confirm the offset that they were made with.
-        """
-        if not self._solve(prior_weight=0.0, offset_prior=1.0):
-            return 0.0, 0.0
-        return float(self._system[-1, _OFFSET]), float(self._system[_OFFSET, _OFFSET]) ** 2
+    def recalibrate(self, change: Floats) -> None:
+        recalibrate_landmarks(self._landmarks, self._optics[1], change, _FADING)
+        for pose, step in zip(self.poses, self._by_calibration @ change, strict=True):
+            move_camera(pose, step)
+        self._by_calibration *= _FADING
 
-    def remove_offset(self, offset: float) -> None:
-        _shift_disparities(self._landmarks, -offset)
+    def _retire(self, row: int) -> None:
+        retire(self._landmarks, self._optics, self.poses[row], self._by_calibration[row], row, self._terms)
 
-    def _solve(self, prior_weight: float, offset_prior: float) -> int:
-        """Gives the number of landmarks, or 0 if there is no solution."""
-        work = self._active, self._couplings, self._roots, self._blocks
-        count = _linearise(self._landmarks, self._lens, self.poses, prior_weight, *work)
-        couplings = self._couplings[:count].reshape(3 * count, _UNKNOWNS + 1)
-        np.matmul(couplings.T, couplings, out=self._reduced)
+    def _reduce(self, prior_weight: float) -> tuple[int, Floats]:
+        """Leaves the upper triangle of [H | b] in `_system`. Gives the landmarks' count, and what holds each pose."""
+        out = self._active, self._couplings, self._roots, self._system
+        count = linearise(self._landmarks, self._optics, self.poses, prior_weight, out, self._terms)
+        couplings = self._couplings[:count].reshape(3 * count, UNKNOWNS + 1)
+        self._system -= np.matmul(couplings.T, couplings, out=self._reduced)[:-1]
         oldest = self._count % WINDOW if self._count > WINDOW else 0
-        return count if _solve_poses(self._blocks, self._reduced, oldest, offset_prior, self._system) else 0
-
-
-@lean_kernel
-def _shift_disparities(landmarks: Records, shift: float) -> None:
-    for landmark in landmarks:
-        for row in range(WINDOW if landmark.keyframes else 0):
-            landmark.sightings[row, 2] += shift
-
-
-@inlined
-def _residual(lens: Lens, landmark: Record, row: int, q: Vector) -> tuple[Vector, tuple[float, float, float], float]:
-    """Measured minus predicted (u, v, disparity), and the robust information of pixel and disparity."""
-    seen, (u, v) = landmark.sightings[row], project(lens, q)
-    r = (seen[0] - u, seen[1] - v, seen[2] - lens[0] * lens[4] * landmark.point[3] / q[2])
-    trust = 1 / (1 + quadratic((seen[3], seen[4], seen[5]), r[0], r[1]) / ROBUST_SCALE)
-    W = (trust * seen[3], trust * seen[4], trust * seen[5])
-    return r, W, seen[6] / (1 + seen[6] * r[2] * r[2] / ROBUST_SCALE)
-
-
-@inlined
-def _weighted(J: tuple[Vector, Vector, Vector], W: Vector, w_disparity: float, i: int) -> Vector:
-    """Column i of the Jacobian, times the information."""
-    return W[0] * J[0][i] + W[1] * J[1][i], W[1] * J[0][i] + W[2] * J[1][i], w_disparity * J[2][i]
-
-
-@inlined
-def disparity_jacobian(lens: Lens, q: Vector, weight: float) -> Row:
-    """The derivative of disparity by the camera's motion; the third row of `point_jacobian`."""
-    disparity = lens[0] * lens[4] * weight / q[2]
-    return 0.0, 0.0, disparity * weight / q[2], disparity * q[1] / q[2], -disparity * q[0] / q[2], 0.0
-
-
-@lean_kernel
-def _retire(landmarks: Records, lens: Lens, T_world_camera: Floats, row: int) -> None:
-    for landmark in landmarks:
-        if not landmark.keyframes >> row & 1:
-            continue
-        landmark.keyframes ^= 1 << row
-        q = seen_from(T_world_camera, landmark)
-        if q[2] < 1e-3:
-            continue
-        J, (r, W, w_disparity) = (
-            state_jacobian(lens, T_world_camera, landmark, q),
-            _residual(lens, landmark, row, q),
-        )
-        for i in range(3):
-            weighted = _weighted(J, W, w_disparity, i)
-            landmark.prior_vector[i] += dot(weighted, r)
-            for j in range(3):
-                information = dot(weighted, (J[0][j], J[1][j], J[2][j]))
-                landmark.prior_information[i, j] += information
-                landmark.prior_vector[i] += information * landmark.state[j]
-
-
-@lean_kernel
-def _linearise(
-    landmarks: Records,
-    lens: Lens,
-    poses: Floats,
-    prior_weight: float,
-    active: Ints,
-    couplings: Floats,
-    roots: Floats,
-    blocks: Floats,
-) -> int:
-    """With each landmark's information L L^T, fill `roots` with L^-1, `couplings` with
-    L^-1 [information shared with the poses | gradient], and `blocks` with each pose's own equations.
-    Their row 7 is shared with the offset, and row 8 starts with the offset's own information and gradient."""
-    blocks.fill(0)
-    count = 0
-    for slot in range(len(landmarks)):
-        landmark = landmarks[slot]
-        if landmark.keyframes == 0 or count == len(active):
-            continue
-        H, coupling = roots[count], couplings[count]
-        coupling.fill(0)
-        held = rotate(landmark.prior_information, (landmark.state[0], landmark.state[1], landmark.state[2]))
-        for i in range(3):
-            coupling[i, -1] = prior_weight * (landmark.prior_vector[i] - held[i])
-            for j in range(3):
-                H[i, j] = prior_weight * landmark.prior_information[i, j] + (1e-2 if i == j else 0.0)
-        for row in range(WINDOW):
-            if not landmark.keyframes >> row & 1:
-                continue
-            q = seen_from(poses[row], landmark)
-            if q[2] < 1e-3:
-                continue
-            J, (r, W, w_disparity) = (
-                state_jacobian(lens, poses[row], landmark, q),
-                _residual(lens, landmark, row, q),
-            )
-            (du, dv), dd = (
-                point_jacobian(lens, q, landmark.point[3]),
-                disparity_jacobian(lens, q, landmark.point[3]),
-            )
-            add_pixel_row(blocks[row, :6], blocks[row, 6], du, dv, W, 1.0, r[0], r[1])
-            blocks[row, 8, 0] += w_disparity
-            blocks[row, 8, 1] += w_disparity * r[2]
-            for i in range(2, 5):
-                blocks[row, 7, i] += w_disparity * dd[i]
-                blocks[row, 6, i] += w_disparity * dd[i] * r[2]
-                for j in range(2, i + 1):
-                    blocks[row, i, j] += w_disparity * dd[i] * dd[j]
-            for i in range(3):
-                weighted = _weighted(J, W, w_disparity, i)
-                coupling[i, -1] += dot(weighted, r)
-                coupling[i, _OFFSET] += weighted[2]
-                for j in range(i + 1):
-                    H[i, j] += dot(weighted, (J[0][j], J[1][j], J[2][j]))
-                for j in range(6):
-                    coupling[i, 6 * row + j] = dot(weighted, (du[j], dv[j], dd[j]))
-        if _invert_root(H):
-            for j in range(coupling.shape[1]):
-                coupling[0, j], coupling[1, j], coupling[2, j] = rotate(
-                    H, (coupling[0, j], coupling[1, j], coupling[2, j])
-                )
-            active[count] = slot
-            count += 1
-    return count
-
-
-@inlined
-def _invert_root(H: Floats) -> bool:
-    """Replace a symmetric 3x3, given by its lower triangle, by the inverse of its Cholesky factor."""
-    a = 1 / math.sqrt(H[0, 0])
-    l10, l20 = H[1, 0] * a, H[2, 0] * a
-    b = 1 / math.sqrt(H[1, 1] - l10 * l10)
-    l21 = (H[2, 1] - l20 * l10) * b
-    c = 1 / math.sqrt(H[2, 2] - l20 * l20 - l21 * l21)
-    H[0, 0], H[0, 1], H[0, 2] = a, 0.0, 0.0
-    H[1, 0], H[1, 1], H[1, 2] = -l10 * a * b, b, 0.0
-    H[2, 0], H[2, 1], H[2, 2] = (l10 * l21 * b - l20) * a * c, -l21 * b * c, c
-    return math.isfinite(c)
-
-
-@lean_kernel
-def _solve_poses(blocks: Floats, reduced: Floats, oldest: int, offset_prior: float, system: Floats) -> bool:
-    """Leaves the step in the last row of `system`."""
-    H, b = system[:-1], system[-1]
-    H[_OFFSET, _OFFSET], b[_OFFSET] = offset_prior - reduced[_OFFSET, _OFFSET], -reduced[_OFFSET, -1]
-    for row in range(WINDOW):
-        H[_OFFSET, _OFFSET] += blocks[row, 8, 0]
-        b[_OFFSET] += blocks[row, 8, 1]
-    for i in range(6 * WINDOW):
-        row = i // 6
-        H[_OFFSET, i] = blocks[row, 7, i % 6] - reduced[_OFFSET, i]
-        b[i] = blocks[row, 6, i % 6] - reduced[i, -1]
-        for j in range(i + 1):
-            H[i, j] = (blocks[row, i % 6, j % 6] if j // 6 == row else 0.0) - reduced[i, j]
-        H[i, i] += _FIXED if row == oldest else 100.0
-    return cholesky_solve(H, b)
-
-
-@lean_kernel
-def _apply(landmarks: Records, active: Ints, couplings: Floats, roots: Floats, step: Floats, poses: Floats) -> None:
-    for row in range(WINDOW):
-        move_camera(poses[row], step[6 * row : 6 * row + 6])
-    for index in range(len(active)):
-        landmark, root = landmarks[active[index]], roots[index]
-        for k in range(3):
-            rest = couplings[index, k, -1]
-            for j in range(len(step)):
-                rest -= couplings[index, k, j] * step[j]
-            for i in range(3):
-                landmark.state[i] += root[k, i] * rest
-        for i in range(3):
-            for j in range(3):
-                landmark.covariance[i, j] = root[0, i] * root[0, j] + root[1, i] * root[1, j] + root[2, i] * root[2, j]
-        update_point(landmark)
+        add_links(self._links, self.poses, oldest, float(self._calibration.values[WHEEL_SCALE]), self._system)
+        stiffness = np.where(np.arange(POSES) // 6 == oldest, _FIXED, _DAMPING)
+        self._system.flat[: POSES * (UNKNOWNS + 2) : UNKNOWNS + 2] += stiffness
+        return count, stiffness

@@ -11,23 +11,28 @@ from runtime.control import full
 from runtime.control.response import BaseResponse
 from runtime.geometry import Pose2, invert
 from runtime.mount import Mount
+from runtime.vision.calibration import SelfCalibration
+from runtime.vision.fitting import Fit
 from runtime.vision.landmarks import FREE
-from runtime.vision.offset import DisparityOffset
+from runtime.vision.reckoning import ReckoningTracker
 from runtime.vision.tracker import Tracker
 from runtime.vision.window import Window
 
-_locate = Tracker._locate
+_fit_near = Tracker._fit_near
 
 
-def _locate_on_the_floor(tracker: Tracker, guess: Floats, t: float) -> Floats | None:
-    pose, mount = _locate(tracker, guess, t), Mount().matrix()
-    return None if pose is None else invert(mount) @ Pose2.from_matrix(mount @ pose @ invert(mount)).matrix() @ mount
+def _fit_on_the_floor(tracker: Tracker, guess: Floats, is_doubtful: bool) -> Fit | None:
+    if not (fit := _fit_near(tracker, guess, is_doubtful)):
+        return None
+    mount = Mount().matrix()
+    flat = Pose2.from_matrix(mount @ fit.T_world_camera @ invert(mount)).matrix()
+    return fit._replace(T_world_camera=invert(mount) @ flat @ mount)
 
 
-def _locate_without_memory(tracker: Tracker, guess: Floats, t: float) -> Floats | None:
+def _fit_without_memory(tracker: Tracker, guess: Floats, is_doubtful: bool) -> Fit | None:
     landmarks = tracker._map.landmarks
     landmarks["id"][landmarks["last_seen"] < tracker._frame_number - 5] = FREE
-    return _locate(tracker, guess, t)
+    return _fit_near(tracker, guess, is_doubtful)
 
 
 def _nothing(*_: object) -> float:
@@ -43,7 +48,8 @@ ABLATIONS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "no learned wheel errors": lambda: patch.object(BaseResponse, "_learn_gains", _nothing),
     "no wheel fusion": lambda: patch.object(full, "fuse", lambda covariance, work, moved, error: error),
     "no window adjustment": lambda: patch.object(Window, "adjust", _nothing),
-    "no reuse of old landmarks": lambda: patch.object(Tracker, "_locate", _locate_without_memory),
-    "with a planar constraint": lambda: patch.object(Tracker, "_locate", _locate_on_the_floor),
-    "no disparity offset": lambda: patch.object(DisparityOffset, "update", _nothing),
+    "no reuse of old landmarks": lambda: patch.object(Tracker, "_fit_near", _fit_without_memory),
+    "with a planar constraint": lambda: patch.object(Tracker, "_fit_near", _fit_on_the_floor),
+    "no learned calibration": lambda: patch.object(SelfCalibration, "update", lambda self, _: 0 * self.values),
+    "no wheels in the window": lambda: patch.object(ReckoningTracker, "_rolled", lambda _: None),
 }

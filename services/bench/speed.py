@@ -39,7 +39,7 @@ from services.robot.realtime import Realtime
 
 _STAGES: dict[str, list[tuple[type, str]]] = {
     "pyramids": [(Pyramid, "fill")],
-    "matching and pose": [(Tracker, "_locate")],
+    "matching and pose": [(Tracker, "_fit_near"), (Tracker, "_search")],
     "mapping": [(Tracker, "_update_map"), (Mapper, "catch_up")],
     "obstacles": [(ObstacleGuard, "look")],
     "control law": [(FullServo, "observe"), (FullServo, "command")],

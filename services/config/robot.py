@@ -122,9 +122,9 @@ def load_config(path: Path) -> RobotConfig:
         value = getattr(table, key)
         return table.model_copy(update={key: instead or (value and beside(path, value))})
 
-    def with_folder(table: LogSettings | RouteSettings) -> Any:
-        is_default = is_system(path) and "folder" not in table.model_fields_set
-        return placed(table, "folder", SYSTEM_STATE / table.folder if is_default else None)
+    def in_state(table: Settings, key: str = "folder") -> Any:
+        is_default = is_system(path) and key not in table.model_fields_set
+        return placed(table, key, SYSTEM_STATE / getattr(table, key) if is_default else None)
 
     tables = {
         "camera": placed(config.camera, "calibration"),
@@ -132,9 +132,9 @@ def load_config(path: Path) -> RobotConfig:
         "arm": config.arm and placed(config.arm, "folder"),
         "ros2": placed(config.ros2, "setup"),
         "sim": placed(placed(config.sim, "textures"), "route"),
-        "log": with_folder(config.log),
-        "routes": placed(with_folder(config.routes), "model"),
-        "service": placed(config.service, "socket", socket_path(path, content)),
+        "log": in_state(config.log),
+        "routes": placed(in_state(config.routes), "model"),
+        "service": placed(in_state(config.service, "learned"), "socket", socket_path(path, content)),
     }
     return config.model_copy(update=tables)
 

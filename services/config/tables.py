@@ -21,6 +21,7 @@ class RouteSettings(Settings):
 
 class ServiceSettings(Settings):
     socket: Path = Path("robot.sock")
+    learned: Path = Path("learned.json")  # the stereo calibration's error, which the service keeps up to date
     realtime: bool = True
     priority: int = Field(default=50, ge=1, le=80)
     cpu: int | None = Field(default=None, ge=0)  # the last one, if not given

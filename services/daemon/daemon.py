@@ -14,6 +14,7 @@ from services.daemon.server import ControlServer
 from services.daemon.session import Session
 from services.daemon.worker import Worker
 from services.robot.hardware import Hardware, hardware_for
+from services.robot.learned import LearnedStore
 from services.robot.realtime import Realtime
 from services.robot.robot import Robot
 
@@ -44,6 +45,8 @@ class Daemon:
             self.mailbox.is_lock_step = hardware.is_lock_step
             self._notifier.vouch_while(hardware.is_lock_step)
             self.robot = stack.enter_context(closing(Robot(hardware, setup, config.log)))
+            self._learned = stack.enter_context(closing(LearnedStore(config.service.learned)))
+            self.robot.loop.executive.remembered, self._was_driving = self._learned.at_start, False
             self.close = stack.pop_all().close
 
     def run(self) -> None:
@@ -78,12 +81,17 @@ class Daemon:
         robot.loop.take_requests = self._deliver
         tick = robot.tick()
         problem = ([robot.recorder.problem] if robot.recorder.problem else []) + self._lessons.warnings
+        problem += self._learned.warnings
         self.mailbox.publish(
             tick, robot.camera.rig if tick.inputs.frame else None, self._warnings + problem, robot.recorder.newest
         )
         self._notifier.ping()
         self._report(tick)
+        was_driving, self._was_driving = self._was_driving, tick.is_driving
         if not tick.is_driving:
+            if was_driving and (learned := robot.loop.executive.learned):
+                with self._realtime.unpinned():
+                    self._learned.save(*learned)
             self._realtime.collect_garbage()
             for link in robot.links:
                 if link.is_due:

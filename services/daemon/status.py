@@ -2,6 +2,7 @@
 
 import math
 import statistics
+import time
 from collections import deque
 from typing import Any
 
@@ -16,6 +17,7 @@ class StatusBoard:
     """The loop posts a reference; the clients' threads do the formatting."""
 
     def __init__(self) -> None:
+        self._epoch = time.time_ns() // 10**6  # tells the frames of two starts of the service apart
         self._times: deque[float] = deque(maxlen=100)
         self._newest: tuple[Tick, Trajectory | None, int, list[str], object] | None = None
 
@@ -47,10 +49,15 @@ class StatusBoard:
             "loop_ms": 1000 * statistics.median(times) if times else None,
             "log": str(log) if log else None,
             "taught_length": tick.taught_length,
+            "reckoning": bool(step and step.tracks and step.tracks.is_reckoned),
+            "odometry": None,
             "route": None,
         }
+        if tick.odometry:
+            pose, covariance = tick.odometry
+            status["odometry"] = {"pose": list(pose), "covariance": covariance.ravel().tolist(), "epoch": self._epoch}
         if route and step:
-            time = min(step.route_time, route.duration)
-            status["route"] = {"id": route_id, "length": route.length, "duration": route.duration, "time": time}
+            elapsed = min(step.route_time, route.duration)
+            status["route"] = {"id": route_id, "length": route.length, "duration": route.duration, "time": elapsed}
             status["route"]["pose"] = [value if math.isfinite(value) else None for value in step.pose]
         return status

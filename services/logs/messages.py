@@ -62,10 +62,11 @@ def tick_messages(tick: Tick, features: Message | None, has_images: bool, stamp_
 
 
 def _request(request: Request) -> Message:
-    action, route, fix, dock_goal, speeds, _ = request
+    action, route, fix, dock_goal, speeds, _, learned = request
     message: Message = {"action": action, "route": _text(route.samples.astype("<f8").tobytes()) if route else ""}
     message |= {"fix": {"file": fix.source, "view": fix.view, "T_world_camera": fix.T_world_camera}} if fix else {}
     message |= {"berth": {"target": dock_goal.target.model_dump(), "start": dock_goal.start}} if dock_goal else {}
+    message |= {"learned": learned._asdict()} if learned else {}
     message |= {"at_once": True} if action == "stop" else {}
     return message | ({"speeds": speeds} if any(speeds) else {})
 

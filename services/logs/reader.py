@@ -20,6 +20,7 @@ from runtime.mirage.docking import DockGoal, Target
 from runtime.taught.route import Fix
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import BaseReading, JointReading, Odometry, StereoFrame, StereoRig
+from runtime.vision.calibration import Learned
 from services.config.setup import Setup
 from services.logs.coding import Message, decode
 from services.logs.messages import LOG_VERSION, route_samples
@@ -79,7 +80,8 @@ def _request(message: Message) -> Request:
     v, omega = message.get("speeds", (0.0, 0.0))
     # In older logs, a stop braked along the curve.
     action: Any = "brake" if message["action"] == "stop" and not message.get("at_once") else message["action"]
-    return Request(action, logged_route(message), fix, dock_goal, (v, omega))
+    learned = Learned(tuple(known["values"]), tuple(known["deviations"])) if (known := message.get("learned")) else None
+    return Request(action, logged_route(message), fix, dock_goal, (v, omega), learned=learned)
 
 
 def is_log(path: Path) -> bool:

@@ -65,7 +65,7 @@ CHANNELS: dict[str, tuple[str, _Fields]] = DRAWINGS | {
     "/request": (
         "trajservo.Request",
         {"action": _TEXT, "route": _BYTES, "fix": _object({}), "berth": _object({})}
-        | {"speeds": _NUMBERS, "at_once": _FLAG},
+        | {"speeds": _NUMBERS, "at_once": _FLAG, "learned": _object({"values": _NUMBERS, "deviations": _NUMBERS})},
     ),
     LEFT: _IMAGE,
     RIGHT: _IMAGE,

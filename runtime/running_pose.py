@@ -1,0 +1,52 @@
+"""Where the robot is since the service started, through every route and every pause between them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from runtime.arrays import Floats
+from runtime.geometry import Pose2, invert
+from runtime.odometry import OdometryHistory
+from runtime.step import Step
+from runtime.values import Odometry
+
+# Variances of distance and of heading, for each metre or radian moved. Both are rough: the first is the drift on long
+# routes in the simulator, and the second that of a small base's wheels.
+_TRACKED, _RECKONED = (0.003**2, 0.001**2), (0.02**2, 0.04**2)
+_LEAP = 0.5  # metres or radians in one step; more is a reset of the encoders
+
+
+class PoseEstimate(NamedTuple):
+    pose: Pose2
+    covariance: Floats  # (3, 3) of x, y and yaw, in the same frame
+
+
+class RunningPose:
+    """It adds up the camera's steps, and the wheels' where the camera's map is lost or new."""
+
+    def __init__(self) -> None:
+        self.estimate = PoseEstimate(Pose2(), np.zeros((3, 3)))
+        self._wheels, self._wheel_pose = OdometryHistory(), Pose2(math.nan)
+        self._seen: tuple[object, Floats] | None = None  # the map's identity, and T_world_base in it
+
+    def advance(self, step: Step, tracker: object, odometry: Odometry | None) -> None:
+        self._wheels.add(odometry)
+        if not (tracks := step.tracks):
+            return
+        seen, wheel_pose = self._seen, self._wheel_pose
+        self._wheel_pose = self._wheels.pose_at(tracks.t) or Pose2(math.nan)
+        T_world_base = tracks.T_world_camera @ invert(step.T_base_camera)
+        self._seen = None if tracks.lost else ((tracker, tracks.restarts), T_world_base)
+        if seen and self._seen and seen[0] == self._seen[0]:
+            self._move(Pose2.from_matrix(invert(seen[1]) @ T_world_base), _RECKONED if tracks.is_reckoned else _TRACKED)
+        elif math.hypot(*(rolled := wheel_pose.inverse() @ self._wheel_pose)) < _LEAP:
+            self._move(rolled, _RECKONED)
+
+    def _move(self, motion: Pose2, variances: tuple[float, float]) -> None:
+        (before, covariance), size = self.estimate, math.hypot(*motion)
+        pose = before @ motion
+        F = np.array(((1.0, 0.0, before.y - pose.y), (0.0, 1.0, pose.x - before.x), (0.0, 0.0, 1.0)))
+        covariance = F @ covariance @ F.T
+        covariance.flat[::4] += (size * variances[0], size * variances[0], size * variances[1])
+        self.estimate = PoseEstimate(pose, covariance)

@@ -1,0 +1,197 @@
+"""The landmarks' part of the window's normal equations, and their answer to a step of the poses or the calibration."""
+
+import math
+
+from runtime.arrays import Floats, Ints, inlined, lean_kernel
+from runtime.vision.algebra import Lens, Row, Vector, dot, point_jacobian, project, quadratic, rotate
+from runtime.vision.calibration import IN_WINDOW, OF_LENS, RADIAL, Centre, bulge, combined, disparity_terms
+from runtime.vision.landmarks import FREE, WINDOW, Record, Records, seen_from, state_jacobian, update_point
+from runtime.vision.pose import ROBUST_SCALE
+
+POSES = 6 * WINDOW  # unknowns; those of the calibration follow
+UNKNOWNS = POSES + IN_WINDOW
+
+_OWN = 6 + OF_LENS  # unknowns that one sighting touches, besides its landmark's
+
+
+@inlined
+def _residual(lens: Lens, landmark: Record, row: int, q: Vector) -> tuple[Vector, tuple[float, float, float], float]:
+    """Measured minus predicted (u, v, disparity), and the robust information of pixel and disparity."""
+    seen, (u, v) = landmark.sightings[row], project(lens, q)
+    r = (seen[0] - u, seen[1] - v, seen[2] - lens[0] * lens[4] * landmark.point[3] / q[2])
+    trust = 1 / (1 + quadratic((seen[3], seen[4], seen[5]), r[0], r[1]) / ROBUST_SCALE)
+    W = (trust * seen[3], trust * seen[4], trust * seen[5])
+    return r, W, seen[6] / (1 + seen[6] * r[2] * r[2] / ROBUST_SCALE)
+
+
+@inlined
+def _weighted(J: tuple[Vector, Vector, Vector], W: Vector, w_disparity: float, i: int) -> Vector:
+    """Column i of the Jacobian, times the information."""
+    return W[0] * J[0][i] + W[1] * J[1][i], W[1] * J[0][i] + W[2] * J[1][i], w_disparity * J[2][i]
+
+
+@inlined
+def disparity_jacobian(lens: Lens, q: Vector, weight: float) -> Row:
+    """The derivative of disparity by the camera's motion; the third row of `point_jacobian`."""
+    disparity = lens[0] * lens[4] * weight / q[2]
+    return 0.0, 0.0, disparity * weight / q[2], disparity * q[1] / q[2], -disparity * q[0] / q[2], 0.0
+
+
+@inlined
+def _fill_terms(optics: tuple[Lens, Centre], landmark: Record, row: int, q: Vector, r: Vector, terms: Floats) -> None:
+    """Rows for u, v and disparity: their derivatives by the pose and the lens's errors, and last the residual."""
+    (lens, centre), seen = optics, landmark.sightings[row]
+    (du, dv), dd = point_jacobian(lens, q, landmark.point[3]), disparity_jacobian(lens, q, landmark.point[3])
+    for j in range(6):
+        terms[0, j], terms[1, j], terms[2, j] = du[j], dv[j], dd[j]
+    by_lens = disparity_terms(centre, seen[0], seen[1], seen[2])
+    for j in range(OF_LENS):
+        terms[0, 6 + j], terms[1, 6 + j], terms[2, 6 + j] = 0.0, 0.0, by_lens[j]
+    terms[0, 6 + RADIAL], terms[1, 6 + RADIAL] = bulge(centre, seen[0], seen[1])
+    terms[0, _OWN], terms[1, _OWN], terms[2, _OWN] = r
+
+
+@inlined
+def _place(row: int, j: int) -> int:
+    """Of a column of the terms, among all unknowns."""
+    return 6 * row + j if j < 6 else POSES + j - 6 if j < _OWN else UNKNOWNS
+
+
+@lean_kernel
+def retire(
+    landmarks: Records, optics: tuple[Lens, Centre], T: Floats, by_calibration: Floats, row: int, terms: Floats
+) -> None:
+    """Turn a keyframe's sightings into priors. `by_calibration` is the derivative of its pose."""
+    for landmark in landmarks:
+        if not landmark.keyframes >> row & 1:
+            continue
+        landmark.keyframes ^= 1 << row
+        q = seen_from(T, landmark)
+        if q[2] < 1e-3:
+            continue
+        J, (r, W, w_disparity) = state_jacobian(optics[0], T, landmark, q), _residual(optics[0], landmark, row, q)
+        _fill_terms(optics, landmark, row, q, r, terms)
+        for i in range(3):
+            weighted = _weighted(J, W, w_disparity, i)
+            landmark.prior_vector[i] += dot(weighted, r)
+            for j in range(3):
+                information = dot(weighted, (J[0][j], J[1][j], J[2][j]))
+                landmark.prior_information[i, j] += information
+                landmark.prior_vector[i] += information * landmark.state[j]
+            for j in range(_OWN):
+                shared = dot(weighted, (terms[0, j], terms[1, j], terms[2, j]))
+                for k in range(IN_WINDOW):
+                    landmark.prior_by_calibration[i, k] -= shared * (by_calibration[j, k] if j < 6 else j - 6 == k)
+
+
+@lean_kernel
+def linearise(
+    landmarks: Records,
+    optics: tuple[Lens, Centre],
+    poses: Floats,
+    prior_weight: float,
+    out: tuple[Ints, Floats, Floats, Floats],
+    terms: Floats,
+) -> int:
+    """With each landmark's information L L^T, fill `roots` with L^-1, `couplings` with L^-1 [information shared with
+    the unknowns | gradient], and the upper triangle of `system` with the unknowns' own [H | b]. Gives their count."""
+    (active, couplings, roots, system), count = out, 0
+    system.fill(0)
+    for slot in range(len(landmarks)):
+        landmark = landmarks[slot]
+        if landmark.keyframes == 0 or count == len(active):
+            continue
+        H, coupling = roots[count], couplings[count]
+        coupling.fill(0)
+        held = rotate(landmark.prior_information, (landmark.state[0], landmark.state[1], landmark.state[2]))
+        for i in range(3):
+            coupling[i, UNKNOWNS] = prior_weight * (landmark.prior_vector[i] - held[i])
+            for j in range(3):
+                H[i, j] = prior_weight * landmark.prior_information[i, j] + (1e-2 if i == j else 0.0)
+            for k in range(IN_WINDOW):
+                coupling[i, POSES + k] = -prior_weight * landmark.prior_by_calibration[i, k]
+        for row in range(WINDOW):
+            if landmark.keyframes >> row & 1:
+                _add_sighting(landmark, optics, poses[row], row, (H, coupling, system), terms)
+        if _invert_root(H):
+            for j in range(coupling.shape[1]):
+                coupling[0, j], coupling[1, j], coupling[2, j] = rotate(
+                    H, (coupling[0, j], coupling[1, j], coupling[2, j])
+                )
+            active[count] = slot
+            count += 1
+    return count
+
+
+@inlined
+def _add_sighting(
+    landmark: Record,
+    optics: tuple[Lens, Centre],
+    T: Floats,
+    row: int,
+    out: tuple[Floats, Floats, Floats],
+    terms: Floats,
+) -> None:
+    (H, coupling, system), q = out, seen_from(T, landmark)
+    if q[2] < 1e-3:
+        return
+    J, (r, W, w_disparity) = state_jacobian(optics[0], T, landmark, q), _residual(optics[0], landmark, row, q)
+    _fill_terms(optics, landmark, row, q, r, terms)
+    for i in range(_OWN):
+        u, v, d = W[0] * terms[0, i] + W[1] * terms[1, i], W[1] * terms[0, i] + W[2] * terms[1, i], terms[2, i]
+        for j in range(i, _OWN + 1):
+            system[_place(row, i), _place(row, j)] += u * terms[0, j] + v * terms[1, j] + w_disparity * d * terms[2, j]
+    for i in range(3):
+        weighted = _weighted(J, W, w_disparity, i)
+        for j in range(i + 1):
+            H[i, j] += dot(weighted, (J[0][j], J[1][j], J[2][j]))
+        for j in range(_OWN + 1):
+            coupling[i, _place(row, j)] += dot(weighted, (terms[0, j], terms[1, j], terms[2, j]))
+
+
+@inlined
+def _invert_root(H: Floats) -> bool:
+    """Replace a symmetric 3x3, given by its lower triangle, by the inverse of its Cholesky factor."""
+    a = 1 / math.sqrt(H[0, 0])
+    l10, l20 = H[1, 0] * a, H[2, 0] * a
+    b = 1 / math.sqrt(H[1, 1] - l10 * l10)
+    l21 = (H[2, 1] - l20 * l10) * b
+    c = 1 / math.sqrt(H[2, 2] - l20 * l20 - l21 * l21)
+    H[0, 0], H[0, 1], H[0, 2] = a, 0.0, 0.0
+    H[1, 0], H[1, 1], H[1, 2] = -l10 * a * b, b, 0.0
+    H[2, 0], H[2, 1], H[2, 2] = (l10 * l21 * b - l20) * a * c, -l21 * b * c, c
+    return math.isfinite(c)
+
+
+@lean_kernel
+def move_landmarks(landmarks: Records, active: Ints, roots: Floats, rests: Floats) -> None:
+    """`rests` holds L^-1 times what the poses' answer leaves: for each value of the calibration, then of the step."""
+    for index in range(len(active)):
+        landmark, root, rest = landmarks[active[index]], roots[index], rests[index]
+        for i in range(3):
+            column = (root[0, i], root[1, i], root[2, i])
+            landmark.state[i] += dot(column, (rest[0, -1], rest[1, -1], rest[2, -1]))
+            for k in range(IN_WINDOW):
+                landmark.state_by_calibration[i, k] = dot(column, (rest[0, k], rest[1, k], rest[2, k]))
+            for j in range(3):
+                landmark.covariance[i, j] = dot(column, (root[0, j], root[1, j], root[2, j]))
+        update_point(landmark)
+
+
+@lean_kernel
+def recalibrate_landmarks(landmarks: Records, centre: Centre, change: Floats, fading: float) -> None:
+    for landmark in landmarks:
+        if landmark.id == FREE or (landmark.is_adopted and not landmark.keyframes):
+            continue
+        for i in range(3):
+            for k in range(IN_WINDOW):
+                landmark.state[i] += landmark.state_by_calibration[i, k] * change[k]
+                landmark.prior_vector[i] += landmark.prior_by_calibration[i, k] * change[k]
+                landmark.state_by_calibration[i, k] *= fading
+                landmark.prior_by_calibration[i, k] *= fading
+        update_point(landmark)
+        for row in range(WINDOW if landmark.keyframes else 0):
+            seen = landmark.sightings[row]
+            bent_u, bent_v = bulge(centre, seen[0], seen[1])
+            seen[2] -= combined(disparity_terms(centre, seen[0], seen[1], seen[2]), change)
+            seen[0], seen[1] = seen[0] - change[RADIAL] * bent_u, seen[1] - change[RADIAL] * bent_v

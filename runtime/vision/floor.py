@@ -1,0 +1,160 @@
+"""The pose from grain, seams and edges on the floor, each too faint or too straight to be a landmark.
+
+Direct alignment to a keyframe:  minimise  sum w (I(project(T^-1 X)) - I_key)^2  over the camera's pose T, together
+with the wheels' prior. I is the band-passed image, and X a pixel of the keyframe on the floor that the mount implies.
+"""
+
+import math
+
+import cv2
+import numpy as np
+from scipy.linalg import eigh
+
+from runtime.arrays import Floats, Image, inlined, lean_kernel
+from runtime.geometry import invert
+from runtime.values import StereoRig
+from runtime.vision.algebra import Lens, dot, into_frame, move_camera, point_jacobian, project
+
+Prior = tuple[Floats, Floats, Floats]  # the predicted pose, and the covariance and information of a twist from it
+
+_FINE, _COARSE = 1.2, 9  # half-size pixels: a Gaussian's deviation, which sets the reach, and a box's side
+_VALUE_NOISE, _GRADIENT_NOISE = 0.09, 0.042  # that the band-pass leaves of a pixel noise of 1
+_CELL, _BORDER = 4, 5  # half-size pixels
+_FARTHEST = 3.0  # metres; beyond, a rocking mast moves the floor's points too much
+_STANDS_OUT = 2.8  # deviations of the gradient's noise
+_FEWEST = 40
+_CORRELATION = 10.0  # pixels share the keyframe's noise and the error of its tilt
+_SIGNAL = 0.4  # share of the keyframe's gradients, in some direction of the pose, that the new image must repeat
+_ROUNDS = 4
+_RENEWAL_DISTANCE, _RENEWAL_TURN = 0.15, 0.15  # metres and radians, over which the floor's look hardly changes
+
+
+class FloorTracker:
+    def __init__(self, rig: StereoRig) -> None:
+        self._lens: Lens = (rig.fx / 2, rig.fy / 2, rig.cx / 2, rig.cy / 2, float(rig.baseline))
+        shape = (rig.height + 1) // 2, (rig.width + 1) // 2
+        self._detail, self._right_detail, self._scratch = np.zeros((3, *shape), np.float32)
+        self._points = np.zeros((shape[0] * shape[1] // _CELL**2, 6))  # x, y, z in the keyframe; I; its gradient
+        self._count, self._noise, self._work = 0, 0.0, np.zeros((13, 6))
+        self.T_world_key: Floats | None = None
+        self._forward = np.zeros(6)  # the twist of driving straight on
+
+    def look(self, left: Image, noise: float) -> None:
+        """`left` is the half-size image."""
+        self._noise = noise / max(float(left[len(left) // 2 :: 8, ::8].mean()), 1.0)
+        self._band_pass(left, self._detail)
+
+    def is_stale(self, T_world_camera: Floats) -> bool:
+        if self.T_world_key is None:
+            return True
+        change = np.abs(invert(self.T_world_key) @ T_world_camera - np.eye(4))
+        return bool(change[:3, 3].max() > _RENEWAL_DISTANCE or change[:3, :3].max() > _RENEWAL_TURN)
+
+    def renew(self, right: Image, T_world_camera: Floats, T_base_camera: Floats) -> None:
+        """Make the newest image the keyframe. `right` is its half-size partner."""
+        self._band_pass(right, self._right_detail)
+        images, self.T_world_key = (self._detail, self._right_detail), T_world_camera.copy()
+        self._forward[:3] = T_base_camera[0, :3]
+        self._count = _pick(images, self._lens, T_base_camera[2].copy(), self._noise, self._points)
+
+    def align(self, prior: Prior) -> tuple[Floats, Floats] | None:
+        """Gives the twist from the predicted pose that floor and prior agree on, and the floor's own information."""
+        if self.T_world_key is None or self._count < _FEWEST:
+            return None
+        (predicted, _, firmness), twist, work = prior, np.zeros(6), self._work
+        T_key_predicted, variance = invert(self.T_world_key) @ predicted, 2 * (_VALUE_NOISE * self._noise) ** 2
+        for softness in np.geomspace(30, 1, _ROUNDS + 1).tolist():
+            move_camera(T := T_key_predicted.copy(), twist)
+            if _linearise(self._points[: self._count], self._detail, self._lens, T, variance, softness, work) < _FEWEST:
+                return None
+            at, own, shared, pull = twist, work[:6], work[6:12], work[12]
+            twist = twist + np.linalg.solve(own + firmness, pull - firmness @ twist)
+        # Noise has gradients too, and would fix the pose along a plain seam. But it does not repeat between images.
+        shares, directions = eigh((shared + shared.T) / 2, own + 1e-6 * firmness)
+        kept = directions[:, shares > _SIGNAL]
+        duals = own @ kept
+        information = duals * shares[shares > _SIGNAL].clip(max=1) @ duals.T
+        evidence = information @ at + duals @ (kept.T @ pull)
+        # Distance is left to the wheels: here it depends on the keyframe's tilt, and reflections do not show it.
+        along = information @ self._forward
+        release = np.eye(6) - np.outer(along, self._forward) / (along @ self._forward + 1e-6)
+        return np.linalg.solve(release @ information + firmness, release @ evidence), release @ information
+
+    def _band_pass(self, image: Image, out: Floats) -> None:
+        """As a share of the local brightness, so that neither exposure nor shading matters."""
+        np.add(image, 4, out=self._scratch, dtype=np.float32)
+        cv2.GaussianBlur(self._scratch, (7, 7), _FINE, dst=out)
+        cv2.blur(out, (_COARSE, _COARSE), dst=self._scratch)
+        out /= self._scratch
+
+
+@inlined
+def _at(image: Floats, u: float, v: float) -> float:
+    left, top = int(u), int(v)
+    upper = image[top, left] + (u - left) * (image[top, left + 1] - image[top, left])
+    lower = image[top + 1, left] + (u - left) * (image[top + 1, left + 1] - image[top + 1, left])
+    return float(upper + (v - top) * (lower - upper))
+
+
+@inlined
+def _gradient(image: Floats, u: float, v: float) -> tuple[float, float]:
+    return (_at(image, u + 1, v) - _at(image, u - 1, v)) / 2, (_at(image, u, v + 1) - _at(image, u, v - 1)) / 2
+
+
+@lean_kernel
+def _pick(images: tuple[Floats, Floats], lens: Lens, up: Floats, noise: float, points: Floats) -> int:
+    """The steepest pixel of each cell, if the right image has it where the floor would. `up` gives heights."""
+    (left, right), (fx, fy, cx, cy, baseline), count = images, lens, 0
+    for top in range(_BORDER, left.shape[0] - _BORDER - _CELL, _CELL):
+        for start in range(_BORDER, left.shape[1] - _BORDER - _CELL, _CELL):
+            fall = -dot((up[0], up[1], up[2]), ((start - cx) / fx, (top - cy) / fy, 1.0))
+            if not up[3] < fall * _FARTHEST:
+                continue
+            steepest, u, v = (2 * _STANDS_OUT * _GRADIENT_NOISE * noise) ** 2, 0, 0
+            for row in range(top, top + _CELL):
+                for column in range(start, start + _CELL):
+                    across, down = (
+                        left[row, column + 1] - left[row, column - 1],
+                        left[row + 1, column] - left[row - 1, column],
+                    )
+                    if across * across + down * down > steepest:
+                        steepest, u, v = across * across + down * down, column, row
+            ray = ((u - cx) / fx, (v - cy) / fy, 1.0)
+            depth = -up[3] / dot((up[0], up[1], up[2]), ray)
+            partner = u - fx * baseline / depth
+            if not (u and depth > 0 and partner >= _BORDER):
+                continue
+            signal = mismatch = 0.0
+            for offset in range(-2, 3):
+                signal += (left[v, u + offset] - 1) ** 2 / 5
+                mismatch += (left[v, u + offset] - _at(right, partner + offset, v)) ** 2 / 5
+            if mismatch < 6 * (_VALUE_NOISE * noise) ** 2 + 0.2 * signal:
+                point, count = points[count], count + 1
+                point[0], point[1], point[2], point[3] = ray[0] * depth, ray[1] * depth, depth, left[v, u]
+                point[4], point[5] = _gradient(left, u, v)
+    return count
+
+
+@lean_kernel
+def _linearise(
+    points: Floats, image: Floats, lens: Lens, T: Floats, variance: float, softness: float, work: Floats
+) -> int:
+    """With J from the keyframe's gradients and K from this image's, fill `work` with J'WJ, J'WK and -J'Wr."""
+    work.fill(0)
+    count = 0
+    for point in points:
+        q = into_frame(T, (point[0], point[1], point[2]), 1.0)
+        u, v = project(lens, q)
+        if not (q[2] > 0 and _BORDER <= u < image.shape[1] - _BORDER and _BORDER <= v < image.shape[0] - _BORDER):
+            continue
+        (du, dv), (gu, gv), residual = point_jacobian(lens, q, 1.0), _gradient(image, u, v), _at(image, u, v) - point[3]
+        # However sharp an edge is, its place is known to a tenth of a pixel at best.
+        spread = variance + 0.1**2 * (point[4] ** 2 + point[5] ** 2)
+        weight, count = 1 / (_CORRELATION * (spread + residual**2 / (4 * softness))), count + 1
+        for i in range(6):
+            weighted = weight * (point[4] * du[i] + point[5] * dv[i])
+            work[12, i] -= weighted * residual
+            for j in range(6):
+                work[i, j] += weighted * (point[4] * du[j] + point[5] * dv[j])
+                work[6 + i, j] += weighted * (gu * du[j] + gv * dv[j])
+    return count if math.isfinite(work[12, 0]) else 0

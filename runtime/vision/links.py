@@ -1,0 +1,95 @@
+"""What the wheels say of the step from one keyframe to the next, as terms of the window's normal equations."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from runtime.arrays import Floats, kernel
+from runtime.geometry import Pose2, adjoint, invert
+from runtime.vision.calibration import WHEEL_SCALE
+from runtime.vision.landmarks import WINDOW, Records
+
+LINK = np.dtype(
+    [
+        ("T_camera_base", float, (4, 4)),
+        ("to_base", float, (6, 6)),  # takes the camera's twist into the base's frame
+        ("T_before_base", float, (4, 4)),  # as the tracker found it
+        ("distance", float),  # by the wheels, along the chord
+        ("aside", float),  # and across it, which is nothing on an arc
+        ("weights", float, 6),  # along the chord, across it, up, and of the three turns
+    ]
+)
+
+_SLIP = 2e-5  # m² for each metre
+_LEVER, _AT_REST = 0.005, 5e-4  # metres: the error of the mount, which counts for each radian; and of the timing
+_SLIDING = 0.01  # of the distance, sideways or upward; it covers a mount that is half a degree off
+_FAVOUR = 4.0  # the landmarks' terms overstate what they know by about this
+_HELD = 1e-3**-2  # in metres and radians: a step that wheels and floor gave is not for a few landmarks to bend
+_ROBUST = 9.0  # squared deviations at which a distance has half its weight, as on a sill or in a shove
+
+
+class Rolled(NamedTuple):
+    """The wheels at a keyframe."""
+
+    pose: Pose2
+    T_base_camera: Floats
+    is_leaned_on: bool  # the keyframe's pose rests on them
+
+
+def fill_link(link: Records, before: tuple[Rolled, Floats] | None, now: Rolled | None, T_world_camera: Floats) -> None:
+    """`before` is the previous keyframe's, with its pose."""
+    link["weights"] = 0.0
+    if now:
+        link["T_camera_base"], link["to_base"] = invert(now.T_base_camera), adjoint(now.T_base_camera)
+    if now and before:
+        step = before[0].pose.inverse() @ now.pose
+        link["distance"] = distance = step.x * math.cos(step.yaw / 2) + step.y * math.sin(step.yaw / 2)
+        link["T_before_base"] = before[0].T_base_camera @ invert(before[1]) @ T_world_camera @ link["T_camera_base"]
+        variance = _SLIP * abs(distance) + (_LEVER * step.yaw) ** 2 + _AT_REST**2
+        sliding = (_SLIDING * distance) ** 2 + (_LEVER * step.yaw) ** 2 + _AT_REST**2
+        link["weights"] = _FAVOUR / variance, *[_FAVOUR / sliding] * 2, *[_HELD * now.is_leaned_on] * 3
+        if not now.is_leaned_on:
+            link["T_before_base"][2, 3] = 0.0
+        link["aside"] = step.y * math.cos(step.yaw / 2) - step.x * math.sin(step.yaw / 2)
+
+
+@kernel
+def add_links(links: Records, poses: Floats, oldest: int, wheel_scale: float, system: Floats) -> None:
+    """`system` is [H | b], with six unknowns for each pose and then those of the calibration."""
+    for j in range(WINDOW):
+        link, i = links[j], (j - 1) % WINDOW
+        if j == oldest or not link.weights[0]:
+            continue
+        first, second = poses[i] @ links[i].T_camera_base, poses[j] @ link.T_camera_base
+        R_first = np.ascontiguousarray(first[:3, :3].T)
+        R, t = R_first @ np.ascontiguousarray(second[:3, :3]), R_first @ (second[:3, 3] - first[:3, 3])
+        half = math.atan2(R[1, 0], R[0, 0]) / 2
+        to_chord, by_first, by_second, error = np.eye(6), -np.eye(6), np.zeros((6, 6)), np.zeros(6)
+        to_chord[0, 0] = to_chord[1, 1] = math.cos(half)
+        to_chord[0, 1], to_chord[1, 0] = math.sin(half), -math.sin(half)
+        turn = np.ascontiguousarray(link.T_before_base[:3, :3]) @ R.T
+        for a in range(3):
+            b, c = (a + 1) % 3, (a + 2) % 3
+            error[a], error[3 + a] = link.T_before_base[a, 3] - t[a], (turn[c, b] - turn[b, c]) / 2
+            by_first[a, 3 + b], by_first[a, 3 + c] = -t[c], t[b]
+            for k in range(3):
+                by_second[a, k] = by_second[3 + a, 3 + k] = R[a, k]
+        error = to_chord @ error
+        if not link.weights[3]:
+            error[1] = link.aside + t[0] * math.sin(half) - t[1] * math.cos(half)
+        error[0] = (1 + wheel_scale) * link.distance - t[0] * math.cos(half) - t[1] * math.sin(half)
+        J_first, J_second = to_chord @ by_first @ links[i].to_base, to_chord @ by_second @ link.to_base
+        J, places = np.zeros(14), np.empty(14, np.int64)
+        for k in range(6):
+            places[k], places[6 + k] = 6 * i + k, 6 * j + k
+        places[12], places[13] = 6 * WINDOW + WHEEL_SCALE, system.shape[1] - 1
+        for row in range(6):
+            weight = link.weights[row]
+            weight /= 1 + (row < 3) * weight * error[row] ** 2 / (_FAVOUR * _ROBUST)
+            for k in range(6):
+                J[k], J[6 + k] = J_first[row, k], J_second[row, k]
+            J[12], J[13] = -link.distance * (row == 0), error[row]
+            for a in range(13):
+                for b in range(14):
+                    system[places[a], places[b]] += weight * J[a] * J[b]

@@ -1,0 +1,65 @@
+"""The pose from however few landmarks there are, together with what the wheels predict."""
+
+import numpy as np
+
+from runtime.arrays import Floats, kernel
+from runtime.vision.algebra import (
+    Lens,
+    cholesky_solve,
+    copy_pose,
+    invert_symmetric,
+    move_camera,
+    point_jacobian,
+    project,
+    quadratic,
+)
+from runtime.vision.landmarks import Records, seen_from
+from runtime.vision.pose import GATE, judge, linearise
+
+
+@kernel
+def fit_with_prior(
+    landmarks: Records, matches: Records, lens: Lens, floor: float, prior: tuple[Floats, Floats, Floats], T: Floats
+) -> int:
+    """T = argmin  x' P^-1 x + the landmarks' robust cost,  with x the camera's twist from the predicted pose.
+
+    `prior` is that pose, P and P^-1. It marks the inliers, and gives their count.
+    """
+    predicted, P, information = prior
+    copy_pose(predicted, T)
+    chosen, count = np.empty(len(matches), np.int64), 0
+    for index in range(len(matches)):
+        match = matches[index]
+        match.inlier = False
+        if match.found and _surprise(landmarks, match, lens, floor, T, P) < GATE:
+            chosen[count], count = index, count + 1
+    x, work = np.zeros(6), np.empty((7, 6))
+    for extra in (9.0, 1.0, 0.1, 0.0, 0.0):
+        linearise(landmarks, matches, chosen[:count], lens, floor + extra, T, work)
+        for i in range(6):
+            for j in range(6):
+                work[i, j] += information[i, j]
+                work[6, i] -= information[i, j] * x[j]
+        if cholesky_solve(work[:6], work[6]):
+            move_camera(T, work[6])
+            for i in range(6):
+                x[i] += work[6, i]
+    judge(landmarks, matches, chosen[:count], lens, floor, T)
+    inliers = 0
+    for match in matches:
+        inliers += match.inlier
+    return inliers
+
+
+@kernel
+def _surprise(landmarks: Records, match: Records, lens: Lens, floor: float, T: Floats, P: Floats) -> float:
+    """The squared Mahalanobis distance of a match from where the prediction alone puts it."""
+    landmark = landmarks[match.slot]
+    q = seen_from(T, landmark)
+    (u, v), (du, dv) = project(lens, q), point_jacobian(lens, q, landmark.point[3])
+    uu, uv = match.noise[0] + match.spread[0] + floor, match.noise[1] + match.spread[1]
+    vv = match.noise[2] + match.spread[2] + floor
+    for i in range(6):
+        for j in range(6):
+            uu, uv, vv = uu + du[i] * P[i, j] * du[j], uv + du[i] * P[i, j] * dv[j], vv + dv[i] * P[i, j] * dv[j]
+    return quadratic(invert_symmetric((uu, uv, vv)), match.pixel[0] - u, match.pixel[1] - v)

@@ -1,0 +1,201 @@
+"""The tracker of a wheeled robot: one estimate from landmarks, wheels and gyro, which goes on through a bare view."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from runtime.arrays import Floats, Image, Ints
+from runtime.tracks import Tracks
+from runtime.values import Odometry, StereoFrame, StereoRig
+from runtime.vision.algebra import move_camera
+from runtime.vision.calibration import WHEEL_SCALE
+from runtime.vision.fitting import Fit
+from runtime.vision.floor import FloorTracker, Prior
+from runtime.vision.health import CameraHealth
+from runtime.vision.landmarks import Records
+from runtime.vision.links import Rolled
+from runtime.vision.loose_map import LooseMap
+from runtime.vision.matching import PROVEN
+from runtime.vision.pyramid import Pyramid
+from runtime.vision.tracker import MIN_INLIERS, MIN_TO_START, Tracker, TrackerSettings
+from runtime.vision.wheeled_motion import WheeledMotion
+
+_AMPLE = 40  # inliers that fix the pose without the wheels
+_FIRM = 0.01  # metres of deviation; landmarks along one line, or all far off, leave more however many they are
+_EXACT = 0.0015  # metres of deviation, under which the wheels have nothing to add
+_WARINESS = 10.0  # far landmarks and sliding edges overstate what they know, so they must disagree this much more
+_AGREED = 0.5  # of the inliers of a free fit must fit the wheels' prior too, or else the wheels are wrong
+_MISSED, _MISSED_SHARE = 20, 0.75  # proven landmarks that cannot all vanish at once from an honest view
+_PATIENCE = 3.0  # seconds after which a view that has turned bare at once is taken to be so
+_LOOSE = 0.004  # metres of deviation, which put a landmark some pixels from its older neighbours
+_SETTLING_DISTANCE = 2.0  # metres on landmarks, which teach the filter about all that it will learn of the wheels
+_FLOOR_WORTH = 10  # landmarks that tell about as much as the floor does
+_SURVEY_PERIOD = 4  # frames between searches for new landmarks, while there are few
+
+
+class ReckoningTracker(Tracker):
+    """Without odometry it is a plain `Tracker`. It is lost if the camera does not work, or contradicts the map."""
+
+    _motion: WheeledMotion
+
+    def __init__(self, rig: StereoRig, T_base_camera: Floats, settings: TrackerSettings | None = None) -> None:
+        super().__init__(rig, T_base_camera, settings)
+        self._motion, self._health = WheeledMotion(T_base_camera), CameraHealth(rig.width, rig.height)
+        self._loose = LooseMap(rig, self._map, self._mapper.window, self._fitter, self._relocaliser)
+        self._floor, self._right = FloorTracker(rig), Pyramid(rig.width, rig.height)
+        self._inliers, self._surveyed_at, self._leans, self._has_floor = 0, 0, False, False
+        self._is_blended = False
+        self._tracked_distance, self._tracked_t = 0.0, math.inf
+
+    def trust_pose(self) -> None:
+        """For a route that starts here: what reckoning has left uncertain no longer matters."""
+        self._motion.filter.restart()
+        self._loose.drop_firm()
+
+    def adopt(self, records: Records, pictures: Image) -> Ints:
+        self._loose.keep_firm(ids := super().adopt(records, pictures))
+        return ids
+
+    def track(self, frame: StereoFrame, odometry: Odometry | None = None) -> Tracks:
+        self._motion.gyro, self._leans, self._is_blended = frame.gyro, False, False
+        tracks = super().track(frame, odometry)
+        if tracks.lost or not self._motion.is_informed:
+            return tracks
+        is_reckoned, self._tracked_t = len(tracks.ids) < MIN_INLIERS, frame.t
+        self._tracked_distance = 0.0 if is_reckoned else self._tracked_distance + math.hypot(*self._motion.step[:2])
+        if self._tracked_distance > _SETTLING_DISTANCE:
+            self._motion.filter.settle()
+            self._loose.settle()
+        if not (is_reckoned or self._leans or self._is_blended):
+            return tracks
+        return replace(
+            tracks, is_reckoned=is_reckoned, leans_on_wheels=True, uncertainty=self._motion.filter.uncertainty
+        )
+
+    def _catch_up(self) -> None:
+        motion, before = self._motion, self._map.next_id
+        super()._catch_up()
+        motion.filter.wheel_scale = float(self.calibration.values[WHEEL_SCALE])
+        if born := self._map.next_id - before:
+            if self._inliers < MIN_INLIERS and motion.filter.uncertainty > _LOOSE:
+                self._loose.begin(self._frame_number - 1)
+            motion.filter.hand_over(born / (born + self._inliers + _FLOOR_WORTH * self._has_floor))
+        if self._loose.is_open and not self._is_lost:
+            self._loose.note(motion.filter.covariance, math.hypot(*motion.step[:2]))
+            if (shift := self._loose.rejoin(motion.T_world_camera)) is not None:
+                self._shift(shift)
+                motion.filter.settle()
+
+    def _follow(self, guess: Floats, right: Image, t: float) -> tuple[Floats, str]:
+        self._health.note_motion(self._motion.step)
+        if not (self._motion.is_informed and self._map.has_begun):
+            return super()._follow(guess, right, t)
+        free = self._fit_near(guess, is_doubtful=self._is_lost)
+        spread = self._fitter.deviation(free) if free else math.inf
+        is_firm = spread < _FIRM
+        if free and free.inliers >= _AMPLE:
+            return self._take_free(free, guess, right, may_blend=spread > _EXACT)
+        prior, floor_information = self._align_floor(guess)
+        fit = self._fitter.with_prior(prior)
+        if free and is_firm and fit.inliers < _AGREED * free.inliers:  # a shove, or wheels that slip
+            return self._take_free(self._fitter.fine(free.T_world_camera), guess, right)
+        if self._is_contradicted(fit):
+            if self._search(guess, t, hint=None) is not None and self._fitter.newest:
+                return self._take_free(self._fitter.newest, guess, right)
+            reason = self._start_map(guess, right, t)
+            if not (reason and t - self._tracked_t > _PATIENCE and self._points_in_view < MIN_TO_START):
+                return guess, reason
+            fit = self._fitter.with_prior(prior)
+        if fit.inliers < MIN_INLIERS and (problem := self._camera_problem(right)):
+            return guess, problem
+        return self._take_blended(fit, guess, right, floor_information)
+
+    def _take_free(self, fit: Fit, guess: Floats, right: Image, may_blend: bool = False) -> tuple[Floats, str]:
+        """A pose from landmarks alone, which may overrule the wheels."""
+        motion, pose = self._motion, fit.T_world_camera
+        self._health.forget()
+        self._floor.T_world_key, self._has_floor = None, False
+        offset, information = motion.offset(guess, pose), motion.planar_information(self._fitter.information(pose))
+        if motion.filter.is_surprised(offset, information / (1 + may_blend * _WARINESS)):
+            motion.filter.doubt(offset)
+        elif may_blend:
+            fit, self._is_blended = self._fitter.blend(motion.prior(guess)), True
+            offset = motion.offset(guess, fit.T_world_camera)
+        pose = self._correct(fit, guess, offset, information)
+        return pose, self._update_map(pose, right)
+
+    def _take_blended(self, fit: Fit, guess: Floats, right: Image, floor_information: Floats) -> tuple[Floats, str]:
+        motion, pose, self._leans = self._motion, fit.T_world_camera, True
+        information = motion.planar_information(self._fitter.information(pose) + floor_information)
+        pose = self._correct(fit, guess, motion.offset(guess, pose), information)
+        if self._floor.is_stale(pose):
+            self._right.fill(right, levels=2)
+            self._floor.renew(self._right.levels[1], pose, motion.T_base_camera)
+            motion.filter.hand_over(_FLOOR_WORTH / (_FLOOR_WORTH + fit.inliers))
+        return pose, self._update_map(pose, right)
+
+    def _align_floor(self, guess: Floats) -> tuple[Prior, Floats]:
+        """Gives the prior with the floor's word in it, and the floor's own information."""
+        motion, prior = self._motion, self._motion.prior(guess)
+        self._floor.look(self._fitter.left.levels[1], self._fitter.noise)
+        self._has_floor = False
+        if found := self._floor.align(prior):
+            twist, information = found
+            move_camera(pose := guess.copy(), twist)
+            # A shadow or a reflection can move over the floor, so the floor never overrules the wheels.
+            self._has_floor = motion.filter.could_be(motion.offset(guess, pose))
+            if self._has_floor:
+                return (pose, np.linalg.inv(prior[2] + information), prior[2] + information), information
+            self._floor.T_world_key = None
+        return prior, np.zeros((6, 6))
+
+    def _is_contradicted(self, fit: Fit) -> bool:
+        """As when the lens is covered, or the robot is lifted or shoved."""
+        matches, landmarks = self._fitter.matches, self._map.landmarks
+        slots = matches["slot"][~matches["inlier"]]
+        missed = np.count_nonzero((landmarks["misses"][slots] == 0) & (landmarks["hits"][slots] >= PROVEN))
+        return bool(missed >= max(_MISSED, _MISSED_SHARE * (missed + fit.inliers)))
+
+    def _camera_problem(self, right: Image) -> str:
+        left, noise = self._fitter.left, self._fitter.noise
+        return self._health.problem(left, right, noise, self._mapper.corners.find(left, noise))
+
+    def _why_no_start(self, points: int, right: Image) -> str:
+        if points >= MIN_TO_START or not self._motion.is_informed:
+            return super()._why_no_start(points, right)
+        problem = self._camera_problem(right)
+        return (
+            problem if problem or self.may_restart or not self._map.has_begun else super()._why_no_start(points, right)
+        )
+
+    def _correct(self, fit: Fit, guess: Floats, offset: Floats, information: Floats) -> Floats:
+        """Gives the pose, moved with all that was mapped on reckoning if the filter now knows that better."""
+        correction, self._inliers = self._motion.filter.correct(offset, information), fit.inliers
+        if not (any(correction) and (self._loose.is_open or not fit.inliers)):
+            return fit.T_world_camera
+        shift = self._motion.world_shift(fit.T_world_camera, correction)
+        guess[:] = shift @ guess
+        self._shift(shift)
+        if self._loose.is_open:
+            self._loose.shift(shift)
+        return shift @ fit.T_world_camera
+
+    def _shift(self, T_new_old: Floats) -> None:
+        super()._shift(T_new_old)
+        if self._floor.T_world_key is not None:
+            self._floor.T_world_key = T_new_old @ self._floor.T_world_key
+
+    def _wants_keyframe(self, pose: Floats, nearness: float) -> bool:
+        if not self._leans:
+            return super()._wants_keyframe(pose, nearness)
+        if self._frame_number < self._surveyed_at + _SURVEY_PERIOD:
+            return False
+        has_moved = np.abs(pose - self._mapper.window.newest).max() > 0.02
+        if is_wanted := bool(has_moved or super()._wants_keyframe(pose, nearness)):
+            self._surveyed_at = self._frame_number
+        return is_wanted
+
+    def _rolled(self) -> Rolled | None:
+        wheels = self._motion.wheel_pose
+        return wheels and Rolled(wheels, self._motion.T_base_camera, self._leans)

@@ -1,0 +1,90 @@
+"""The prediction of a camera on a wheeled base: by wheels and gyro as the filter has learned them, with its doubt."""
+
+import math
+
+import numpy as np
+
+from runtime.arrays import Floats
+from runtime.geometry import Pose2, adjoint, invert
+from runtime.values import Odometry
+from runtime.vision.estimate import PoseFilter
+from runtime.vision.motion import MotionModel
+
+_PLANAR, _OFF_FLOOR = [0, 1, 5], [2, 3, 4]  # of the base's twist
+# Deviations of height, roll and pitch from one frame to the next: a door sill, and a mast that rocks.
+_OFF_FLOOR_COVARIANCE = np.diag(np.square([5e-4, 0.005, 0.005]))
+_OFF_FLOOR_INFORMATION = np.linalg.inv(_OFF_FLOOR_COVARIANCE)
+_ORDER = _PLANAR + _OFF_FLOOR
+_CORRELATION = 3.0  # landmarks share errors, so together they know less than their sum
+_FASTEST = np.array([3.0, 0.5, 6.0])  # m/s, m/s and rad/s; more is a reset of the encoders
+_STEP_ALLOWANCE = 0.03
+_LONGEST_GYRO_SPAN = 0.15  # seconds; over more, frames may have gone by unread
+
+
+class WheeledMotion(MotionModel):
+    def __init__(self, T_base_camera: Floats) -> None:
+        super().__init__(T_base_camera)
+        self.filter = PoseFilter()
+        self.gyro: tuple[float, float, float] | None = None  # of the coming frame
+        self.step = Pose2()  # of the base, since the frame before
+        self._unconfirmed = Pose2()  # since the last tracked frame
+        self._rolled_to: tuple[float, Pose2, Floats] | None = None
+        self.remount(T_base_camera)
+
+    @property
+    def is_informed(self) -> bool:
+        """Whether the wheels account for all motion since the last tracked frame."""
+        return self._wheels_now is not None and (self._wheels_then is not None or math.isnan(self._t))
+
+    @property
+    def wheel_pose(self) -> Pose2 | None:
+        return self._wheels_now
+
+    def remount(self, T_base_camera: Floats) -> None:
+        super().remount(T_base_camera)
+        self.T_base_camera, self._T_camera_base = T_base_camera, invert(T_base_camera)
+        self._to_camera, self._to_base = adjoint(self._T_camera_base)[:, _ORDER], adjoint(T_base_camera)[_ORDER]
+
+    def predict(self, t: float, odometry: Odometry | None) -> Floats:
+        guess, self.step = super().predict(t, odometry), Pose2()
+        if self._wheels_now is None:
+            return guess
+        before, self._rolled_to = self._rolled_to, (t, self._wheels_now, self.T_base_camera)
+        if not (before and self._mount_then and self.is_informed):
+            return guess
+        rolled, dt = before[1].inverse() @ self._wheels_now, t - before[0]
+        if (np.abs(rolled) > _STEP_ALLOWANCE + _FASTEST * dt).any():
+            self.filter.doubt(_FASTEST / 6 * dt)
+        else:
+            # A gyro on a moving head tells of the head too.
+            is_usable = dt < _LONGEST_GYRO_SPAN and np.abs(before[2] - self.T_base_camera).max() < 1e-6
+            turn = float(self.T_base_camera[2, :3] @ self.gyro) * dt if self.gyro and is_usable else math.nan
+            self.step = self.filter.predict(rolled, dt, turn if math.isfinite(turn) else None)
+        self._unconfirmed = self._unconfirmed @ self.step
+        return self.T_world_camera @ self._mount_then[0] @ self._unconfirmed.matrix() @ self.T_base_camera
+
+    def update(self, t: float, T_world_camera: Floats, guess: Floats) -> None:
+        super().update(t, T_world_camera, guess)
+        self._unconfirmed = Pose2()
+
+    def prior(self, guess: Floats) -> tuple[Floats, Floats, Floats]:
+        """The predicted pose, and the covariance and information of the camera's twist from it."""
+        covariance = np.zeros((6, 6))
+        covariance[:3, :3], covariance[3:, 3:] = self.filter.local_covariance, _OFF_FLOOR_COVARIANCE
+        information = self._to_base.T @ np.linalg.inv(covariance) @ self._to_base
+        return guess, self._to_camera @ covariance @ self._to_camera.T, information
+
+    def offset(self, guess: Floats, pose: Floats) -> Floats:
+        """Of the base: x, y and yaw."""
+        return np.array(Pose2.from_matrix(self.T_base_camera @ invert(guess) @ pose @ self._T_camera_base))
+
+    def planar_information(self, camera_information: Floats) -> Floats:
+        """What landmarks tell of the base's x, y and yaw, whatever its height, roll and pitch."""
+        H = self._to_camera.T @ camera_information @ self._to_camera / _CORRELATION
+        return np.asarray(H[:3, :3] - H[:3, 3:] @ np.linalg.solve(H[3:, 3:] + _OFF_FLOOR_INFORMATION, H[3:, :3]))
+
+    def world_shift(self, pose: Floats, correction: Pose2) -> Floats:
+        """The motion of the world that moves the base, at this pose of the camera, by `correction`."""
+        T_world_base = pose @ self._T_camera_base
+        # Transposing in place of the inverse would triple the rounding in the rotation at every frame.
+        return np.asarray(T_world_base @ correction.matrix() @ np.linalg.inv(T_world_base))
