@@ -85,16 +85,20 @@ class Dispatcher:
                 try:
                     self._carry_out(order)
                 except Exception as error:  # the next order deserves its turn
+                    if isinstance(error, Refused):  # perhaps by a stop, which the waiting order must not undo
+                        self.withdraw()
                     order.route_id.set_exception(error)
 
     def _carry_out(self, order: Order) -> None:
         client, status = self._connected()
         # A new route would end a pause, and Nav2 sends one every second.
+        was_paused = status["event"] == "paused"
         while status["event"] == "paused" and not (order.is_withdrawn or self._waiting):
             with self._changed:
                 self._changed.wait(_PAUSE_POLL)
             status = client.status()
-        if order.is_withdrawn or status["event"] == "paused":
+        is_resumed = status["state"] in ("following", "holding") and status["event"] != "paused"
+        if order.is_withdrawn or (was_paused and not is_resumed):
             order.route_id.cancel()
             return
         route_id = self._go(client, order.place) if order.rows is None else self._follow(client, order.rows, status)

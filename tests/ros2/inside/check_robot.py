@@ -199,6 +199,16 @@ def test_a_pause_outlasts_new_goals_and_a_halt_latches(world):
     assert world.call("reset").success
 
 
+def test_a_stop_also_drops_the_goal_that_waits_in_a_pause(world):
+    world.set_off()
+    world.ask("pause")
+    before, goal = world.route_id(), world.send(messages.path("base_link", [(1, 0)]), False)
+    world.run(0.3, pause=SLOW)
+    world.ask("stop")
+    assert world.outcome(goal)[:2] == (GoalStatus.STATUS_ABORTED, 100)
+    assert (world.route_id(), world.is_told_to_move) == (before, False)
+
+
 def test_a_goal_pose_is_reached_and_topics_are_refused_by_name(world):
     world.run(0.5)
     world.paths.publish(messages.path("moon", [(1, 0)]))

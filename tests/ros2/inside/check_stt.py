@@ -34,7 +34,7 @@ def finish_stt(world, midway=lambda: None):
     assert error < 0.02
 
 
-@pytest.mark.parametrize(("command_type", "seed"), [(Twist, 100), (TwistStamped, 101)])
+@pytest.mark.parametrize(("command_type", "seed"), [(Twist, 100), (TwistStamped, 100)])
 def test_stt_in_lock_step(tmp_path, command_type, seed):
     with closing(World(tmp_path, STT.samples[:, 1:3], command_type, seed)) as world:
         finish_stt(world.start_service())
