@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from hal.cameras.realsense import RealSense, info, load_sdk
+from hal.cameras.realsense import RealSense, Stuck, info, load_sdk
 from hal.cameras.settings import CameraDeviceSettings
 from runtime.devices import Clock
 from runtime.errors import DeviceError
@@ -29,22 +29,29 @@ class RealSenseFinder:
         # With DDS on, the SDK would also search the network.
         self._list = list_devices or load_sdk().context({"dds": False}).query_devices
         self._last: RealSense | None = None
+        self._trouble = ""  # of the last attempt, if a reset may help
         self.resets = 0
 
     def __call__(self) -> RealSense:
-        last, self._last = self._last, None
+        if self._last and self._last.has_streamed:
+            self.resets = 0
+        elif self._last:
+            self._trouble = "sends no images"
+        self._last, trouble, self._trouble = None, self._trouble, ""
         try:
             device = self._pick(list(self._list()))
         except RuntimeError as error:
             raise DeviceError(f"the RealSense cannot be opened ({error}): install the udev rules, or replug") from error
-        if last and last.has_streamed:
-            self.resets = 0
-        elif last and self.resets < _MAX_RESETS:
+        if trouble and self.resets < _MAX_RESETS:
             self.resets += 1
             with suppress(RuntimeError):
                 device.hardware_reset()
-            raise DeviceError(f"the RealSense sends no images: resetting it ({self.resets} of {_MAX_RESETS})")
-        self._last = RealSense(device, self._settings, self._clock)
+            raise DeviceError(f"the RealSense {trouble}: resetting it ({self.resets} of {_MAX_RESETS})")
+        try:
+            self._last = RealSense(device, self._settings, self._clock)
+        except Stuck:
+            self._trouble = "does not start"
+            raise
         return self._last
 
     def _pick(self, devices: list[Any]) -> Any:
@@ -56,7 +63,7 @@ class RealSenseFinder:
         if self._is_on_usb():
             raise DeviceError(
                 "a RealSense is on USB, but the SDK does not see it: run trajservo install-service for the udev "
-                "rules; on JetPack 6, build librealsense with FORCE_RSUSB_BACKEND"
+                "rules; on JetPack 6, use pyrealsense2 2.58.2 or later, or else build it with FORCE_RSUSB_BACKEND"
             )
         raise DeviceError("no RealSense is on USB: plug it into a USB 3 port")
 

@@ -1,7 +1,7 @@
 """The [camera] table of robot.toml."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
@@ -16,6 +16,8 @@ class CameraDeviceSettings(Settings):
     height: int = Field(default=480, ge=96, le=4096)
     rate_hz: int = Field(default=30, ge=15, le=120)
     max_exposure_ms: float = Field(default=8.0, gt=0, le=100)
+    projector: Literal["off", "alternate"] = "off"
+    gyro: bool = True  # where the camera has one
     latency_ms: float = Field(default=30.0, ge=0, le=300)  # from exposure to the quickest arrival
     device: str = "/dev/video0"
     calibration: Path | None = None

@@ -1,5 +1,6 @@
 """A USB stereo camera that sends both images side by side."""
 
+import logging
 import threading
 import time
 from typing import Any
@@ -13,6 +14,10 @@ from hal.timestamps import DeviceClock
 from runtime.errors import DeviceError
 from runtime.values import StereoFrame
 
+_MANUAL_EXPOSURE = 1  # in V4L2
+
+log = logging.getLogger(__name__)
+
 
 def open_capture(settings: CameraDeviceSettings, raw: RawStereo) -> Any:
     capture = cv2.VideoCapture(int(settings.device) if settings.device.isdigit() else settings.device)
@@ -22,6 +27,9 @@ def open_capture(settings: CameraDeviceSettings, raw: RawStereo) -> Any:
     capture.set(cv2.CAP_PROP_FRAME_WIDTH, 2 * raw.width)
     capture.set(cv2.CAP_PROP_FRAME_HEIGHT, raw.height)
     capture.set(cv2.CAP_PROP_FPS, settings.rate_hz)
+    if capture.get(cv2.CAP_PROP_AUTO_EXPOSURE) == _MANUAL_EXPOSURE:
+        # It may be meant, since there is no other way to limit such a camera's blur.
+        log.warning("another program left %s on manual exposure: replug it, unless that is meant", settings.device)
     return capture
 
 

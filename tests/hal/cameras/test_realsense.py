@@ -131,6 +131,64 @@ def test_a_silent_camera_is_reset_twice_at_most_and_set_up_again_when_it_returns
     camera.close()
 
 
+class Wrapped:
+    """An object of the SDK with some methods replaced, for what its software device cannot do."""
+
+    def __init__(self, inner, **methods):
+        vars(self).update(methods, inner=inner)
+
+    def __getattr__(self, name):
+        return getattr(self.inner, name)
+
+
+def with_sensor(software, device_methods=(), **methods):
+    return Wrapped(software.device, query_sensors=lambda: [Wrapped(software.sensor, **methods)], **dict(device_methods))
+
+
+def test_what_the_viewer_left_behind_is_undone():
+    software = SoftwareCamera()
+    left = {"hdr_enabled": 1, "enable_auto_exposure": 0, "emitter_on_off": 1, "inter_cam_sync_mode": 4}
+    software.add_options(**left)
+    locks = {rs.option.enable_auto_exposure: "hdr_enabled", rs.option.emitter_enabled: "emitter_on_off"}
+
+    def set_unless_locked(option, value):
+        if option not in locks or software.options(locks[option]) == [0]:
+            software.sensor.set_option(option, value)
+
+    RealSense(with_sensor(software, set_option=set_unless_locked), SETTINGS).close()
+    assert software.options(*left, "emitter_enabled") == [0, 1, 0, 0, 0]
+
+
+def test_settings_that_the_camera_ignores_are_found_by_reading_them_back(caplog):
+    software = SoftwareCamera()
+    software.sensor.set_option(rs.option.emitter_enabled, 0)
+    software.add_options(enable_auto_exposure=0)
+    deaf = with_sensor(software, set_option=lambda option, value: None)
+    RealSense(deaf, SETTINGS).close()
+    assert "auto exposure does not switch on" in caplog.text
+    software.add_options(hdr_enabled=1)
+    with pytest.raises(DeviceError, match="HDR does not switch off"):
+        RealSense(deaf, SETTINGS)
+
+
+@pytest.mark.parametrize("method", ["open", "start", "get_option"])
+@pytest.mark.parametrize(
+    ("text", "resets"), [("xioctl(UVCIOC_CTRL_QUERY) failed: Protocol error", 2), ("Device or resource busy", 0)]
+)
+def test_a_camera_that_raises_while_opening_is_reset_twice_at_most_unless_it_is_busy(method, text, resets):
+    def fail(*_):
+        raise RuntimeError(text)
+
+    software, done = SoftwareCamera(), []
+    device = with_sensor(software, {"hardware_reset": lambda: done.append(1)}, **{method: fail})
+    finder = RealSenseFinder(SETTINGS, lambda: [device])
+    for _ in range(8):
+        with pytest.raises(DeviceError, match="does not start" if resets else "in use"):
+            finder()
+    assert len(done) == resets
+    assert not software.sensor.get_active_streams()
+
+
 def test_playback_of_a_db3_file(db3_recording):
     path, frames = db3_recording
     device = rs.context({"dds": False}).load_device(str(path))
