@@ -1,5 +1,6 @@
 """`sim` and `demo`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +12,6 @@ from services.cli.output import (
     JsonFlag,
     RelativeFlag,
     RouteArgument,
-    StartOption,
     TopicOption,
     WithinOption,
     is_map,
@@ -42,13 +42,16 @@ def demo(
 
 def sim(
     route: RouteArgument,
-    start: StartOption = None,
+    start: Annotated[
+        str | None, typer.Option(help="X,Y,YAW on the map or in the world's file, as 2,1.5,90deg.")
+    ] = None,
     goal: GoalOption = None,
     controller: Annotated[
         str, typer.Option(help="uts-full, ts, uts, mirage, slam, wheels, truth or vs+.")
     ] = "uts-full",
     world: Annotated[
-        str, typer.Option(help="office, warehouse, corridor, or gallery (bare but for one wall).")
+        str,
+        typer.Option(help="office, warehouse, corridor, gallery, home, painted-room, or a .world or .glb file."),
     ] = "office",
     seed: Annotated[int, typer.Option(min=0, help="Picks the furniture, the noise and the wheels' errors.")] = 0,
     noise: Annotated[float, typer.Option(min=0, max=1, help="Pixel noise, as a share of full scale.")] = 0.008,
@@ -58,6 +61,12 @@ def sim(
     dead_time: Annotated[float, typer.Option(min=0, max=2, help="Seconds until the base obeys a command.")] = 0.08,
     blackout: Annotated[list[float] | None, typer.Option(min=0, help="Go dark for 1 s at this time.")] = None,
     obstacle: Annotated[bool, typer.Option("--obstacle", help="A person-sized box crosses the view.")] = False,
+    sill: Annotated[
+        list[float] | None, typer.Option(help="In a world's file: a door sill, this many metres on.")
+    ] = None,
+    ramp: Annotated[
+        list[float] | None, typer.Option(help="Likewise the middle of a 5 degree ramp, up and down.")
+    ] = None,
     head: Annotated[
         bool, typer.Option("--head", help="Put the camera on a pan-tilt head that seeks landmarks.")
     ] = False,
@@ -75,18 +84,21 @@ def sim(
     """
     from hal.bases.settings import example_base
     from hal.sim.map_world import map_world
+    from hal.world_names import is_building
+    from runtime.errors import InputError
     from runtime.limits import Limits
     from runtime.trajectory.summary import summarise
-    from services.routes.journeys import plan_journey
+    from services.routes.journeys import parse_place, plan_journey
     from services.routes.opening import open_route
-    from services.simulation.results import simulate_into
+    from services.simulation.results import Run, simulate_into
     from services.simulation.scenario import Scenario
+    from services.simulation.trial import run_trial
     from services.storage.validation import validated
 
     limits = validated(Limits, {"cruise_speed": speed})
     options = {
         "controller": controller.lower(),
-        "world": world.lower(),
+        "world": world if is_building(world) else world.lower(),
         "seed": seed,
         "head": {} if head else None,
         "base": example_base(base.lower()),
@@ -95,21 +107,35 @@ def sim(
         "body": {"dead_time": dead_time},
         "follower": {"limits": limits},
         "obstacle_width": 0.5 if obstacle else 0.0,
+        "start": parse_place(start, "--start", True) if start and is_building(world) else (0, 0, 0),
+        "sills": sill or (),
+        "ramps": ramp or (),
     }
-    scenario, name, scene = validated(Scenario, options), Path(route).stem, None
-    if is_map(route, start, goal, within):
+    scenario, name = validated(Scenario, options), Path(route).stem
+    run: Run
+    if is_building(world):
+        from services.simulation.building_trial import furnished, run_in_building
+
+        if is_map(route, None, goal, within):
+            journey = plan_journey(Path(route), start, goal, scenario.follower)
+        trajectory = journey.plan.route if goal else open_route(route, limits, relative, within, topic)
+        building = furnished(trajectory, scenario)
+        run, warnings = partial(run_in_building, trajectory, scenario, building), list(building.warnings)
+    elif sill or ramp:
+        raise InputError("sills and ramps need the engine: give --world a file, or painted-room")
+    elif is_map(route, start, goal, within):
         journey = plan_journey(Path(route), start, goal, scenario.follower)
         trajectory, scenario = journey.plan.route, scenario.model_copy(update={"world": "map"})
         scene = map_world(journey.floor, journey.start, trajectory.samples[:, 1:3], seed, textures)
-        for warning in journey.warnings:
-            warn(warning)
+        run, warnings = partial(run_trial, trajectory, scenario, scene=scene), journey.warnings
     else:
         trajectory = open_route(route, limits, relative, within, topic)
-        for warning in summarise(trajectory)["warnings"]:
-            warn(warning)
-    folder = out or Path("runs") / f"{name}-{scenario.controller}-{scenario.world}-{seed}"
+        run, warnings = partial(run_trial, trajectory, scenario), summarise(trajectory)["warnings"]
+    for warning in warnings:
+        warn(warning)
+    folder = out or Path("runs") / f"{name}-{scenario.controller}-{Path(scenario.world).stem}-{seed}"
     with progress_bar(f"Driving {name}") as progress:
-        result = simulate_into(folder, name, trajectory, scenario, video, images, progress, scene)
+        result = simulate_into(folder, name, trajectory, scenario, video, images, progress, run)
 
     if as_json:
         print_json(result)

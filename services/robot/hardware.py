@@ -20,7 +20,9 @@ from hal.sim.robot import SimRobot
 from hal.sim.target import with_target
 from hal.sim.worlds import build_world
 from hal.stereo.files import load_stereo
+from hal.world_names import is_building
 from runtime.devices import Base, Camera, Clock, Joints
+from runtime.errors import InputError
 from runtime.geometry import Pose2
 from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.trajectory import Trajectory
@@ -50,8 +52,9 @@ class Hardware:
 def hardware_for(config: RobotConfig, setup: Setup, is_paced: bool = True) -> Hardware:
     """Unless it `is_paced`, a simulated robot runs as fast as it can."""
     if config.is_simulated:
-        robot = _sim_robot(config)
-        robot.body.put(Pose2(*config.sim.start))
+        robot = _engine_robot(config) if is_building(config.sim.world) else _sim_robot(config)
+        if config.head:
+            robot.add_head(config.head, config.head)
         robot.body.after_step += [_Pacer(robot.body.now, config.sim.speed)] if is_paced else []
         return sim_hardware(robot, setup)
     head, model, clock = config.head, MODELS.get(config.base.driver), ServiceClock()
@@ -113,9 +116,21 @@ def _sim_robot(config: RobotConfig) -> SimRobot:
     scene = build_world(sim.world, np.concatenate(paths), sim.seed, sim.textures)
     scene = with_target(scene, config.dock, Pose2(*sim.dock)) if sim.dock else scene
     robot = SimRobot(scene, sim.seed, (sim.mount or config.mount).matrix(), sim.camera, sim.body, config.base)
-    if config.head:
-        robot.add_head(config.head, config.head)
+    robot.body.put(Pose2(*sim.start))
     return robot
+
+
+def _engine_robot(config: RobotConfig) -> SimRobot:
+    from hal.engine.files import load_building, place
+    from hal.engine.robot import EngineRobot
+
+    sim = config.sim
+    if sim.dock or sim.textures:
+        raise InputError("sim.dock and sim.textures are for the built-in worlds: remove them, or change sim.world")
+    building, mount = place(load_building(sim.world), Pose2(*sim.start)), (sim.mount or config.mount).matrix()
+    for warning in building.warnings:
+        log.warning("%s", warning)
+    return EngineRobot(building, sim.seed, mount, sim.camera, sim.body, config.base, config.control.robot_radius)
 
 
 class _Pacer:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from hal.recordings.recording import TimedPoses
-from hal.sim.scene import Scene
 from runtime.geometry import Pose2
 from runtime.loop import Tick
 from runtime.trajectory.trajectory import Trajectory
@@ -17,11 +16,14 @@ from services.offline.tracking import tum_text
 from services.simulation.metrics import score
 from services.simulation.plot import plot_trial
 from services.simulation.scenario import Scenario
-from services.simulation.trial import run_trial
+from services.simulation.trial import Trial
 from services.simulation.video import video_writer
 from services.storage.files import atomic_path, write_text
 
 RESULT_VERSION = 1
+
+Run = Callable[[Callable[[Tick], object], Path, bool], Trial]
+"""Drives in one of the simulators, given what watches each tick, the log's path, and whether it is to hold images."""
 
 
 def simulate_into(
@@ -32,7 +34,7 @@ def simulate_into(
     has_video: bool,
     has_images: bool,
     progress: Callable[[float], None],
-    scene: Scene | None = None,
+    run: Run,
 ) -> dict[str, Any]:
     files = {"plot": folder / "path.png", "poses": folder / "poses.tum", "metrics": folder / "result.json"}
     files |= {"video": folder / "camera.mp4"} if has_video else {}
@@ -40,18 +42,19 @@ def simulate_into(
     with ExitStack() as stack:
         film = stack.enter_context(video_writer(files["video"], scenario.camera.rate_hz)) if has_video else None
         log = stack.enter_context(atomic_path(files["log"]))
+        log.touch()  # a route that is refused is never logged
 
         def watch(tick: Tick) -> None:
             progress(tick.step.route_time / route.duration if tick.step else 0)
             if film:
                 film(tick)
 
-        trial = run_trial(route, scenario, watch, log, has_images, scene=scene)
+        trial = run(watch, log, has_images)
 
     result = {"version": RESULT_VERSION, "route": name, "state": trial.state, "reason": trial.reason, **score(trial)}
-    result["settings"] = scenario.model_dump(mode="json")
+    result |= {"holds": trial.holds, "settings": scenario.model_dump(mode="json")}
     poses = np.array([Pose2(*pose).matrix() for pose in trial.samples[["x", "y", "yaw"]].tolist()])
     write_text(files["poses"], tum_text(TimedPoses(trial.samples["t"], poses)))
     write_text(files["metrics"], json.dumps(result, indent=2) + "\n")
-    plot_trial(trial, f"{name} by {scenario.controller}, {scenario.world} {scenario.seed}", files["plot"])
+    plot_trial(trial, f"{name} by {scenario.controller}, {Path(scenario.world).stem} {scenario.seed}", files["plot"])
     return result | {"files": {kind: str(path) for kind, path in files.items()}}

@@ -25,6 +25,10 @@ class Scenario(Setup):
     crossing: tuple[float, float] | None = None  # a person crosses where it is at the first time, at the second
     servos: ChainSettings = ChainSettings(driver="sim")  # of the head, if there is one
     shoves: tuple[tuple[float, float], ...] = ()  # (time, metres to the left)
+    # Only in a world from a file:
+    start: tuple[float, float, float] = (0.0, 0.0, 0.0)  # x, y and yaw in that world
+    sills: tuple[float, ...] = ()  # metres along the route
+    ramps: tuple[float, ...] = ()  # metres along the route, to the middle of each
 
     def setup(self) -> Setup:
         """Only what the loop may know."""

@@ -1,0 +1,40 @@
+"""`bench buildings`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from services.cli.bench import OUT, Out, _names
+from services.cli.output import JsonFlag, print_json, progress_bar
+
+app = typer.Typer()
+
+_REPORT_SEED = 100
+
+
+@app.command()
+def buildings(
+    worlds: Annotated[Path, typer.Argument(help="The folder that holds warehouse, hospital and scanned_room.")],
+    only: Annotated[str | None, typer.Option(help="Some of warehouse,hospital,scanned_room,uneven,wall.")] = None,
+    runs: Annotated[int | None, typer.Option(min=1, max=100, help="In each.  [default: 10, 10, 3, 2, 3]")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="The first. Tune under 100, and report from 100.")] = _REPORT_SEED,
+    save: Annotated[Path | None, typer.Option(help="Keep each run here: log with images, poses and plot.")] = None,
+    out: Out = OUT,
+    as_json: JsonFlag = False,
+) -> None:
+    """Drive through others' buildings, over sills and a ramp, and at a bare wall. It needs trajservo[engine].
+
+    Example: trajservo bench buildings worlds --only hospital --runs 2 --seed 0
+    """
+    from services.bench.buildings import RUNS, building_jobs, buildings_report, drive_in_building
+    from services.bench.runner import run_jobs
+    from services.storage.files import write_text
+
+    more = {"save": save and str(save.resolve())}
+    groups = _names(only, list(RUNS), "groups") if only else list(RUNS)
+    jobs = [job | more for job in building_jobs(worlds, groups, seed, runs)]
+    with progress_bar(f"{len(jobs)} runs") as progress:
+        results = run_jobs(drive_in_building, jobs, out / "journal.jsonl", progress)
+    write_text(out / "buildings.md", report := buildings_report(results) + "\n")
+    print_json({"runs": results}) if as_json else print(report, end="")
