@@ -96,9 +96,12 @@ class SimCamera:
         T_world_left = self.true_pose(t, pose)
         at_opening = self.true_pose(t - self.settings.exposure_time, pose_at_opening or pose)
         is_dark = any(start <= t < start + duration for start, duration in self.settings.blackouts)
+        left, right = (self._draw(t, T) for T in (T_world_left, T_world_left @ self._T_left_right))
+        images = self.sensor.expose(t, left, right, streak_between(self.rig, at_opening, T_world_left), 1.0 - is_dark)
+        return StereoFrame(t + self.settings.clock_error, *images)
+
+    def _draw(self, t: float, T_world_eye: Floats) -> Floats:
         faces = self._scene.faces
         if self._movers and len(moving := self._movers(t)):
             faces = np.concatenate([faces, moving])
-        left, right = (self._renderer.render(faces, T) for T in (T_world_left, T_world_left @ self._T_left_right))
-        images = self.sensor.expose(t, left, right, streak_between(self.rig, at_opening, T_world_left), 1.0 - is_dark)
-        return StereoFrame(t + self.settings.clock_error, *images)
+        return self._renderer.render(faces, T_world_eye)

@@ -33,6 +33,9 @@ class SimRobot:
         self.body = Body(body.model_copy(update={"track_width": base.track_width}), seed)
         mount = true_mount(T_base_camera, camera.mount_error, seed)
         self.camera = SimCamera(self.body, scene, camera, seed, D435, mount, movers)
+        self._fit(base)
+
+    def _fit(self, base: BaseSettings) -> None:
         self.emulator = Emulator(self.body, base) if base.driver in MODELS else None
         self.driver: SerialBase | None = None
         self.head: SimChain | None = None

@@ -7,6 +7,7 @@ import typer
 from runtime.errors import InputError, Refused
 from services.cli import (
     bench,
+    bench_buildings,
     bench_methods,
     bench_navigation,
     calibrate,
@@ -59,7 +60,7 @@ for command in (
 app.command(context_settings=ros2.TAKES_ROS_ARGUMENTS)(ros2.ros2)
 app.add_typer(calibrate.app, name="calibrate")
 app.add_typer(uvs.app, name="uvs")
-for more in (bench_navigation, bench_methods):
+for more in (bench_navigation, bench_buildings, bench_methods):
     bench.app.registered_commands += more.app.registered_commands
 app.add_typer(bench.app, name="bench")
 

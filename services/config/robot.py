@@ -126,12 +126,14 @@ def load_config(path: Path) -> RobotConfig:
         is_default = is_system(path) and key not in table.model_fields_set
         return placed(table, key, SYSTEM_STATE / getattr(table, key) if is_default else None)
 
+    world = config.sim.world
+    sim = config.sim.model_copy(update={"world": str(beside(path, Path(world))) if Path(world).suffix else world})
     tables = {
         "camera": placed(config.camera, "calibration"),
         "mount": placed(config.mount, "calibration"),
         "arm": config.arm and placed(config.arm, "folder"),
         "ros2": placed(config.ros2, "setup"),
-        "sim": placed(placed(config.sim, "textures"), "route"),
+        "sim": placed(placed(sim, "textures"), "route"),
         "log": in_state(config.log),
         "routes": placed(in_state(config.routes), "model"),
         "service": placed(in_state(config.service, "learned"), "socket", socket_path(path, content)),
