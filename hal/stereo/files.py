@@ -59,7 +59,7 @@ def _read(path: Path, size: tuple[int, int] | None) -> RawStereo:
         return zed.read_zed(path, size)
     if path.suffix.lower() == ".txt":
         if size is None:
-            raise InputError(f"{path} does not give the image size: set camera.width and camera.height")
+            raise InputError(f"{path} does not give the image size: set camera.width and camera.height, or --size")
         rig = kitti.read_rig(path, *size)
         if not (0.3 < rig.cx / rig.width < 0.7 and 0.3 < rig.cy / rig.height < 0.7):
             raise InputError(f"{path} is for another resolution than {size[0]}x{size[1]}: use the file that belongs")

@@ -13,7 +13,7 @@ from runtime.trajectory.labels import HEADINGS, UNITS, Meaning, meaning_of, word
 from runtime.trajectory.rows import RouteRows
 from runtime.trajectory.scatter import CLEAN, is_dense, measure_scatter
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _LONGEST_USUAL_STEP = 25.0
 _MAX_TILT = math.radians(20)
 _MAX_RISE, _MAX_SLOPE = 0.3, 0.3  # z may wander by this many metres, or by this share of the route's extent

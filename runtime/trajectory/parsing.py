@@ -20,7 +20,7 @@ _MOST_COLUMNS = 1000
 
 # A spreadsheet's error, such as #DIV/0! or ####, is a broken row and must not vanish as a comment.
 _COMMENT = re.compile(r'[ "]*#(?!(#*|N/A|[A-Z/0]+[!?])"?[,;\t])')
-_YAML = re.compile(r"""\s*(---|%YAML|-(\s|$)|[\[{]|[\w/*"'. -]+:(\s|$))""")
+_YAML = re.compile(r"""\s*(---|%YAML|-(\s|$)|[\[{]|[\w/*"'.][\w/*"'. -]*:(\s|$))""")
 
 Lines = list[tuple[int, str]]
 
@@ -88,11 +88,14 @@ def _under_header(candidates: Lines, data: Lines, source: str) -> Table | None:
             first = _cells(rows[0][1], separator) if rows else []
             if is_comment and len(_filled(first)) == len(TUM) != len(_filled(labels)):
                 continue  # a remark above a TUM file
-            if (units := {word for cell in first for word in words_of(cell)}) and units <= UNIT_WORDS:
-                pairs = zip_longest(labels, first, fillvalue="")
-                labels, rows = [f"{label} {unit.strip('-')}".strip() for label, unit in pairs], rows[1:]
+            if first and {word for cell in first for word in words_of(cell)} <= UNIT_WORDS and "#" not in rows[0][1]:
+                labels, rows = [_with_unit(*pair) for pair in zip_longest(labels, first, fillvalue="")], rows[1:]
             return _table(labels, rows, separator, source)
     return None
+
+
+def _with_unit(label: str, unit: str) -> str:
+    return label if set(words_of(unit)) <= set(words_of(label)) else f"{label} {unit}"
 
 
 def _table(labels: list[str], rows: Lines, separator: str, source: str) -> Table:

@@ -24,7 +24,9 @@ class Scatter(NamedTuple):
 
 def is_dense(xy: Floats) -> bool:
     steps = np.hypot(*_steps(xy).T)
-    is_last_stretch = len(steps) >= 2 and steps.max() <= _DENSE[0][1]  # of a path that is replanned on the way
+    # The last stretch of a path that is replanned on the way may be a single step, from about where the robot is.
+    starts_abreast = _SAME_PLACE < math.hypot(*xy[0]) < _DENSE[0][1] and xy[0, 0] < 0.04
+    is_last_stretch = len(steps) >= (1 if starts_abreast else 2) and steps.max() <= _DENSE[0][1]
     return is_last_stretch or any(len(steps) >= count and np.median(steps) <= size for count, size in _DENSE)
 
 

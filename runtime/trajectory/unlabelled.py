@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from runtime.arrays import Floats
+from runtime.trajectory.scatter import strides
 
 TUM = ["t", "x", "y", "z", "qx", "qy", "qz", "qw"]
+_STRIDE = 0.25  # m, over which a direction of travel is judged
 
 
 def labels_by_position(values: Floats, is_tum_style: bool) -> list[str] | None:
@@ -15,7 +17,7 @@ def labels_by_position(values: Floats, is_tum_style: bool) -> list[str] | None:
     if width == 2:
         return ["x", "y"]
     if width == 3:
-        return ["x", "y", "yaw"] if _ends_in_yaw(values) else None
+        return _three_labels(values)
     if width == 4:
         return ["x", "y", "qz", "qw"] if _are_unit(values[:, 2:]) else None
     extras = [f"column {at + 1}" for at in range(width)]
@@ -39,12 +41,17 @@ def _are_level(quaternions: Floats) -> bool:
     return _are_unit(quaternions) and bool((np.abs(quaternions[:, :2]) < 0.2).all())
 
 
-def _ends_in_yaw(values: Floats) -> bool:
-    """A first column that only grows could be a time or an index. Then the last must prove to be a heading."""
+def _three_labels(values: Floats) -> list[str] | None:
+    """They could be x y yaw, x y z, t x y or more. A heading shows itself by following the path, or by being round."""
     steps, last = np.diff(values, axis=0), values[:, 2]
-    if np.abs(last).max() > math.tau + 0.01:
-        return False
-    if (steps[:, 0] <= 0).any() or not steps[:, 1].any():
-        return True
-    errors = np.abs(np.sin((last[1:] + last[:-1]) / 2 - np.arctan2(steps[:, 1], steps[:, 0])))
-    return bool(len(steps) > 3 and np.ptp(last) > 0.3 and np.median(errors) < 0.05)
+    could_be_timed = (steps[:, 0] > 0).all() and steps[:, 1].any()
+    marks = strides(values[:, :2], _STRIDE)
+    chords, headings = np.diff(values[marks, :2], axis=0) @ [1, 1j], np.exp(1j * last[marks])
+    errors = np.abs(np.angle(chords * np.conj(headings[1:] + headings[:-1])))
+    if np.abs(last).max() > math.tau + 0.01 or not last.any() or (len(last) > 1 and not np.ptp(last)):
+        return None if could_be_timed or np.ptp(last) else ["x", "y", "column 3"]
+    if could_be_timed:
+        is_yaw = len(errors) > 3 and np.ptp(last) > 0.3 and np.median(errors) < 0.05
+    else:
+        is_yaw = np.abs(np.sin(4 * last)).max() < 0.02 or (len(errors) > 2 and np.percentile(errors, 75) < 0.35)
+    return ["x", "y", "yaw"] if is_yaw else None

@@ -83,6 +83,7 @@ class Bridge:
                     "text": decode_text(base64.b64decode(asked["file"], validate=True), source),
                     "source": source,
                     "relative": asked.get("relative", False),
+                    "within": asked.get("within"),
                 }
             except binascii.Error as error:
                 raise InputError("the file did not arrive whole: send it again") from error

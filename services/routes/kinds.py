@@ -14,7 +14,7 @@ Kind = Literal["route", "map", "stereo", "mount"]
 _MOST_BYTES = 200_000  # of a map's or a calibration's file
 _SIGNS: dict[Kind, str] = {
     "mount": r'"mount"\s*:',
-    "stereo": r"""^[ \t"{]*(cam0|camera_?matrix\w*|T_BS|[KM][1l]|P0)["']?\s*:|opencv.matrix|^\s*\[LEFT_CAM""",
+    "stereo": r"""^[ \t"{]*(cam0|camera_?matrix\w*|T_BS|[KM][1l]|P0|fx)["']?\s*:|opencv.matrix|^ *\[LEFT_CAM""",
     "map": r"""^[ \t"{]*(image|resolution|occupied_thresh)["']?\s*:""",
 }
 

@@ -115,18 +115,23 @@ async function poll() {
   setTimeout(poll, PERIOD_MS);
 }
 
+function metres(id) {
+  return $(id).value === "" ? null : Number($(id).value);
+}
+
 async function routeFile() {
   const [file] = $("file").files;
   if (!file) throw new Error("Choose a file first.");
   if (file.size > MAX_FILE_BYTES) throw new Error(`${file.name} is over the limit of 2 MB: thin it out.`);
   const bytes = Array.from(new Uint8Array(await file.arrayBuffer()), (byte) => String.fromCharCode(byte));
-  return { command: "follow", file: btoa(bytes.join("")), source: file.name, relative: $("relative").checked };
+  const options = { relative: $("relative").checked, within: metres("file-within") };
+  return { command: "follow", file: btoa(bytes.join("")), source: file.name, ...options };
 }
 
 const requests = {
   name: () => ({ command: "follow", name: $("name").value }),
   file: routeFile,
-  waypoints: () => ({ command: "follow", waypoints: page.clicked, within: Number($("within").value) }),
+  waypoints: () => ({ command: "follow", waypoints: page.clicked, within: metres("within") }),
   goal: () => ({ command: "goal", start: $("start").value, goal: $("goal").value }),
   repeat: () => ({ command: "repeat", name: $("taught").value }),
 };
@@ -177,7 +182,7 @@ $("mode").onchange = () => {
 };
 $("go").onclick = () => attempt(go);
 $("undo").onclick = () => page.clicked.pop() && showCurve();
-for (const id of ["file", "relative", "within"]) $(id).onchange = showCurve;
+for (const id of ["file", "relative", "within", "file-within"]) $(id).onchange = showCurve;
 for (const command of ["stop", "pause", "resume", "reset"]) {
   const failure = command === "stop" ? "THE STOP DID NOT GET THROUGH. Use the emergency stop. " : "";
   $(command).onclick = () => attempt(() => ask("command", { command }), failure);

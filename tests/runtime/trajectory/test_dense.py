@@ -115,6 +115,8 @@ def test_a_path_that_starts_further_off_is_driven_to():
 
 def test_the_end_of_a_path_and_a_path_that_goes_nowhere():
     assert Trajectory.from_waypoints([(-0.09, 0.01), (-0.04, 0.01), (0.01, 0.01)]).length == 0
+    assert Trajectory.from_waypoints([(-0.07, 0.03, 0.4), (-0.02, 0.01, 0.4)]).samples[:, 1:].max() == 0
+    assert Trajectory.from_waypoints([(-0.01, 0.02, 1), (0.04, 0.02, 1)]).duration < 1.5
     with pytest.raises(InputError, match="never leaves"):
         Trajectory.from_waypoints(np.random.default_rng(0).normal(0, 0.003, (50, 2)))
 

@@ -46,6 +46,7 @@ CLEAN = "x,y,yaw_deg\n1.5,0.25,20\n3,0,0\n"
         CLEAN.replace(",", ";").replace(".", ","),
         CLEAN.replace(",", "\t"),
         "x,y,yaw\n[cm],[cm],[deg]\n150,25,20\n# a comment, too\n300,0,0\n",
+        "x (cm),y (cm),yaw_deg,name\ncm,cm,deg,-\n150,25,20\n300,0,0\n",
         "Route für Halle 2,,\n,,\n".encode("cp1252") + CLEAN.encode(),
         'X (m),"Y (m)",yaw [deg]\n\n1.5,0.25,20\n1.5,0.25,20\n3,0,0\n,,\n',
         "name,y (mm),x (mm),Yaw_Deg\ndoor,250,1500,20\ndesk,0,3000,0\n",
@@ -60,6 +61,8 @@ def test_files_as_people_save_them(load, content):
     [
         ("", "is empty"),
         ("0,0,0\n2,0.2,0\n4,0.6,0\n", "row 1: expected the header.*3 columns is in doubt"),
+        ("1,0,0.3\n0,1,0.9\n-1,0,1.2\n0,-1,1.1\n", "3 columns is in doubt"),
+        pytest.param("x,y\n" + "1" * 200_000 + "x,2", "is not a number", id="long"),
         ("a,b\n1,2\n", "row 1: expected the header"),
         ("lat,lon\n48.1,11.5\n", "latitude and longitude to metres"),
         ("waypoints:\n- {latitude: 48.1, longitude: 11.5}\n", "latitude and longitude to metres"),
