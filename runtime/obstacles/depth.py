@@ -37,7 +37,7 @@ class CoarseDepth:
         self._sums, self._line = np.zeros(rig.width, np.uint16), np.zeros(rig.width, np.int32)
         self._gradients = np.zeros((2, bands + 1, width), np.float32)  # a spare first row, for loads to its left
         self._costs, self._block = np.zeros((rows, columns, reach), np.float32), np.zeros(reach, np.float32)
-        self._shades = np.zeros((2, bands, columns), np.float32)
+        self._shades = [np.zeros((bands, strips), np.float32) for strips in (columns, 0)]  # of the left eye alone
         self._view = View(
             lens=self.lens,
             shrink=shrink,
@@ -54,7 +54,7 @@ class CoarseDepth:
 
     def measure(self, frame: StereoFrame) -> View:
         """Valid until the next call."""
-        view, images = self._view, [np.require(image, requirements=["C", "W"]) for image in (frame.left, frame.right)]
+        view, images = self._view, [_packed(frame.left), _packed(frame.right)]
         for eye, image in enumerate(images):
             results = self._gradients[eye], view.fine_gradients[eye], self._shades[eye]
             _reduce(image, self._shrink, self._sums, self._line, *results)
@@ -65,6 +65,11 @@ class CoarseDepth:
             depth = np.require(frame.depth, np.uint16, ["C", "W"])
             _take_depth(depth, self._size, 1000 * self.lens[0] * self.lens[4], view.disparities, view.is_given)
         return view._replace(noise=_noise(images[0]))
+
+
+def _packed(image: Image) -> Image:
+    """Any other layout would be compiled anew, in mid-route."""
+    return image if image.flags.c_contiguous and image.flags.writeable else np.array(image, order="C")
 
 
 @lean_kernel

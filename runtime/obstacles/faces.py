@@ -14,9 +14,9 @@ from runtime.obstacles.relief import FLOOR, RAISED, RANGE
 from runtime.obstacles.view import CELL, View, floor_depth, ray, row_of
 
 RUNS = 4  # in a strip, at most
-RUN = np.dtype([("foot", float), ("first", int), ("last", int), ("is_tall", bool), ("chain", int)], align=True)
+RUN = np.dtype([("foot", float), ("first", int), ("last", int), ("tall", float), ("chain", int)], align=True)
 CHAIN = np.dtype(
-    [("strips", int), ("tall", int), ("on_floor", int), ("has_left_end", bool), ("has_right_end", bool)], align=True
+    [("strips", int), ("tall", float), ("on_floor", int), ("has_left_end", bool), ("has_right_end", bool)], align=True
 )
 Records = np.ndarray[tuple[int, ...], np.dtype[np.void]]
 
@@ -26,6 +26,7 @@ _SHORTEST_RUN = 5  # bands
 _WIDEST_LINE = 9  # bands
 _JOIN = 4.0  # bands that a floor line may climb from strip to strip
 _NARROWEST = 3  # strips
+_SKIRTING_WEIGHT = 0.34  # of a strip whose foot is a mere line, as on a skirting board of the wall's own shade
 _TALL_SHARE = 0.2  # of a wall's strips; pictures may interrupt the rest
 
 
@@ -47,7 +48,7 @@ def find_faces(view: View, T: Floats, kinds: Ints, runs: Records, chains: Record
                 chains[run.chain].strips = chains[run.chain].tall = chains[run.chain].on_floor = 0
                 chains[run.chain].has_left_end = _is_corner(view, T, kinds, column - 1, run)
             chain = chains[run.chain]
-            chain.strips, chain.tall = chain.strips + 1, chain.tall + run.is_tall
+            chain.strips, chain.tall = chain.strips + 1, chain.tall + run.tall
             chain.on_floor += _stands_on_floor(kinds, column, run.foot)
             chain.has_right_end = _is_corner(view, T, kinds, column + 1, run)
     for column in range(columns):
@@ -88,10 +89,12 @@ def _find_runs(view: View, T: Floats, kinds: Ints, column: int, runs: Records) -
             elif z < 0 and first >= floor_top - _WIDEST_LINE and abs(shades[first] - shades[floor_top]) < 1.3 * limit:
                 lowest, floor_top = row_of(band), band + 1  # the same floor goes on beyond a seam
             if not is_lowest and is_bare and count < RUNS:
-                foot = _foot_under(shades, first, limit)
+                foot, weight = _foot_under(shades, first, limit), 1.0
+                if math.isnan(foot) and is_tall and first < bands - 5:
+                    foot, weight = row_of(first + 1.5), _SKIRTING_WEIGHT
                 if floor_depth(view.lens, T, column, foot) < RANGE:
                     run, count = runs[count], count + 1
-                    run.foot, run.first, run.last, run.is_tall = foot, first, band + 1, is_tall
+                    run.foot, run.first, run.last, run.tall = foot, first, band + 1, is_tall * weight
             if z > 0:
                 break
         first, slope = band - 1, 0.0
@@ -137,7 +140,7 @@ def _chain_before(view: View, runs: Records, column: int, run: np.void) -> int:
             if abs(other["foot"] - run["foot"]) * CELL <= _JOIN:
                 band = min(other["first"], run["first"]) - 2
                 step = abs(view.shades[band, column] - view.shades[band, before])
-                if (other["is_tall"] and run["is_tall"]) or step < _LEAST_STEP + view.noise:
+                if (other["tall"] and run["tall"]) or step < _LEAST_STEP + view.noise:
                     return int(other["chain"])
     return -1
 

@@ -70,7 +70,7 @@ class ObstacleGuard:
         self.seen_ahead = min(self.gap, _STEP * (free - 1) if free < len(path) else math.inf)
         self._was_walled, self._is_crowded = is_walled, beside < _PASSING_REACH
         # The outline is round, so a turn touches nothing. It may show that the way is free after all.
-        if _turns_on_the_spot(route, t):
+        if (self.is_blocked or self._room < math.inf) and _turns_on_the_spot(route, t):
             self._room, self.is_blocked = math.inf, False
         self._clear_for = self._clear_for + dt if self._room > _CLEAR_GAP else 0.0
         self.blocked_at = self.gap if self._room < _HOLD_GAP else self.blocked_at

@@ -121,7 +121,7 @@ def _add_marks(grid: Grid, marks: Floats, place: Place, radius: float, now: floa
             grid.x[i, j], grid.y[i, j], grid.top[i, j], grid.sightings[i, j] = x, y, mark[2], 0
         grid.x[i, j] += 0.3 * (x - grid.x[i, j])
         grid.y[i, j] += 0.3 * (y - grid.y[i, j])
-        grid.top[i, j], grid.free_at[i, j] = max(grid.top[i, j], mark[2]), -math.inf
+        grid.top[i, j] = max(grid.top[i, j], mark[2])
         if grid.marked_at[i, j] < now:
             grid.evidence[i, j] = min(grid.evidence[i, j] + mark[3], _MOST)
             grid.sightings[i, j], grid.marked_at[i, j] = min(grid.sightings[i, j] + 1, _GLIMPSE), now
@@ -152,7 +152,7 @@ def _add_floor(grid: Grid, sight: Sight, T: Floats, place: Place, radius: float,
                     continue
                 u, v, depth = project(lens, T, x + max(hidden, 0.0) * ahead_x, y + max(hidden, 0.0) * ahead_y, 0.0)
                 is_free = -0.5 < u < columns - 0.5 and depth < RANGE and v > sight.open_to[int(u + 0.5)]
-            if is_free and grid.marked_at[i & (SIDE - 1), j & (SIDE - 1)] < now:
+            if is_free:
                 grid.free_at[i & (SIDE - 1), j & (SIDE - 1)] = now
 
 
@@ -161,7 +161,7 @@ def _review(grid: Grid, sight: Sight, T: Floats, place: Place, radius: float, no
     """Weakens what this frame should have found again, and lists what is still occupied."""
     count = 0
     for i in range(SIDE):
-        for j in range(SIDE):
+        for j in range(SIDE if _has_evidence(grid.evidence[i]) else 0):
             if grid.evidence[i, j] <= 0:
                 continue
             (x, y), age = _to_base(place, grid.x[i, j], grid.y[i, j]), now - grid.marked_at[i, j]
@@ -174,9 +174,18 @@ def _review(grid: Grid, sight: Sight, T: Floats, place: Place, radius: float, no
                 grid.evidence[i, j] -= _doubt_of_thing(sight, T, x, y, top) if top else _doubt_of_line(sight, T, x, y)
                 grid.evidence[i, j] = max(grid.evidence[i, j], 0.0)
             if grid.evidence[i, j] >= _SURE:
+                grid.free_at[i, j] = -math.inf
                 things[count, 0], things[count, 1], things[count, 2] = x, y, grid.top[i, j]
                 count += 1
     return count
+
+
+@inlined
+def _has_evidence(line: Floats) -> bool:
+    count = 0
+    for j in range(SIDE):
+        count += line[j] > 0
+    return count > 0
 
 
 @inlined

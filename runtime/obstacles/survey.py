@@ -58,7 +58,7 @@ def _read_strips(sight: Sight, T: Floats, kinds: Ints, feet: Floats, drops: Floa
         if line > hidden_from - 1:
             x, y, _ = ray(view.lens, T, column, line)
             depth = floor_depth(view.lens, T, column, line)
-            _put(sight.marks[count], T[0, 3] + x * depth, T[1, 3] + y * depth, 0.0, 1.0)
+            _put(sight.marks[count], T[0, 3] + x * depth, T[1, 3] + y * depth, 0.0, 1.5)
             count, hidden_from = count + 1, max(line, hidden_from)
         reached, near = sight.open_to[column], 0
         for row in range(rows - 1, max(int(hidden_from), 0), -1):
