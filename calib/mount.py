@@ -18,9 +18,9 @@ _ANGLES = ("roll", "pitch", "yaw")
 _MAX_ANGLE_INTERVAL_DEG = 0.5
 
 # What the tracker gets wrong alike over a whole drive leaves no residual. Measured in the simulator.
-_SCALE_BIAS = 0.0008
-_FLOOR_BIAS = 0.0012
-_ANGLE_BIAS = math.radians(0.006)
+_SCALE_BIAS = 0.004
+_FLOOR_BIAS = 0.01
+_ANGLE_BIAS = math.radians(0.02)
 _TIME_BIAS = 0.0003
 
 

@@ -3,11 +3,12 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, PositiveFloat
 
-from runtime.arrays import Floats
-from runtime.control.creeping import creeping_pace, reckoning_limit
+from runtime.arrays import Floats, Image
+from runtime.control.creeping import creeping_pace, nears_unseen_floor, reckoning_limit
 from runtime.control.features import FeatureTrajectory
 from runtime.control.holding import Conditions, Holding
 from runtime.control.law import Observation, Prediction
@@ -18,7 +19,7 @@ from runtime.control.response import BaseResponse
 from runtime.control.timeline import LONGEST_GAP, Interval, Timeline
 from runtime.controllers import controller_named
 from runtime.events import Event, event
-from runtime.geometry import Pose2, checked_rigid
+from runtime.geometry import Pose2, checked_rigid, invert
 from runtime.guidance import FromStart, Guidance
 from runtime.limits import Limits
 from runtime.obstacles.guard import ObstacleGuard
@@ -33,6 +34,8 @@ from runtime.warmup import warm_up
 _AT_GOAL, _AT_GOAL_YAW = 0.002, 0.005  # metres and radians; about the noise of the pose
 _FINAL_APPROACH_TIME = 4.0  # seconds; eight time constants of the speed feedback
 _MISSED_GOAL = 0.15  # metres
+_OLDEST_PLAN = 10.0  # seconds that the robot may have driven on while its next route was planned
+_NO_ROUTE = np.zeros((1, 6))
 _STALE_FLOOR = 2.0  # seconds of blindness, in which something may have come to stand on floor that was free
 
 
@@ -43,6 +46,7 @@ class FollowerSettings(Settings):
     max_hold_time: PositiveFloat = 60.0  # blind or blocked; after that it will not move off by itself
     max_uncertainty: float = Field(default=0.2, ge=0, le=1)  # metres that reckoning may be off by; 0 forbids it
     max_stray: PositiveFloat = 0.5
+    corridor: float = Field(default=1.0, ge=0, le=2)  # metres that a detour may leave its route by; 0 forbids it
     stop_for_obstacles: bool = True
     robot_radius: float = Field(default=0.2, ge=0.05, le=1)  # around the point midway between the wheels
     robot_height: float = Field(default=0.7, ge=0.1, le=3)
@@ -80,6 +84,25 @@ class Follower:
         self._clock: RouteClock | None = None
         self._hindrance: Event | None = None
         self._pose = self._unseen_motion = Pose2()
+        self.speed_cap = math.inf
+
+    @property
+    def is_active(self) -> bool:
+        return self._holding.is_active
+
+    @property
+    def route(self) -> Trajectory | None:
+        return self._clock.route if self._clock else None
+
+    @property
+    def is_wary(self) -> bool:
+        """On a detour."""
+        return bool(self.is_active and self._clock and self._clock.t < self._clock.wary_until)
+
+    @property
+    def gap(self) -> float:
+        """How far the robot can go along its route before it touches something."""
+        return self._guard.gap
 
     def start(self, trajectory: Trajectory) -> None:
         """Follow a route from where the base is at the next frame. A moving robot does not stop for it."""
@@ -96,6 +119,45 @@ class Follower:
         self._law.reset()
         self._response.observe(0.0, None)
         self._holding.start(must_confirm=self._locator.is_anchored)
+
+    def start_at(self, trajectory: Trajectory, pose: Pose2, step: Step) -> None:
+        """Follow a route on which the base was at `pose` in the newest step, which must be a tracked one."""
+        if not (self.is_active and self._locator.is_anchored):
+            self.start(trajectory)
+        self.shift_route(pose @ self._pose.inverse())
+        if step.tracks:
+            self._locator.anchor(pose.matrix() @ self.T_base_camera @ invert(step.tracks.T_world_camera))
+        self._law.reset()
+        self.reroute(trajectory)
+
+    def reroute(self, trajectory: Trajectory, wary_until: float = 0.0) -> None:
+        """Change over to a route in the same frame, which began about where the robot is."""
+        v, omega = self._limiter.v, self._limiter.omega
+        self._clock, self._hindrance = RouteClock(trajectory.entered_at(v)), None
+        self._clock.wary_until = wary_until
+        if v or omega:
+            self._clock.rejoin(self._pose, v, omega, skipped=_OLDEST_PLAN)
+        self._guard.forget_route()
+        self._holding.start(must_confirm=False)
+
+    def shift_route(self, T_new_old: Pose2) -> None:
+        """Correct the robot's pose on the route. That is no motion of the base."""
+        self._pose = T_new_old @ self._pose
+        self._locator.T_route_world = T_new_old.matrix() @ self._locator.T_route_world
+        for part in (self._guard, self._law, self._response):
+            part.reframe(T_new_old)
+
+    def rest_of_route(self) -> Floats:
+        """Its samples."""
+        clock = self._clock
+        return (
+            clock.route.samples[min(clock.route.t.searchsorted(clock.t), len(clock.route.t) - 1) :]
+            if clock
+            else _NO_ROUTE
+        )
+
+    def floor(self) -> tuple[Image, Pose2]:
+        return self._guard.map.picture()
 
     def remount(self, T_base_camera: Floats) -> None:
         """For a camera on a moving head: where it was when the next frame was exposed."""
@@ -182,16 +244,19 @@ class Follower:
             return self._hindrance
         if self.settings.stop_for_obstacles or tracks.is_reckoned:
             guard.look(frame, self._pose, route, clock.t, interval.dt)
-        clock.max_pace, self._hindrance = 1.0, None
+        speed, self._hindrance = self.speed_cap, None
         if self.settings.stop_for_obstacles:
-            clock.max_pace = min(1.0, guard.speed_limit(self._response.delay) / max(abs(route.at(clock.t).v), 1e-3))
+            speed = min(speed, guard.speed_limit(self._response.delay))
             self._hindrance = event("obstacle", gap=guard.blocked_at) if guard.is_blocked else None
-        if tracks.is_reckoned:
+        clock.max_pace = min(1.0, speed / max(abs(route.at(clock.t).v), 1e-3))
+        if tracks.is_reckoned or self.is_wary:
             clock.max_pace = min(clock.max_pace, creeping_pace(route, clock.t))
-            bounds = guard.seen_ahead, tracks.uncertainty, self.settings.max_uncertainty
-            self._hindrance = self._hindrance or reckoning_limit(
-                route, clock.t, max(clock.pace, clock.max_pace), *bounds
-            )
+            ahead = route, clock.t, max(clock.pace, clock.max_pace), guard.seen_ahead
+            if self.is_wary and nears_unseen_floor(*ahead):
+                self._hindrance = self._hindrance or event("unseen_detour")
+            elif tracks.is_reckoned:
+                bounds = tracks.uncertainty, self.settings.max_uncertainty
+                self._hindrance = self._hindrance or reckoning_limit(*ahead, *bounds)
         return self._hindrance
 
     def _decide(

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
+from runtime.activities.errand import Progress
 from runtime.activities.executive import Executive
 from runtime.activities.request import Request
 from runtime.devices import FRAME_TIMEOUT, Base, Camera, Clock
@@ -15,6 +16,8 @@ from runtime.gaze.head import Head
 from runtime.running_pose import PoseEstimate
 from runtime.safety.supervisor import Inputs, Supervisor
 from runtime.step import Step
+from runtime.taught.whereabouts import Whereabouts
+from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoRig
 
 __all__ = ["Loop", "Request", "Tick"]
@@ -35,6 +38,9 @@ class Tick:
     taught_length: float | None  # so far; None unless it is being taught
     compute_time: float  # from image to command, on the processor's clock
     odometry: PoseEstimate | None = None  # since the loop started
+    whereabouts: Whereabouts | None = None  # on the site; None while it is unsure
+    progress: Progress | None = None  # of the newest run, if that is an errand
+    route: Trajectory | None = None  # if the robot has chosen it itself: a leg, a detour or a turn to look around
 
     @property
     def reason(self) -> str:
@@ -84,7 +90,8 @@ class Loop:
         status = state, supervisor.event, supervisor.warnings, supervisor.state == "driving"
         requests, self._requests = tuple(self._requests), []
         taught, odometry = self.executive.taught_length, self.executive.running_pose.estimate if step else None
-        return Tick(requests, inputs, step, sent_at, v, omega, *status, taught, compute_time, odometry)
+        site = self.executive.orientation.bearings.whereabouts, self.executive.progress, self.executive.own_route
+        return Tick(requests, inputs, step, sent_at, v, omega, *status, taught, compute_time, odometry, *site)
 
     def _read(self) -> tuple[Inputs, float]:
         frame = reading = joints = None

@@ -27,25 +27,29 @@ class RunningPose:
 
     def __init__(self) -> None:
         self.estimate = PoseEstimate(Pose2(), np.zeros((3, 3)))
+        self.motion = self.rolled = Pose2()  # in the newest step: the estimate's, and the wheels'
         self._wheels, self._wheel_pose = OdometryHistory(), Pose2(math.nan)
         self._seen: tuple[object, Floats] | None = None  # the map's identity, and T_world_base in it
 
     def advance(self, step: Step, tracker: object, odometry: Odometry | None) -> None:
         self._wheels.add(odometry)
+        self.motion = self.rolled = Pose2()
         if not (tracks := step.tracks):
             return
         seen, wheel_pose = self._seen, self._wheel_pose
         self._wheel_pose = self._wheels.pose_at(tracks.t) or Pose2(math.nan)
         T_world_base = tracks.T_world_camera @ invert(step.T_base_camera)
         self._seen = None if tracks.lost else ((tracker, tracks.restarts), T_world_base)
+        if math.hypot(*(rolled := wheel_pose.inverse() @ self._wheel_pose)) < _LEAP:
+            self.rolled = rolled if wheel_pose != self._wheel_pose else Pose2()
         if seen and self._seen and seen[0] == self._seen[0]:
             self._move(Pose2.from_matrix(invert(seen[1]) @ T_world_base), _RECKONED if tracks.is_reckoned else _TRACKED)
-        elif math.hypot(*(rolled := wheel_pose.inverse() @ self._wheel_pose)) < _LEAP:
-            self._move(rolled, _RECKONED)
+        else:
+            self._move(self.rolled, _RECKONED)
 
     def _move(self, motion: Pose2, variances: tuple[float, float]) -> None:
         (before, covariance), size = self.estimate, math.hypot(*motion)
-        pose = before @ motion
+        self.motion, pose = motion, before @ motion
         F = np.array(((1.0, 0.0, before.y - pose.y), (0.0, 1.0, pose.x - before.x), (0.0, 0.0, 1.0)))
         covariance = F @ covariance @ F.T
         covariance.flat[::4] += (size * variances[0], size * variances[0], size * variances[1])

@@ -13,6 +13,9 @@ from runtime.control.response import BaseResponse
 from runtime.control.servo import TrajectoryServo
 from runtime.geometry import Pose2, camera_mount
 from runtime.obstacles.guard import ObstacleGuard
+from runtime.site.matcher import LookMatcher
+from runtime.taught.looks import Look, compress, half_size, landmarks_in_view
+from runtime.tracks import Tracks
 from runtime.trajectory.trajectory import Reference, Trajectory
 from runtime.values import Odometry, StereoFrame, StereoRig
 from runtime.vision.reckoning import ReckoningTracker
@@ -35,6 +38,14 @@ def warm_up() -> None:
             law.observe(Observation(tracks, mount, Pose2(), Pose2(), Reference(Pose2(), 0.0, 0.0)))
         response.observe(float(index), response.motion(0.0, 1.0))
     _reckon(rig, camera_mount(z=0.4), np.asarray(wall, np.uint8))
+    _recognise(tracker, tracks, left)
+
+
+def _recognise(tracker: Tracker, tracks: Tracks, image: Image) -> None:
+    records, matcher = tracker.landmark_map.landmarks[:100].copy(), LookMatcher(tracker.rig)
+    rows = landmarks_in_view(records, records["id"], tracks.T_world_camera, tracker.rig)
+    matcher.see(half_size(image), camera_mount())
+    matcher.anywhere(Look(Pose2(), camera_mount(), compress(half_size(image)), rows))
 
 
 def _reckon(rig: StereoRig, mount: Floats, wall: Image) -> None:

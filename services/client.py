@@ -63,15 +63,16 @@ class Client:
         timed: bool = False,
         relative: bool = False,
         within: float | None = None,
+        detour: bool = False,
         stop_on_disconnect: bool = True,
     ) -> _Status:
         """Start a named route, a route file, or points (x, y[, yaw]); with `timed`, points (t, x, y[, yaw]).
 
         It replaces any route in progress, without a stop. `within` keeps the curve that many metres near the lines
-        between the points.
+        between the points. With `detour` it may leave the route to get round an obstacle.
         """
         fields = route_fields(route, timed=timed, relative=relative, within=within)
-        return self._status("follow", **fields, stop_on_disconnect=stop_on_disconnect)
+        return self._status("follow", **fields, detour=detour, stop_on_disconnect=stop_on_disconnect)
 
     def check(
         self, route: _Route, *, timed: bool = False, relative: bool = False, within: float | None = None
@@ -80,9 +81,25 @@ class Client:
         reply = self.request("check", **route_fields(route, timed=timed, relative=relative, within=within))
         return dict(reply["summary"])
 
-    def repeat(self, name: str, *, stop_on_disconnect: bool = True) -> _Status:
+    def repeat(self, name: str, *, detour: bool = False, stop_on_disconnect: bool = True) -> _Status:
         """Find the robot on a taught route, and start the rest of it."""
-        return self._status("repeat", name=name, stop_on_disconnect=stop_on_disconnect)
+        return self._status("repeat", name=name, detour=detour, stop_on_disconnect=stop_on_disconnect)
+
+    def go(self, *places: str, wait: float = 0.0, loops: int = 1, stop_on_disconnect: bool = True) -> _Status:
+        """Start for these places in turn, with `wait` seconds at each. `loops=0` goes on until it is stopped."""
+        return self._status("go", places=places, wait=wait, loops=loops, stop_on_disconnect=stop_on_disconnect)
+
+    def place(self, name: str, *, replace: bool = False) -> dict[str, Any]:
+        """Name the pose where the robot stands. Gives the place."""
+        return dict(self.request("place", name=name, replace=replace)["place"])
+
+    def where(self) -> dict[str, Any]:
+        """Where on the site the robot is. It does not move."""
+        return dict(self.request("where")["where"])
+
+    def site(self) -> dict[str, Any]:
+        """The site's `routes` and `places`."""
+        return dict(self.request("site")["site"])
 
     def dock(self, *, stop_on_disconnect: bool = True) -> _Status:
         """Drive up to the target of robot.toml's [dock], which must be in view."""

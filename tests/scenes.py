@@ -33,8 +33,8 @@ def ideal_tripod(name="office", seed=20, rig=D435, **settings):
     return tripod(name, seed, rig, **IDEAL | settings)
 
 
-def true_points(camera, scene, pose: Pose2, pixels):
-    return Renderer(camera.rig, scene.mipmaps).surface_points(scene.faces, pose.matrix() @ camera.T_base_camera, pixels)
+def true_points(camera, scene, pose: Pose2, pixels, t=0.0):
+    return Renderer(camera.rig, scene.mipmaps).surface_points(scene.faces, camera.true_pose(t, pose), pixels)
 
 
 def drive(route=BEND, watch=lambda tick: None, **scenario):

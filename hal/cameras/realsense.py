@@ -3,6 +3,7 @@
 It reads the sensor, not a pipeline: a pipeline pairs a new image with an old one, and can hold the GIL for 15 s.
 """
 
+import itertools
 import logging
 import math
 import time
@@ -164,7 +165,7 @@ class RealSense:
     def _newest_clean(self, deadline: float) -> tuple[tuple[Any, Any], float] | None:
         """The pair, and the timestamp of the dotted exposure before it, or NaN."""
         newest = None
-        while True:
+        for count in itertools.count():
             wait_ms = 0 if newest else max(math.ceil(1000 * (deadline - time.monotonic())), 0)
             image = self._queue.try_wait_for_frame(wait_ms)[1] if wait_ms else self._queue.poll_for_frame()
             if not image:
@@ -174,8 +175,9 @@ class RealSense:
             elif pair := self._pairing.add(image):
                 dotted_ms = self._alternation.judge(self._exposure(pair[0])) if self._alternation else math.nan
                 newest = newest if dotted_ms is None else (pair, dotted_ms)
-            if time.monotonic() > deadline and newest:
-                return newest
+            if count > 2 * _ALTERNATING_QUEUE and time.monotonic() > deadline:  # they come faster than it reads
+                break
+        return newest
 
     def _exposure(self, image: Any) -> Exposure:
         key = self._rs.frame_metadata_value.frame_laser_power_mode

@@ -73,7 +73,7 @@ class Renderer:
         """Brightness from 0 to 255."""
         self._context.make_current()
         pixels = self._draw(self._view, T_world_camera, self._view.height, False)
-        image, is_floor = pixels[..., 0].astype(np.float32), pixels[..., 1] & 128
+        image, is_floor = pixels[..., 0].astype(np.float32), np.asarray(pixels[..., 1] & 128, np.uint8)
         if self._gloss and len(floor_rows := np.flatnonzero(is_floor.max(axis=1))):
             rows = min((len(image) - int(floor_rows[0])) // 2 + 2, self._mirror.height)
             mirrored = self._draw(self._mirror, mirrored_camera(T_world_camera), rows, True)[..., 0].astype(np.float32)

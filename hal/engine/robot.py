@@ -48,8 +48,10 @@ class EngineRobot(SimRobot):
         body: BodySettings,
         base: BaseSettings,
         radius: float,
+        light_seed: int | None = None,
     ) -> None:
-        lighting, mount = Lighting.drawn(camera.light_range, seed), true_mount(T_base_camera, camera.mount_error, seed)
+        lighting = Lighting.drawn(camera.light_range, seed if light_seed is None else light_seed)
+        mount = true_mount(T_base_camera, camera.mount_error, seed)
         self._renderer = Renderer(building, D435, lighting, camera.floor_gloss)
         self.body = EngineBody(body.model_copy(update={"track_width": base.track_width}), seed, building, radius)
         self.camera = EngineCamera(self.body, self._renderer, camera, seed, mount)

@@ -87,6 +87,11 @@ class SimCamera:
     def close(self) -> None:
         """There is nothing to release."""
 
+    def change_scene(self, scene: Scene, light_seed: int) -> None:
+        """The same camera, on another day."""
+        lighting = Lighting.drawn(self.settings.light_range, light_seed)
+        self._scene, self._renderer = scene, Renderer(self.rig, scene.mipmaps, lighting, self.settings.floor_gloss)
+
     def true_pose(self, t: float, pose: Pose2) -> Floats:
         """T_world_camera at a recent time, with the base at `pose`."""
         return np.asarray(pose.matrix() @ self._mast.tilt_at(t) @ self.mount_at(t))

@@ -19,8 +19,8 @@ _MAX_EXTENT = 300.0
 _MOVED_SHARE = 0.2
 
 
-def build_world(name: str, path: Floats, seed: int, photographs: Path | None = None, is_changed: bool = False) -> Scene:
-    """A world in which nothing stands on `path` (n, 2). If it `is_changed`, it is the same one on another day."""
+def build_world(name: str, path: Floats, seed: int, photographs: Path | None = None, is_changed: int = 0) -> Scene:
+    """A world in which nothing stands on `path` (n, 2). If it `is_changed`, it is the same one, so many days on."""
     if name not in _BUILDERS:
         raise InputError(f"there is no world {name!r}: choose from {', '.join(_BUILDERS)}")
     if np.ptp(path, axis=0).max() > _MAX_EXTENT:
@@ -28,6 +28,7 @@ def build_world(name: str, path: Floats, seed: int, photographs: Path | None = N
     site = Site(path, seed, photographs)
     _BUILDERS[name](site)
     if is_changed:
+        site.random.random(is_changed - 1)
         site.move_furniture(_MOVED_SHARE)
         site.relight()
     return site.scene()

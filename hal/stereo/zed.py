@@ -24,7 +24,10 @@ def read_zed(path: Path, size: tuple[int, int] | None) -> RawStereo:
     except configparser.Error as error:
         raise InputError(f"{path} is not a ZED's calibration ({error.message[:80]}): download it again") from error
     # ZED's tools write decimal commas in some locales.
-    sections = {name.lower(): {k: v.strip("\"'").replace(",", ".") for k, v in parser[name].items()} for name in parser.sections()}
+    sections = {
+        name.lower(): {k: v.strip("\"'").replace(",", ".") for k, v in parser[name].items()}
+        for name in parser.sections()
+    }
     held = {mode: _SIZES[mode] for mode in _SIZES if {f"left_cam_{mode}", f"right_cam_{mode}"} <= sections.keys()}
     if not held or "stereo" not in sections:
         raise InputError(f"{path} lacks [STEREO] or a pair such as [LEFT_CAM_VGA]: give the ZED's whole file")

@@ -1,12 +1,17 @@
 """The one owner of what the robot is doing. Every request goes through its table."""
 
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
 from runtime.activities.activity import Activity, Idle
+from runtime.activities.errand import Progress
 from runtime.activities.following import Following
+from runtime.activities.going import Going
 from runtime.activities.hand_driving import HandDriving, HeldKeys
-from runtime.activities.request import Action, Request
+from runtime.activities.orientation import Orientation
+from runtime.activities.request import STARTS, Action, Request
+from runtime.activities.scripted import Bypassing, Outbox, Scripted
 from runtime.activities.teaching import Teaching
 from runtime.devices import Camera
 from runtime.errors import InputError, Refused
@@ -16,10 +21,13 @@ from runtime.running_pose import RunningPose
 from runtime.safety.supervisor import Supervisor
 from runtime.step import Step
 from runtime.taught.teacher import Teacher
+from runtime.trajectory.trajectory import Trajectory
 from runtime.values import Odometry, StereoFrame, StereoRig, rig_difference
 from runtime.vision.calibration import Learned
 
 _BUSY = "the robot is driving or being taught: stop it first"
+_MOST_QUESTIONS = 64  # that wait to be collected; in a replay nobody does
+_TICKETS = 10**9  # for each run, so that a late answer to one is never taken by the next
 
 
 class Executive:
@@ -35,11 +43,17 @@ class Executive:
         self.remembered: tuple[StereoRig, Learned] | None = None  # from before this process
         self.running_pose = RunningPose()
         self.teacher: Teacher | None = None  # of the newest lesson
+        self.questions: Outbox = deque(maxlen=_MOST_QUESTIONS)  # for the site, with their tickets
+        self.orientation, self._runs = Orientation(self.questions), 0
+        self._going: Going | None = None  # if that was the newest run
         self._handlers: dict[Action, Callable[[Request], None]] = {
             "follow": self._follow,
             "teach": self._teach,
             "drive": self._drive,
             "finish": self._finish,
+            "go": self._go,
+            "place": self._place,
+            "answer": self._answer,
             "pause": self._pause,
             "resume": lambda _: self._activity.resume(),
             "brake": self._brake,
@@ -54,18 +68,31 @@ class Executive:
         return self._activity.teacher.length if isinstance(self._activity, Teaching) else None
 
     @property
+    def progress(self) -> Progress | None:
+        return self._going.progress if self._going else None
+
+    @property
+    def own_route(self) -> Trajectory | None:
+        return self.follower.route if self.follower and isinstance(self._motion, Scripted) else None
+
+    @property
     def learned(self) -> tuple[StereoRig, Learned] | None:
         return (self.follower.rig, self.follower.tracker.calibration.learned) if self.follower else self.remembered
 
     def apply(self, request: Request) -> Request:
         """Gives it as carried out. Raises `Refused`, or `InputError` for a route beyond the limits, and the activity
         then goes on as it was."""
-        if self._has_gaze and (request.fix or request.dock_goal or request.action == "teach"):
-            raise Refused("teaching, repeating and docking need a still head: set head.gaze = false")
-        if request.action in ("follow", "teach") and request.learned is None:
+        if self._has_gaze and (request.fix or request.dock_goal or request.action in ("teach", "go", "place")):
+            raise Refused("teaching, repeating, docking and places need a still head: set head.gaze = false")
+        if request.action in STARTS and request.learned is None:
             self._supervisor.check_ready()
-            request = request._replace(learned=self._learned_of(self._camera.rig))
+            self._runs += 1
+            errand = request.errand and request.errand._replace(start=self.orientation.bearings.whereabouts)
+            learned = self._learned_of(self._camera.rig)
+            request = request._replace(learned=learned, errand=errand, first_ticket=self._runs * _TICKETS)
         self._handlers[request.action](request)
+        if request.action in STARTS:
+            self._going = self._activity if isinstance(self._activity, Going) else None
         return request
 
     def lock_out(self, request: Request) -> None:
@@ -88,12 +115,19 @@ class Executive:
             return None
         step = self.follower.step(frame, odometry, now=now)
         self.running_pose.advance(step, self.follower.tracker, odometry)
+        orientation, tracker = self.orientation, self.follower.tracker
+        orientation.bearings.advance(step, tracker, self.running_pose.motion, self.running_pose.rolled)
+        orientation.note(tracker, frame, step)
+        if isinstance(self._activity, Idle) and not self._has_gaze:
+            orientation.search_if_unsure(now)
         return self._activity.step(step, frame, now)
 
     def settle(self, step: Step | None, v: float, omega: float) -> None:
         """Take in what the supervisor made of the step, and what was therefore sent."""
         if self.follower and step and (isinstance(self._motion, HandDriving) or (v, omega) != (step.v, step.omega)):
             self.follower.override(v, omega)
+        if self._supervisor.event and self._supervisor.event.name == "wheel_drop":
+            self.orientation.bearings.doubt()
         if self._supervisor.state == "fault":
             self._activity.stop()
             self._keys.lock()
@@ -130,24 +164,47 @@ class Executive:
             raise InputError("follow needs a route")
         self._supervisor.check_ready()
         is_busy = not isinstance(self._activity, Idle)
-        if (is_busy and (request.fix or request.dock_goal)) or isinstance(self._motion, HandDriving):
+        if (is_busy and (request.fix or request.dock_goal)) or isinstance(self._motion, HandDriving | Going):
             raise Refused(_BUSY)
         follower = self.follower if self.follower and is_busy else self._new_follower(self._camera.rig, request.learned)
-        self._set_off(Following(follower, request.route, request))
+        motion = Following(follower, request.route, request)
+        self._set_off(Bypassing(follower, self.questions, request.first_ticket) if request.may_detour else motion)
         self.follower = follower
+
+    def _go(self, request: Request) -> None:
+        if request.errand is None:
+            raise InputError("go needs a place")
+        self._supervisor.check_ready()
+        if not isinstance(self._activity, Idle):
+            raise Refused(_BUSY)
+        follower, bearings = self._new_follower(self._camera.rig, request.learned), self.orientation.bearings
+        if follower.controller == "wheels":
+            raise Refused("the controller 'wheels' cannot recognise a site: set control.controller to uts-full")
+        bearings.start_run(request.errand.start)
+        self._set_off(Going(follower, request.errand, bearings, self.questions, request.first_ticket))
+        self.follower = follower
+
+    def _place(self, _: Request) -> None:
+        self.orientation.make_mark(self._activity.teacher.whereabouts if isinstance(self._activity, Teaching) else None)
+
+    def _answer(self, request: Request) -> None:
+        if request.answer and isinstance(motion := self._motion, Scripted):
+            motion.take(request.answer, request.route)
+        if request.answer:
+            self.orientation.take(request.answer, isinstance(self._activity, Idle))
 
     def _teach(self, request: Request) -> None:
         self._supervisor.check_ready()
         if not isinstance(self._activity, Idle):
             raise Refused(_BUSY)
         self.follower = self._new_follower(self._camera.rig, request.learned)
-        self._activity = teaching = Teaching(self.follower)
+        self._activity = teaching = Teaching(self.follower, self.orientation.pedigree())
         self.teacher = teaching.teacher
 
     def _drive(self, request: Request) -> None:
         self._keys.note(request.client, request.speeds)
         teaching, follower = self._lesson()
-        if isinstance(teaching.motion, Following):
+        if isinstance(teaching.motion, Following | Bypassing):
             raise Refused("the robot is following a route: stop it first")
         hand = teaching.motion if isinstance(teaching.motion, HandDriving) else HandDriving(follower.settings.limits)
         self._set_off(hand)
@@ -155,6 +212,8 @@ class Executive:
 
     def _finish(self, request: Request) -> None:
         teaching, _ = self._lesson()
+        bearings = self.orientation.bearings
+        bearings.whereabouts = teaching.teacher.whereabouts or bearings.whereabouts
         teaching.teacher.close()
         self._activity = teaching.motion
         self._brake(request)

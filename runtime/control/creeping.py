@@ -23,5 +23,8 @@ def reckoning_limit(
     """Why it may not go on. `seen_ahead` is the metres of free floor along the route."""
     if uncertainty >= bound:
         return event("uncertain", error=uncertainty, limit=bound)
-    needed = math.dist(route.at(t).pose[:2], route.at(t + pace * _LONGEST_STOP).pose[:2])
-    return event("unseen_floor") if needed > max(seen_ahead, _STEP) else None
+    return event("unseen_floor") if nears_unseen_floor(route, t, pace, seen_ahead) else None
+
+
+def nears_unseen_floor(route: Trajectory, t: float, pace: float, seen_ahead: float) -> bool:
+    return math.dist(route.at(t).pose[:2], route.at(t + pace * _LONGEST_STOP).pose[:2]) > max(seen_ahead, _STEP)

@@ -40,6 +40,9 @@ class FullServo(Law):
         super().reset()
         self._pose, self._off_floor = None, np.eye(4)
 
+    def reframe(self, T_new_old: Pose2) -> None:
+        self._pose = self._pose and T_new_old @ self._pose
+
     def observe(self, observation: Observation) -> Pose2:
         expected = self._pose @ observation.moved if self._pose else observation.pose
         T_world_route, compare = invert(observation.T_route_world), self._trajectory.compare_latest

@@ -65,5 +65,7 @@ class Holding:
 
     def _cause_to_hold(self, now: Conditions) -> Event | None:
         is_bridging = now.may_bridge and self.state == "following" and not now.had_gap
-        blindness = None if is_bridging and self.blind_time <= self._bridge_time else now.blindness
-        return now.frozen or blindness or now.obstacle or (event("paused") if self.is_paused else None)
+        other = now.obstacle or (event("paused") if self.is_paused else None)
+        # One dropped frame is no news while it holds for something else.
+        is_brief = self.blind_time <= self._bridge_time and (is_bridging or (other and self.state == "holding"))
+        return now.frozen or (None if is_brief else now.blindness) or other

@@ -58,6 +58,9 @@ class Law:
         """Forget the route."""
         self.features, self.replenishments, self.failure = self.features[:0], 0, None
 
+    def reframe(self, T_new_old: Pose2) -> None:
+        """The route's frame has moved. A law that keeps no pose of its own has nothing to do."""
+
     def observe(self, observation: Observation) -> Pose2:
         """Take in a frame, and give the best pose of the base at its exposure."""
         return observation.pose

@@ -18,6 +18,7 @@ class RouteClock:
         self.t = 0.0
         self.pace = 1.0
         self.max_pace = 1.0  # the pace ramps toward it
+        self.wary_until = 0.0  # the end of a detour, up to which it keeps to floor that it has seen
 
     def advance(self, dt: float) -> None:
         self.t, self.pace = self._after(dt)

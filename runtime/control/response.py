@@ -35,6 +35,11 @@ class BaseResponse:
         self._commands[:] = (-math.inf, 0.0, 0.0)
         self._window_start = None
 
+    def reframe(self, T_new_old: Pose2) -> None:
+        """From now on, poses come in another frame."""
+        if self._window_start:
+            self._window_start = self._window_start[0], T_new_old @ self._window_start[1]
+
     def record(self, t: float, v: float, omega: float) -> None:
         self._commands[1:] = self._commands[:-1]
         self._commands[0] = t, v, omega

@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 
 from runtime.arrays import Floats, Image
 from runtime.errors import Refused
-from runtime.geometry import Pose2, invert
+from runtime.geometry import Pose2, invert, rigid
 from runtime.limits import Limits
 from runtime.mirage.laws import projection
 from runtime.mirage.solver import Degenerate, View, pose_error
@@ -23,6 +23,9 @@ from runtime.values import StereoFrame, StereoRig
 _RUN_IN = 0.5  # metres of straight approach, in which the last sideways error fades
 _MAX_ERROR = 1.5  # pixels
 _MAX_OBLIQUITY = math.radians(50)
+_CORNER_NOISE, _EYE_SHIFT = 0.2, 0.5  # deviations, in pixels
+_REFINEMENTS = 3
+_PLAN_WEIGHT = 5  # sightings that the one it was planned from counts for, so that the route does not leap
 _MEMORY = 0.97
 _MAX_UNSEEN = 0.5  # metres that it may near the target without seeing it
 
@@ -61,9 +64,9 @@ class TargetFinder:
         parameters.minMarkerPerimeterRate = 0.02
         # From 2 m a marker's cell is three pixels wide, so only its middle is read.
         parameters.perspectiveRemovePixelPerCell, parameters.perspectiveRemoveIgnoredMarginPerCell = 8, 0.25
+        parameters.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
         self._detector: Any
         if target.markers:
-            parameters.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
             self._detector = cv2.aruco.ArucoDetector(self._board.getDictionary(), parameters)
         else:
             corners = cv2.aruco.CharucoParameters()
@@ -77,7 +80,7 @@ class TargetFinder:
             View(M, *self._find(image)) for M, image in zip(self._projections, (frame.left, frame.right), strict=True)
         ]
         try:
-            T = pose_error(views)
+            T = _upright(views, pose_error(views), self._target.distance)
         except Degenerate:
             return None
         for M, points, pixels, _ in views:
@@ -93,8 +96,47 @@ class TargetFinder:
         points, pixels = (None, None) if found[1] is None else self._board.matchImagePoints(found[0], found[1])
         if points is None or pixels is None:
             return np.zeros((0, 3)), np.zeros((0, 2))
+        if not self._target.markers:  # the six inner corners of a small board tell little of its tilt
+            corners = dict(zip(self._board.getIds().ravel().tolist(), self._board.getObjPoints(), strict=True))
+            known = [
+                (corners[key], seen[0]) for key, seen in zip(found[3].ravel(), found[2], strict=True) if key in corners
+            ]
+            points = np.vstack([points.reshape(-1, 3), *(point for point, _ in known)])
+            pixels = np.vstack([pixels.reshape(-1, 2), *(pixel for _, pixel in known)])
         right, down, _ = (points.reshape(-1, 3) - np.divide(self._board.getRightBottomCorner(), 2)).T
         return np.column_stack([np.full(len(right), self._target.distance), -right, -down]), pixels.reshape(-1, 2)
+
+
+def _upright(views: list[View], T: Floats, distance: float) -> Floats:
+    """Refines T_base_dock by the pixels, for a target that stands upright.
+
+    A third of a pixel between the two eyes tilts a free fit by 20 degrees at 2 m, so each eye may also be shifted.
+    """
+    if min(len(view.points) for view in views) < 4:
+        raise Degenerate("an eye sees too little of it")
+
+    def pose(values: Floats) -> Floats:
+        x, y, z, yaw = values[:4].tolist()
+        return Pose2(x, y, yaw).matrix() @ rigid(np.eye(3), (-distance, 0, z))
+
+    def residuals(values: Floats) -> Floats:
+        errors = [values[4:] * _CORNER_NOISE / _EYE_SHIFT]
+        for (M, points, pixels, _), shift in zip(views, (0.0, values[4:]), strict=True):
+            seen = (M @ pose(values))[:, :3] @ points.T + (M @ pose(values))[:, 3:]
+            errors.append(((seen[:2] / seen[2]).T + shift - pixels).ravel())
+        return np.concatenate(errors)
+
+    centre, fits = (T @ [distance, 0, 0, 1])[:3], []
+    bearing, yaw = math.atan2(centre[1], centre[0]), math.atan2(-T[0, 1], T[1, 1])
+    # A small flat target looks much the same when it is turned the other way about the line of sight.
+    for guess in (yaw, 2 * bearing - yaw):
+        values = np.array([*centre, guess, 0.0, 0.0])
+        for _ in range(_REFINEMENTS):
+            errors = residuals(values)
+            J = np.column_stack([(residuals(values + step) - errors) / 1e-6 for step in 1e-6 * np.eye(6)])
+            values -= np.linalg.solve(J.T @ J + np.diag([0, 0, 0, 1.0, 0, 0]), J.T @ errors)
+        fits.append((float(np.square(residuals(values)).sum()), pose(values)))
+    return min(fits, key=lambda fit: fit[0])[1]
 
 
 class DockGoal(NamedTuple):
@@ -121,7 +163,8 @@ class Docking:
         self._T_camera_base = invert(T_base_camera)
         self._centre: Pose2 | None = None  # of the target, in the tracker's world laid flat
         self._T_flat_world: Floats = np.eye(4)
-        self._weight, self._seen_from = 0.0, math.hypot(goal.start.x - goal.target.distance, goal.start.y)
+        self._seen_from = math.hypot(goal.start.x - goal.target.distance, goal.start.y)
+        self._weight = _PLAN_WEIGHT * self._seen_from**-4
         self.unseen = 0.0
 
     @property

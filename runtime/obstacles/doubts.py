@@ -10,6 +10,7 @@ from runtime.obstacles.view import CELL, View, blank_contrast, cell_contrast, pr
 
 _LEAD = 0.3  # over every rival, as a share of the lead over the mean
 _UNEXPLAINED = 0.55  # the most of the mean cost that a true match leaves, besides noise
+_BURNT_OUT = 235.0  # grey levels
 _MIRROR_LOSS = 1.2  # a thing has at least this much more contrast than its reflection
 
 
@@ -59,6 +60,8 @@ def may_be_reflection(view: View, T: Floats, row: int, column: int, x: float, y:
     too_far = 0.7 * view.lens[0] * view.lens[4] / depth
     for r in range(max(round(v) - 2, 0), min(round(v) + 3, rows)):
         for c in range(max(round(u) - 1, 0), min(round(u) + 2, columns)):
+            if view.shades[r * CELL + CELL // 2, c] > _BURNT_OUT:  # as a window is: its reflection shows more than it
+                return True
             if not 0 < view.disparities[r, c] < too_far and cell_contrast(view, r, c) > bolder:
                 return True
     return False

@@ -47,6 +47,10 @@ class ObstacleGuard:
         """From now on, poses and routes come in another frame. The map is kept."""
         self._T_map_route = self._T_map_route @ T_new_old.inverse()
 
+    def forget_route(self) -> None:
+        """What blocked the last one says nothing of the next."""
+        self.is_blocked = False
+
     def speed_limit(self, delay: float) -> float:
         """From which the robot can stop for what is on its route, or for what lies just beyond its look-ahead."""
         room = max(min(self._room, self._look_ahead) - _HOLD_GAP + _OVERRUN, 0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.arrays import Floats, Ints, inlined, lean_kernel
+from runtime.arrays import Floats, Image, Ints, inlined, lean_kernel
 from runtime.geometry import Pose2
 from runtime.obstacles.depth import NEAREST
 from runtime.obstacles.relief import RANGE
@@ -23,6 +23,7 @@ MEMORY = 90.0  # seconds; longer than a robot holds before it gives up, so that 
 _SURE, _MOST = 4.0, 12.0  # of evidence; a frame adds 1 or 2
 _SEEN_EMPTY, _NOT_FOUND, _STILL_A_LINE = 3.0, 0.3, 0.08  # what a frame takes away
 _GLIMPSE, _GLIMPSE_MEMORY = 8, 5.0  # frames and seconds: what was seen so briefly was moving, or a mismatch
+_SEEN_THROUGH = 0.35  # of its cells; chance matches on a near thing give far fewer
 _APRON_MARGIN = 0.15
 
 Place = tuple[float, float, float, float]  # x, y, cos and sin of the base in the map
@@ -73,6 +74,13 @@ class LocalMap:
     def free_steps(self, path: Floats) -> int:
         """How many points of a path in the base frame keep the robot's whole outline on free floor."""
         return _free_steps(self._grid, path, self._place, self._radius, self.now)
+
+    def picture(self) -> tuple[Image, Pose2]:
+        """The state of every square by [y, x], and the pose of the first one's corner in the base frame."""
+        grid, (x, y, cos, sin), (first_x, first_y) = self._grid, self._place, np.subtract(self._centre, SIDE // 2)
+        states = np.where(grid.evidence >= _SURE, OCCUPIED, np.where(self.now - grid.free_at < MEMORY, FREE, UNSEEN))
+        corner = Pose2(x, y, math.atan2(sin, cos)).inverse() @ Pose2(float(first_x * SQUARE), float(first_y * SQUARE))
+        return np.ascontiguousarray(np.roll(states, (-first_x, -first_y), (0, 1)).T, np.uint8), corner
 
     def state_at(self, x: float, y: float) -> int:
         """Of a point in the base frame."""
@@ -192,7 +200,7 @@ def _has_evidence(line: Floats) -> bool:
 def _doubt_of_thing(sight: Sight, T: Floats, x: float, y: float, top: float) -> float:
     view, (rows, columns) = sight.cells, sight.cells.disparities.shape
     u, v, depth = project(view.lens, T, x, y, top)
-    if not (NEAREST < depth < RANGE and view.first_column - 0.5 <= u < columns - 1.5 and v < rows - 2):
+    if not (0 < depth < RANGE and view.first_column - 0.5 <= u < columns - 1.5 and v < rows - 2):
         return 0.0
     column, own = int(u + 0.5), view.lens[0] * view.lens[4] / depth
     if sight.is_walled[column]:
@@ -203,6 +211,8 @@ def _doubt_of_thing(sight: Sight, T: Floats, x: float, y: float, top: float) -> 
         disparity = view.disparities[row, column]
         farther, nearer = farther + (0 < disparity < 0.9 * own), nearer + (disparity > 1.1 * own)
         same += 0.9 * own <= disparity <= 1.1 * own and row < foot - 0.25 * (foot - first)
+    if depth <= NEAREST:  # it could not be matched, but it would hide what is behind it
+        return _NOT_FOUND if farther >= _SEEN_THROUGH * (min(foot, rows) - first) else 0.0
     if nearer > farther + same:
         return 0.0
     return _SEEN_EMPTY if farther >= 2 and not same else _NOT_FOUND

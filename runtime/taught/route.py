@@ -78,7 +78,7 @@ class TaughtRoute:
         poses, kept = [Pose2(*row) for row in self.path[place:].tolist()], list[Pose2]()
         last, joining = poses[0], _JOINING * math.dist(poses[0][:2], pose[:2])
         is_loose = False
-        for here, is_cusp in zip(poses, _cusps(poses), strict=True):
+        for here, is_cusp in zip(poses, cusps(poses), strict=True):
             distance, turn = math.dist(here[:2], last[:2]), abs(wrap_angle(here.yaw - last.yaw))
             if is_cusp or distance > _WAYPOINT_STEP or turn > _WAYPOINT_TURN:
                 if is_cusp and is_loose and distance < _WAYPOINT_STEP / 2:
@@ -94,17 +94,17 @@ class TaughtRoute:
         return [pose.inverse() @ waypoint for waypoint in kept]
 
 
-def _cusps(poses: list[Pose2]) -> list[bool]:
+def cusps(poses: list[Pose2]) -> list[bool]:
     """Where the base changed gear, began or ended a turn on the spot, or stopped for good."""
     steps = np.array([before.inverse() @ after for before, after in pairwise(poses)]).reshape(-1, 3)
     is_spin = np.abs(steps[:, 0]) < _ON_THE_SPOT * np.abs(steps[:, 2]) / _WAYPOINT_TURN / 2
     modes = np.where(is_spin, 2 * np.sign(steps[:, 2]), np.sign(steps[:, 0]))
-    sizes, cusps = np.where(is_spin, np.abs(steps[:, 2]) / 2, np.abs(steps[:, 0])), [False] * len(steps) + [True]
+    sizes, found = np.where(is_spin, np.abs(steps[:, 2]) / 2, np.abs(steps[:, 0])), [False] * len(steps) + [True]
     starts, mode = np.flatnonzero(np.diff(modes, prepend=9)), None
     for start, size in zip(starts.tolist(), np.add.reduceat(sizes, starts) if len(starts) else (), strict=True):
         if size > _CUSP and modes[start] != mode:
-            cusps[start], mode = mode is not None, modes[start]
-    return cusps
+            found[start], mode = mode is not None, modes[start]
+    return found
 
 
 class Fix(NamedTuple):

@@ -9,6 +9,7 @@ from runtime.arrays import Floats, Image, Ints
 from runtime.errors import Refused
 from runtime.geometry import Pose2, invert, wrap_angle
 from runtime.taught.route import MAX_LENGTH, MAX_VIEWS, TAUGHT_LANDMARK, TURN_RADIUS, TaughtRoute
+from runtime.taught.whereabouts import Pedigree, Whereabouts
 from runtime.tracks import Tracks
 from runtime.values import StereoFrame, StereoRig
 from runtime.vision.landmarks import FREE, LandmarkMap, Records
@@ -20,7 +21,8 @@ _SHORTEST = 0.2
 
 
 class Teacher:
-    def __init__(self, rig: StereoRig, T_base_camera: Floats, landmark_map: LandmarkMap) -> None:
+    def __init__(self, rig: StereoRig, T_base_camera: Floats, landmark_map: LandmarkMap, pedigree: Pedigree) -> None:
+        self.pedigree, self._pose = pedigree, Pose2()
         self._rig, self._T_camera_base, self._map = rig, invert(T_base_camera), landmark_map
         self._T_route_world: Floats = np.eye(4)
         self._path: list[Pose2] = []
@@ -32,6 +34,12 @@ class Teacher:
         self.cut_short = ""  # once it is closed: why it is not the whole lesson
         self.is_midway = False  # along a trajectory that the robot was to follow
 
+    @property
+    def whereabouts(self) -> Whereabouts | None:
+        """On the route so far, while it is one."""
+        is_route = self.length > _SHORTEST and not self.ended
+        return Whereabouts(self.pedigree.identity, self.length, self._pose) if is_route else None
+
     def observe(self, frame: StereoFrame, tracks: Tracks) -> None:
         if tracks.restarts and not self.ended:
             self.ended = "the camera lost its place"
@@ -39,7 +47,7 @@ class Teacher:
             return
         if not self._path:
             self._T_route_world = invert(tracks.T_world_camera @ self._T_camera_base)
-        pose = Pose2.from_matrix(self._T_route_world @ tracks.T_world_camera @ self._T_camera_base)
+        self._pose = pose = Pose2.from_matrix(self._T_route_world @ tracks.T_world_camera @ self._T_camera_base)
         last = self._path[-1] if self._path else pose
         distance, turn = math.dist(pose[:2], last[:2]), abs(wrap_angle(pose.yaw - last.yaw))
         if not self._path or distance > _PATH_STEP or turn > _PATH_TURN:

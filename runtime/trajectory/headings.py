@@ -36,7 +36,9 @@ def vetted_headings(rows: RouteRows) -> RouteRows:
     has_goal = bool(is_constant and abs(yaw[-1] - yaw[-2]) > 1e-6)
     if is_constant:
         is_spin = math.dist(*rows.xy[-2:]) < 0.002
-        is_meant = max(errors, default=0 if is_spin else math.pi) < _ALONG_IF_CONSTANT + 15 * scatter.noise and (is_spin or not has_goal)
+        is_meant = max(errors, default=0 if is_spin else math.pi) < _ALONG_IF_CONSTANT + 15 * scatter.noise and (
+            is_spin or not has_goal
+        )
     else:
         is_meant = not errors or np.mean(np.array(errors) < _ALONG) >= 0.8
     if is_meant:

@@ -15,7 +15,7 @@ from runtime.limits import Limits
 from runtime.text import read_text
 from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.parsing import MAX_FILE_BYTES, parse_route
-from runtime.trajectory.rows import RouteRows
+from runtime.trajectory.rows import SAMPLE_PERIOD, RouteRows
 from runtime.trajectory.shaping import Origin, shape_route
 from runtime.trajectory.timed import first_violation
 
@@ -146,6 +146,9 @@ class Trajectory:
         samples[end + 1 :, 0] += steps.sum() / speeds[end] - head[-1, 0]
         head[1:, 0] = np.cumsum(steps) / speeds[end]
         return Trajectory(samples, origin=self.origin)
+
+
+STANDING = Trajectory(np.outer([0, SAMPLE_PERIOD], [1, 0, 0, 0, 0, 0]))
 
 
 def _table(points: Iterable[Sequence[float]], width: int, form: str) -> Floats:

@@ -115,6 +115,7 @@ class PoseFilter:
         """Take the pose as right too."""
         self.hand_over(1.0)
         self.settle()
+        self.doubt(np.sqrt(_AT_REST))
 
     def _innovation_information(self, information: Floats) -> Floats:
         """(P + R)^-1, in a form that bears an R^-1 with no inverse."""

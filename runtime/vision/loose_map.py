@@ -18,6 +18,7 @@ from runtime.vision.window import Window
 _LOOK_PERIOD, _FIRST_SEARCH, _LONGEST_WAIT = 5, 10, 120  # frames; a search takes ten times as long as a look
 _IN_VIEW, _RECOGNISED, _RECOGNISED_SHARE = 30, 20, 0.45  # landmarks
 _LEAST_DOUBT, _DOUBTS, _DRIFT = 0.02, 3.0, 0.01  # they may return within: metres, deviations, and of the distance
+_SLIP = 0.25  # metres or radians that wheels may slip unforeseen; only the stricter search may find so much
 
 
 class LooseMap:
@@ -85,13 +86,13 @@ class LooseMap:
         return T_new_old
 
     def _find_firm(self, guess: Floats) -> Floats | None:
-        def is_possible(pose: Floats, is_firm: bool) -> bool:
+        def is_possible(pose: Floats, is_firm: bool, reach: float = max(self._reach, _SLIP)) -> bool:
             turn = np.abs(pose[:3, :3] - guess[:3, :3]).max()
-            return bool(is_firm and max(math.dist(pose[:3, 3], guess[:3, 3]), turn) < self._reach)
+            return bool(is_firm and max(math.dist(pose[:3, 3], guess[:3, 3]), turn) < reach)
 
         fit = self._fitter.fine(self._fitter.rough(guess))
         is_sure = fit.inliers >= _RECOGNISED and fit.share >= _RECOGNISED_SHARE and fit.is_consistent
-        if is_sure and is_possible(fit.T_world_camera, True):
+        if is_sure and is_possible(fit.T_world_camera, True, self._reach):
             return fit.T_world_camera
         if self._frames < self._search_at:
             return None

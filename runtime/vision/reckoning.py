@@ -30,6 +30,7 @@ _MISSED, _MISSED_SHARE = 20, 0.75  # proven landmarks that cannot all vanish at 
 _PATIENCE = 3.0  # seconds after which a view that has turned bare at once is taken to be so
 _LOOSE = 0.004  # metres of deviation, which put a landmark some pixels from its older neighbours
 _SETTLING_DISTANCE = 2.0  # metres on landmarks, which teach the filter about all that it will learn of the wheels
+_GUESSED = 0.02  # metres or radians
 _FLOOR_WORTH = 10  # landmarks that tell about as much as the floor does
 _SURVEY_PERIOD = 4  # frames between searches for new landmarks, while there are few
 
@@ -45,13 +46,20 @@ class ReckoningTracker(Tracker):
         self._loose = LooseMap(rig, self._map, self._mapper.window, self._fitter, self._relocaliser)
         self._floor, self._right = FloorTracker(rig), Pyramid(rig.width, rig.height)
         self._inliers, self._surveyed_at, self._leans, self._has_floor = 0, 0, False, False
-        self._is_blended = False
+        self._is_blended = self._is_placed = False
         self._tracked_distance, self._tracked_t = 0.0, math.inf
 
     def trust_pose(self) -> None:
         """For a route that starts here: what reckoning has left uncertain no longer matters."""
         self._motion.filter.restart()
+        if self._is_placed:  # by a guess, which its first landmarks must be free to correct
+            self._motion.filter.doubt(np.full(3, _GUESSED))
+            self._is_placed = False
         self._loose.drop_firm()
+
+    def place(self, T_world_camera: Floats) -> None:
+        super().place(T_world_camera)
+        self._is_placed = True
 
     def adopt(self, records: Records, pictures: Image) -> Ints:
         self._loose.keep_firm(ids := super().adopt(records, pictures))

@@ -26,6 +26,7 @@ from runtime.vision.relocalise import Relocaliser
 MIN_INLIERS = 10
 MIN_TO_START = 20
 _RECOVERED_INLIERS, _RECOVERED_SHARE = 15, 0.35  # of the landmarks expected, to believe a pose after a loss
+_ADOPTED_SHARE = 0.2  # the same, where their pictures are from another day
 _SAME_WORLD = 0.02  # metres or radians between two parts of the map that still let them be one
 _RESTART_AFTER = 0.5  # seconds of usable images that match nothing
 _MIN_FLOOR, _MAX_FLOOR = 0.03**2, 0.5**2
@@ -61,7 +62,7 @@ class Tracker:
         self._frame_number = 0  # counts tracked frames, so that landmarks do not age in the dark
         self._last_t = -math.inf
         self._is_lost = False
-        self._unmatched_since = math.inf
+        self._unmatched_since, self._recovered_share = math.inf, _RECOVERED_SHARE
         self._restarts = self._points_in_view = 0
 
     @property
@@ -97,7 +98,7 @@ class Tracker:
         """Add landmarks that were mapped before. Gives their new ids."""
         slots, ids = self._map.spare_slots(len(records)), self._map.next_id + np.arange(len(records))
         records["id"], records["last_seen"], records["hits"] = ids, self._frame_number, PROVEN
-        records["is_adopted"] = True
+        records["is_adopted"], self._recovered_share = True, _ADOPTED_SHARE
         self._map.landmarks[slots], self._map.pictures[slots] = records, pictures
         self._map.next_id, self._map.has_begun = self._map.next_id + len(records), True
         return ids
@@ -167,7 +168,7 @@ class Tracker:
             if still.near >= MIN_INLIERS and not self._motion.surprises_wheels(still.T_world_camera, alone):
                 return still
         fit = self._fitter.fine(pose)
-        needed = max(_RECOVERED_INLIERS, _RECOVERED_SHARE * fit.expected) if is_doubtful else MIN_INLIERS
+        needed = max(_RECOVERED_INLIERS, self._recovered_share * fit.expected) if is_doubtful else MIN_INLIERS
         return fit if fit.inliers >= needed and fit.is_consistent and self._is_vouched(fit, predicted) else None
 
     def _is_vouched(self, fit: Fit, predicted: Floats) -> bool:

@@ -19,6 +19,7 @@ from services.cli import (
     ros2,
     service,
     simulate,
+    site,
     taught,
     track,
     uvs,
@@ -54,6 +55,11 @@ for command in (
     plan.plan,
     taught.teach,
     taught.repeat,
+    site.place,
+    site.go,
+    site.where,
+    site.places,
+    site.routes,
     taught.export_xfeat,
 ):
     app.command()(command)

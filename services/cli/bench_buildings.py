@@ -1,4 +1,4 @@
-"""`bench buildings`."""
+"""`bench buildings` and `bench autonomy`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -38,3 +38,36 @@ def buildings(
         results = run_jobs(drive_in_building, jobs, out / "journal.jsonl", progress)
     write_text(out / "buildings.md", report := buildings_report(results) + "\n")
     print_json({"runs": results}) if as_json else print(report, end="")
+
+
+@app.command()
+def autonomy(
+    world: Annotated[str, typer.Option(help="office, warehouse, corridor, home, or a .world file.")] = "office",
+    metres: Annotated[float, typer.Option(min=0, help="Of errands, shared between two robots.")] = 3000.0,
+    starts: Annotated[int, typer.Option(min=0, help="Beside a route; half as many more are off the site.")] = 200,
+    seed: Annotated[int, typer.Option(min=0, help="Tune under 100, and report from 100.")] = _REPORT_SEED,
+    out: Out = OUT,
+    as_json: JsonFlag = False,
+) -> None:
+    """Teach a site, then run errands on it through changing days, and count the metres between interventions.
+
+    Example: trajservo bench autonomy --world home --metres 300 --starts 0
+    """
+    from hal.world_names import is_building
+    from services.bench.autonomy import autonomy_report, run_errands, teach_site, try_starts
+    from services.bench.runner import run_jobs
+    from services.storage.files import write_text
+
+    name, journal = f"{Path(world).stem}-{seed}", out / "journal.jsonl"
+    site = {"world": str(Path(world).resolve()) if is_building(world) else world, "seed": seed}
+    with progress_bar("Teaching") as progress:
+        (taught,) = run_jobs(teach_site, [site | {"folder": str(out.resolve() / name)}], journal, progress)
+    with progress_bar("Starts") as progress:
+        jobs = [taught | {"robot": robot, "starts": starts // 2} for robot in range(2 * bool(starts))]
+        tried = run_jobs(try_starts, jobs, journal, progress)
+    with progress_bar("Errands") as progress:
+        jobs = [taught | {"robot": robot, "metres": metres / 2} for robot in range(2 * bool(metres))]
+        runs = run_jobs(run_errands, jobs, journal, progress)
+    report = autonomy_report(taught, runs, tried, 0.05 if is_building(world) else 0.02) + "\n"
+    write_text(out / f"autonomy-{name}.md", report)
+    print_json({"errands": runs, "starts": tried}) if as_json else print(report, end="")

@@ -29,6 +29,7 @@ from services.client import Client, route_fields
 from services.config.files import sockets
 from services.robot.halting import halt_robot, tell_services
 
+DetourFlag = Annotated[bool, typer.Option("--detour", help="It may leave the route to get round an obstacle.")]
 SocketOption = Annotated[Path | None, typer.Option(help="The service's socket, if not the one of robot.toml.")]
 
 
@@ -45,8 +46,11 @@ def show(status: dict[str, Any], as_json: bool) -> None:
         print_json(status)
         return
     rows = {"state": status["state"] + ", and planning" * status.get("planning", False), "reason": status["reason"]}
-    if route := status["route"]:
+    if errand := status.get("errand"):
+        rows["errand"] = f"{errand['reached']} places reached" + (f", next {errand['next']}" if errand["next"] else "")
+    elif route := status["route"]:
         rows["route"] = f"{route['time']:.1f} of {route['duration']:.1f} s, {route['length']:.1f} m long"
+    rows["state"] += ", by reckoning" * status.get("reckoning", False)
     if status.get("loop_ms"):
         rows["command"] = f"{status['v']:.2f} m/s, {status['omega']:.2f} rad/s"
         rows["camera"] = f"{status['features']} landmarks, {status['loop_ms']:.1f} ms from image to command"
@@ -63,6 +67,7 @@ def follow(
     relative: RelativeFlag = False,
     within: WithinOption = None,
     topic: TopicOption = None,
+    detour: DetourFlag = False,
     wait: Annotated[bool, typer.Option(help="Stay until the route ends. The robot stops if this command dies.")] = True,
     config: ConfigOption = None,
     socket: SocketOption = None,
@@ -87,7 +92,8 @@ def follow(
         # On a connection of its own, so that a stop in the meantime still beats the announced request.
         with Client(client.path) as other:
             announce_route(other.request("check", **fields)["summary"])
-        status = drive(client, lambda: client.request("follow", **fields, stop_on_disconnect=wait)["status"], wait)
+        fields |= {"detour": detour, "stop_on_disconnect": wait}
+        status = drive(client, lambda: client.request("follow", **fields)["status"], wait)
     finish_with(status, as_json)
 
 
@@ -111,7 +117,7 @@ def drive(client: Client, start: Callable[[], dict[str, Any]], wait: bool = True
     signal.signal(signal.SIGINT, signal.default_int_handler)
     status = start()
     signal.signal(signal.SIGINT, interrupt)
-    route_id, reported = status["route"]["id"], {""}
+    route_id, reported = status["route"]["id"], {"", "planning", "finding", "waiting"}
 
     def watch(status: dict[str, Any]) -> None:
         if interrupts:

@@ -10,7 +10,7 @@ import typer
 
 from runtime.errors import Refused
 from services.cli import keyboard
-from services.cli.control import SocketOption, connect, drive, finish_with
+from services.cli.control import DetourFlag, SocketOption, connect, drive, finish_with
 from services.cli.output import ConfigOption, JsonFlag, print_json, print_rows, warn
 from services.client import Client
 
@@ -86,6 +86,7 @@ def _show_progress(client: Client, key: str) -> None:
 def repeat(
     name: Name,
     laps: Annotated[int, typer.Option(min=1, max=10_000, help="For a route that ends where it starts.")] = 1,
+    detour: DetourFlag = False,
     config: ConfigOption = None,
     socket: SocketOption = None,
     as_json: JsonFlag = False,
@@ -96,7 +97,7 @@ def repeat(
     """
     with connect(config, socket) as client:
         for _ in range(laps):
-            if (status := drive(client, lambda: client.repeat(name)))["state"] != "arrived":
+            if (status := drive(client, lambda: client.repeat(name, detour=detour)))["state"] != "arrived":
                 break
     finish_with(status, as_json)
 

@@ -12,6 +12,8 @@ from services.daemon.notify import Notifier
 from services.daemon.planner import Planner
 from services.daemon.server import ControlServer
 from services.daemon.session import Session
+from services.daemon.site_commands import SiteCommands
+from services.daemon.site_desk import SiteDesk
 from services.daemon.worker import Worker
 from services.robot.hardware import Hardware, hardware_for
 from services.robot.learned import LearnedStore
@@ -29,17 +31,23 @@ class Daemon:
         self._warnings: list[str] = []
         self._reported: object = None
         self._warned: set[str] = set()
+        folder = config.routes.folder
         with ExitStack() as stack:
             self._notifier = stack.enter_context(closing(Notifier()))
             # On the way out the wheels come first, and an open lesson is saved last.
-            self._lessons = Lessons(config.routes.folder, self.mailbox, lambda: self.robot.loop.executive.teacher)
+            self._lessons = Lessons(folder, self.mailbox, lambda: self.robot.loop.executive.teacher)
             stack.callback(self._lessons.close)
             stack.callback(self.mailbox.close)
             planner = Planner(setup.follower.limits, setup.T_base_camera, config.routes, config.dock.model_dump())
             self.worker = stack.enter_context(closing(Worker(planner)))
             if config.routes.model:
                 self.worker.submit(Planner.check).result()
-            sessions = partial(Session, self.mailbox, self.worker, self._lessons, config.routes.folder)
+            self.desk = stack.enter_context(closing(SiteDesk(folder, setup.follower, self.mailbox)))
+            self._lessons.after_save = self.desk.note_change
+            site = SiteCommands(
+                self.desk, self.mailbox, folder, setup.T_base_camera, lambda: self.robot.loop.executive.orientation
+            )
+            sessions = partial(Session, self.mailbox, self.worker, self._lessons, site, folder)
             stack.enter_context(closing(ControlServer(config.service.socket, sessions)))
             hardware = stack.enter_context(closing(hardware or hardware_for(config, setup)))
             self.mailbox.is_lock_step = hardware.is_lock_step
@@ -73,6 +81,7 @@ class Daemon:
                 self._realtime.release()
                 self.mailbox.close()
                 self.robot.brake()
+                self._pass_on_questions()
                 if self._lessons.is_open:
                     self._notifier.extend_stop()
 
@@ -81,13 +90,16 @@ class Daemon:
         robot.loop.take_requests = self._deliver
         tick = robot.tick()
         problem = ([robot.recorder.problem] if robot.recorder.problem else []) + self._lessons.warnings
-        problem += self._learned.warnings
+        problem += self._learned.warnings + self.desk.warnings
+        self._pass_on_questions()
         self.mailbox.publish(
             tick, robot.camera.rig if tick.inputs.frame else None, self._warnings + problem, robot.recorder.newest
         )
         self._notifier.ping()
         self._report(tick)
         was_driving, self._was_driving = self._was_driving, tick.is_driving
+        if tick.event and tick.event.name in ("waiting", "finding") and not (tick.v or tick.omega):
+            self._realtime.collect_garbage()  # an errand may go on for days
         if not tick.is_driving:
             if was_driving and (learned := robot.loop.executive.learned):
                 with self._realtime.unpinned():
@@ -98,6 +110,11 @@ class Daemon:
                     with self.mailbox.away(), self._notifier.patience(), self._realtime.unpinned():
                         link.connect()
         return tick
+
+    def _pass_on_questions(self) -> None:
+        questions = self.robot.loop.executive.questions
+        while questions:
+            self.desk.ask(*questions.popleft())
 
     def _deliver(self) -> None:
         self.mailbox.deliver(self.robot.loop)

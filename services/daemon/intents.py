@@ -4,7 +4,7 @@ import threading
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 
-ROUTES = ("follow", "repeat", "dock")
+ROUTES = ("follow", "repeat", "dock", "go")
 
 _CANCELS = {
     "pause": ("drive", "resume"),

@@ -35,6 +35,7 @@ class Lessons:
     """There is one at a time. One that could not be saved stays here, and any client may try again."""
 
     def __init__(self, folder: Path, mailbox: Mailbox, newest_teacher: Callable[[], Teacher | None]) -> None:
+        self.after_save: Callable[[], None] = lambda: None
         self._folder, self._mailbox, self._newest_teacher = folder, mailbox, newest_teacher
         self._lesson: _Lesson | None = None
         self._lock = threading.Lock()
@@ -102,7 +103,7 @@ class Lessons:
         try:
             if path.exists() and (lesson.cut_short or not lesson.may_replace):
                 path = spare_path(path, "unfinished" if lesson.cut_short else "new")
-            replaced = store_route(route, path)
+            replaced = store_route(route, path, lesson.teacher.pedigree)
         except (OSError, InputError) as error:
             lesson.problem = (
                 f"the lesson {lesson.path.stem!r} is not saved ({getattr(error, 'strerror', None) or error}), "
@@ -111,6 +112,8 @@ class Lessons:
             log.error("%s", lesson.problem)
             raise Refused(lesson.problem) from error
         self._lesson = None
+        with suppress(Refused):  # the service is shutting down, and the next start catches up
+            self.after_save()
         log.info("saved %s%s", path, f", which is unfinished: {lesson.cut_short}" if lesson.cut_short else "")
         sizes = {"length": route.length, "landmarks": len(route.landmarks)}
         return {"file": str(path), **sizes, "cut_short": lesson.cut_short, "replaced": replaced and str(replaced)}

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from runtime.activities.request import Request
 from runtime.errors import DeviceError, InputError, Refused
 from runtime.loop import Loop, Tick
-from runtime.trajectory.trajectory import Trajectory
+from runtime.trajectory.trajectory import STANDING, Trajectory
 from runtime.values import StereoFrame, StereoRig
 from services.daemon.intents import Intent, Intents
 from services.daemon.messages import STOPS
@@ -123,6 +123,7 @@ class Mailbox:
             self.still_view, self._standstill = None, self._standstill + 1
         elif rig and tick.inputs.frame:
             self.still_view = self._standstill, rig, tick.inputs.frame
+        self._route = tick.route if tick.route and tick.is_driving else self._route
         self.viewfinder.offer(tick)
         self._board.post(tick, self._route, self._route_id, warnings, log)
         self._watch_wheels(tick)
@@ -162,10 +163,10 @@ class Mailbox:
                 raise
         for route in planned:
             route.is_paused = False
-        if request.action in ("follow", "drive"):
+        if request.action in ("follow", "go", "drive"):
             self._tether = letter.tether
-        if request.route:
-            self._route, self._route_id = request.route, self._route_id + 1
+        if request.action in ("follow", "go"):
+            self._route, self._route_id = request.route or STANDING, self._route_id + 1
             if intent.is_paused:
                 loop.apply(Request("pause"))
 

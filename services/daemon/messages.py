@@ -3,6 +3,8 @@
 import json
 from typing import Any, Literal, NamedTuple
 
+from pydantic import Field
+
 from runtime.errors import InputError
 from runtime.settings import Settings
 from services.client import PROTOCOL_VERSION
@@ -24,9 +26,16 @@ Command = Literal[
     "finish",
     "repeat",
     "dock",
+    "go",
+    "where",
+    "place",
+    "site",
+    "rename",
+    "remove",
 ]
 PLANNED = ("check", "follow")
 STOPS = ("stop", "halt", "pause")
+MAX_GOALS = 100  # places in one errand
 
 
 class Message(Settings):
@@ -45,6 +54,13 @@ class Message(Settings):
     unfinished: bool = False
     v: float = 0.0
     omega: float = 0.0
+    detour: bool = False
+    places: list[str] = Field(default=[], max_length=MAX_GOALS)
+    wait: float = Field(default=0.0, ge=0, le=86_400)
+    loops: int = Field(default=1, ge=0)
+    place: str | None = None
+    route: str | None = None
+    drawing: bool = False
 
 
 class Parsed(NamedTuple):

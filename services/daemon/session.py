@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+from runtime.activities.errand import Errand
 from runtime.activities.request import Request
 from runtime.errors import InputError, Refused
 from runtime.trajectory.named import NAMED_ROUTES
@@ -16,6 +17,7 @@ from services.daemon.lessons import Lessons
 from services.daemon.mailbox import Caller, Letter, Mailbox, overtaken
 from services.daemon.messages import PLANNED, STOPS, Message, Parsed, Reply, failure, parse, success
 from services.daemon.planner import Planner
+from services.daemon.site_commands import SiteCommands
 from services.daemon.worker import Worker
 from services.taught.files import route_names
 
@@ -37,19 +39,30 @@ class Call:
 class Session:
     _numbers = itertools.count(1)
 
-    def __init__(self, mailbox: Mailbox, worker: Worker[Planner], lessons: Lessons, routes: Path) -> None:
+    def __init__(
+        self, mailbox: Mailbox, worker: Worker[Planner], lessons: Lessons, site: SiteCommands, routes: Path
+    ) -> None:
+        self._site = site
         self._mailbox, self._worker, self._lessons, self._routes = mailbox, worker, lessons, routes
         self._caller = Caller(next(self._numbers))
         self._handlers: dict[str, Callable[[Message, Call], Reply]] = {
             "status": lambda *_: {},
             "view": self._view,
             "check": lambda *_: {},
-            "follow": lambda message, call: self._start(message, call, Request("follow", call.route)),
+            "follow": lambda message, call: self._start(
+                message, call, Request("follow", call.route, may_detour=message.detour)
+            ),
             "repeat": self._join,
             "dock": self._join,
             "teach": self._teach,
             "drive": self._drive,
             "finish": self._finish,
+            "go": self._go,
+            "where": lambda message, _: site.where(message),
+            "place": lambda message, _: site.place(message),
+            "site": lambda message, _: site.site(message),
+            "rename": lambda message, _: site.rename(message),
+            "remove": lambda message, _: site.remove(message),
         }
 
     def expect(self) -> Intent:
@@ -118,7 +131,11 @@ class Session:
 
     def _view(self, *_: object) -> Reply:
         pictures = {"camera": self._mailbox.viewfinder.picture(), "path": self._mailbox.path()}
-        return pictures | {"named": list(NAMED_ROUTES), "taught": route_names(self._routes)}
+        return pictures | {
+            "named": list(NAMED_ROUTES),
+            "taught": route_names(self._routes),
+            "revision": self._site.desk.revision,
+        }
 
     def _start(self, message: Message, call: Call, request: Request, standstill: int | None = None) -> Reply:
         tether = self._caller if message.stop_on_disconnect else None
@@ -139,7 +156,15 @@ class Session:
         else:
             route, goal = self._await(self._worker.submit(Planner.dock, rig, frame), call.intent)
             request = Request("follow", route, dock_goal=goal)
-        return self._start(message, call, request, standstill)
+        return self._start(message, call, request._replace(may_detour=message.detour and is_repeat), standstill)
+
+    def _go(self, message: Message, call: Call) -> Reply:
+        if not message.places:
+            raise InputError('go needs places, such as ["kitchen"]')
+        goals, names = zip(*self._await(self._site.desk.submit("resolve", message.places), call.intent), strict=True)
+        if message.loops != 1 and len(set(goals)) < 2:
+            raise InputError("a loop needs two places or more: add one")
+        return self._start(message, call, Request("go", errand=Errand(goals, names, message.wait, message.loops)))
 
     def _teach(self, message: Message, call: Call) -> Reply:
         self._lessons.begin(self._caller, message.name or "", message.replace, call.intent)

@@ -52,7 +52,14 @@ class StatusBoard:
             "reckoning": bool(step and step.tracks and step.tracks.is_reckoned),
             "odometry": None,
             "route": None,
+            "site": tick.whereabouts and tick.whereabouts._asdict(),
+            "errand": None,
         }
+        if tick.progress:
+            errand, reached, failure = tick.progress
+            upcoming = errand.names[reached % len(errand.names)] if errand.upcoming(reached, 1) else None
+            status["errand"] = {"places": errand.names, "loops": errand.loops, "reached": reached, "next": upcoming}
+            status["errand"]["failure"], status["reason"] = failure, status["reason"] or failure
         if tick.odometry:
             pose, covariance = tick.odometry
             status["odometry"] = {"pose": list(pose), "covariance": covariance.ravel().tolist(), "epoch": self._epoch}

@@ -10,7 +10,8 @@ from runtime.activities.request import Request
 from runtime.arrays import Depths, Floats, Image
 from runtime.loop import Tick
 from services.logs.coding import Message
-from services.logs.schemas import DEPTH, LEFT, RIGHT
+from services.logs.packing import packed
+from services.logs.schemas import DEPTH, LEFT, RIGHT, SITE_FIELDS
 
 __all__ = ["CAMERA_FRAME", "LOG_VERSION", "Message", "copy_features", "route_samples", "stamp_of", "tick_messages"]
 
@@ -62,11 +63,12 @@ def tick_messages(tick: Tick, features: Message | None, has_images: bool, stamp_
 
 
 def _request(request: Request) -> Message:
-    action, route, fix, dock_goal, speeds, _, learned = request
+    action, route, fix, dock_goal, speeds, _, learned = request[:7]
     message: Message = {"action": action, "route": _text(route.samples.astype("<f8").tobytes()) if route else ""}
     message |= {"fix": {"file": fix.source, "view": fix.view, "T_world_camera": fix.T_world_camera}} if fix else {}
     message |= {"berth": {"target": dock_goal.target.model_dump(), "start": dock_goal.start}} if dock_goal else {}
     message |= {"learned": learned._asdict()} if learned else {}
+    message |= {name: packed(value) for name in SITE_FIELDS if (value := getattr(request, name))}
     message |= {"at_once": True} if action == "stop" else {}
     return message | ({"speeds": speeds} if any(speeds) else {})
 

@@ -24,7 +24,8 @@ from runtime.vision.calibration import Learned
 from services.config.setup import Setup
 from services.logs.coding import Message, decode
 from services.logs.messages import LOG_VERSION, route_samples
-from services.logs.schemas import DEPTH, DRAWINGS, LEFT, RIGHT
+from services.logs.packing import unpacked
+from services.logs.schemas import DEPTH, DRAWINGS, LEFT, RIGHT, SITE_FIELDS
 from services.storage.validation import check_version, validated
 from services.taught.files import load_route
 
@@ -81,7 +82,8 @@ def _request(message: Message) -> Request:
     # In older logs, a stop braked along the curve.
     action: Any = "brake" if message["action"] == "stop" and not message.get("at_once") else message["action"]
     learned = Learned(tuple(known["values"]), tuple(known["deviations"])) if (known := message.get("learned")) else None
-    return Request(action, logged_route(message), fix, dock_goal, (v, omega), learned=learned)
+    more = {name: unpacked(message[name]) for name in SITE_FIELDS if name in message}
+    return Request(action, logged_route(message), fix, dock_goal, (v, omega), learned=learned, **more)
 
 
 def is_log(path: Path) -> bool:

@@ -13,6 +13,7 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
+from runtime.activities.request import STARTS
 from runtime.devices import Camera
 from runtime.loop import Tick
 from services.config.setup import Setup
@@ -56,7 +57,7 @@ class Recorder:
 
     def record(self, tick: Tick) -> None:
         was_busy, self._is_busy = self._is_busy, tick.is_driving or tick.taught_length is not None
-        is_start = any(request.action in ("follow", "teach") for request in tick.requests)
+        is_start = any(request.action in STARTS for request in tick.requests)
         if self._settings.enabled and is_start and not was_busy:
             self._header, self._number, self.problem = {"rig": self._camera.rig}, 0, ""
         if self._header is None:

@@ -19,6 +19,7 @@ from services.logs.drawings import RouteChain
 from services.logs.reader import Log, LoggedTick, logged_route
 
 _MOST_PICTURES, _MOST_EVENTS = 30, 500
+_SAME_WARNING = 3.0  # seconds; after a longer pause it is listed again
 _COLUMNS = ("t", "x", "y", "along", "sideways", "v", "omega", "features", "compute_ms", "is_stopped")
 _STYLE = """body{font:16px/1.4 system-ui,sans-serif;color:#1c2530;max-width:1100px;margin:auto;padding:1rem}
 h1,td{overflow-wrap:anywhere}img{max-width:100%}table{border-collapse:collapse}td img{width:320px}
@@ -68,7 +69,7 @@ def report_html(log: Log, progress: Callable[[float], None] = lambda _: None) ->
 
 
 def _read(log: Log, progress: Callable[[float], None]) -> _Run:
-    run, chain, start, known, before = _Run(), RouteChain(), math.nan, set[str](), ""
+    run, chain, start, warned_at, before = _Run(), RouteChain(), math.nan, dict[str, float](), ""
     route: Trajectory | None = None
     for tick in log.ticks():
         state, timing, command = (tick.messages[topic] for topic in ("/state", "/timing", "/command"))
@@ -87,9 +88,10 @@ def _read(log: Log, progress: Callable[[float], None]) -> _Run:
             picture = _picture(tick) if len(run.events) < _MOST_PICTURES else ""
             run.events.append((t, "hold" if state["state"] == "holding" else state["state"], state["reason"], picture))
         for warning in state["warnings"]:
-            if (kind := warning[:14]) not in known:  # the rest of it holds a changing value
-                known.add(kind)
+            kind = warning[:14]  # the rest of it holds a changing value
+            if t - warned_at.get(kind, -math.inf) > _SAME_WARNING and len(run.events) < _MOST_EVENTS:
                 run.events.append((t, "warning", warning, ""))
+            warned_at[kind] = t
         before, run.ending = state["event"], f"{state['state']} {state['reason']}".strip()
         progress(tick.share)
     return run

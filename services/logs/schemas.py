@@ -8,6 +8,7 @@ from typing import Any
 
 LEFT, RIGHT, DEPTH = "/camera/left", "/camera/right", "/camera/depth"
 NOT_FINITE = "not_finite"
+SITE_FIELDS = ("errand", "answer", "may_detour", "first_ticket")  # of a request
 
 _Fields = dict[str, Any]
 
@@ -65,6 +66,7 @@ CHANNELS: dict[str, tuple[str, _Fields]] = DRAWINGS | {
     "/request": (
         "trajservo.Request",
         {"action": _TEXT, "route": _BYTES, "fix": _object({}), "berth": _object({})}
+        | {"errand": _object({}), "answer": _object({}), "may_detour": _FLAG, "first_ticket": _WHOLE}
         | {"speeds": _NUMBERS, "at_once": _FLAG, "learned": _object({"values": _NUMBERS, "deviations": _NUMBERS})},
     ),
     LEFT: _IMAGE,

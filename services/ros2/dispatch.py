@@ -119,7 +119,14 @@ class Dispatcher:
         return self._client, self._client.status()
 
     def _go(self, client: Client, place: str) -> int:
-        return int(client.request("repeat", name=place, stop_on_disconnect=True)["route_id"])
+        """A name that is no place may be a taught route's."""
+        site = client.site()
+        names = [[entry["name"].casefold() for entry in site[kind]] for kind in ("places", "routes")]
+        if place.casefold() in names[1] and place.casefold() not in names[0]:
+            return int(client.request("repeat", name=place, stop_on_disconnect=True)["route_id"])
+        if is_driving(client.status(), self._running[0]):
+            client.stop()
+        return int(client.request("go", places=[place], stop_on_disconnect=True)["route_id"])
 
     def _follow(self, client: Client, rows: Floats, status: Status) -> int:
         if not (seen := self._sighting()):

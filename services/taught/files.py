@@ -1,4 +1,4 @@
-"""A taught route as a file: NumPy's .npz, with no pickles."""
+"""A taught route as a file: NumPy's .npz, with no pickles. Version 1 has landmarks' pictures, and 2 has looks."""
 
 import os
 import re
@@ -11,16 +11,21 @@ from typing import Any
 import numpy as np
 
 from runtime.errors import InputError
+from runtime.geometry import Pose2
+from runtime.taught.compact import CompactRoute, compact, expand
+from runtime.taught.looks import LOOK_LANDMARK
 from runtime.taught.route import TAUGHT_LANDMARK, TaughtRoute
+from runtime.taught.whereabouts import Pedigree, Whereabouts
 from runtime.values import StereoRig
 from runtime.vision.landmarks import CROP
 from runtime.vision.pyramid import LEVELS
 from services.storage.archives import open_archive
 from services.storage.files import atomic_path
 
-ROUTE_VERSION = 1
+ROUTE_VERSION = 2
 _LONGEST_NAME = 50
-_ARRAYS = ("T_route_world", "path", "view_places", "view_poses", "view_images", "sightings", "landmarks", "pictures")
+_GEOMETRY = ("T_route_world", "path", "view_places", "view_poses")
+_REMEDY = "teach the route again"
 
 
 def route_path(folder: Path, name: str) -> Path:
@@ -33,8 +38,14 @@ def route_names(folder: Path) -> list[str]:
     return sorted(path.stem for path in folder.glob("[!.]*.npz"))
 
 
-def save_route(route: TaughtRoute, path: Path) -> None:
-    arrays: dict[str, Any] = {name: getattr(route, name) for name in _ARRAYS}
+def save_route(route: TaughtRoute, path: Path, pedigree: Pedigree | None = None) -> None:
+    looks = compact(route, pedigree)
+    identity, origin = looks.pedigree
+    arrays: dict[str, Any] = {name: getattr(looks, name) for name in _GEOMETRY}
+    arrays |= {"jpegs": np.frombuffer(b"".join(looks.jpegs), np.uint8), "landmarks": np.concatenate(looks.landmarks)}
+    arrays |= {"sizes": [(len(jpeg), len(rows)) for jpeg, rows in zip(looks.jpegs, looks.landmarks, strict=True)]}
+    arrays |= {"identity": identity, "origin_piece": origin.piece if origin else ""}
+    arrays |= {"origin": [origin.along, *origin.pose, origin.blind] if origin else np.zeros(5)}
     with atomic_path(path) as temporary:
         np.savez_compressed(temporary, version=ROUTE_VERSION, rig=astuple(route.rig), **arrays)
 
@@ -45,7 +56,7 @@ def spare_path(path: Path, label: str) -> Path:
     return next(spare for n in count(1) if not (spare := path.with_name(f"{stem}-{label}-{n}.npz")).exists())
 
 
-def store_route(route: TaughtRoute, path: Path) -> Path | None:
+def store_route(route: TaughtRoute, path: Path, pedigree: Pedigree | None = None) -> Path | None:
     """A route that is there already is kept, under the name that this gives. `path` is never without a whole one."""
     previous = spare_path(path, "replaced") if path.exists() else None
     if previous:
@@ -55,7 +66,7 @@ def store_route(route: TaughtRoute, path: Path) -> Path | None:
             with atomic_path(previous) as temporary:
                 shutil.copyfile(path, temporary)
     try:
-        save_route(route, path)
+        save_route(route, path, pedigree)
     except (OSError, InputError):
         if previous:
             previous.unlink()
@@ -63,14 +74,66 @@ def store_route(route: TaughtRoute, path: Path) -> Path | None:
     return previous
 
 
+def rename_route(folder: Path, name: str, new_name: str) -> None:
+    path, new_path = _existing(route_path(folder, name)), route_path(folder, new_name)
+    if new_path.exists():
+        raise InputError(f"the route {new_name!r} exists: choose another name")
+    path.rename(new_path)
+
+
+def remove_route(folder: Path, name: str) -> Path:
+    """It is only moved aside, to the path that this gives."""
+    path = _existing(route_path(folder, name))
+    (folder / "removed").mkdir(exist_ok=True)
+    kept = folder / "removed" / path.name
+    return path.rename(spare_path(kept, "removed") if kept.exists() else kept)
+
+
 def load_route(path: Path) -> TaughtRoute:
+    with open_archive(_existing(path), ROUTE_VERSION, _REMEDY) as file:
+        _check(route := _first_version(file) if file["version"] == 1 else expand(_looks(file)))
+    return route
+
+
+def load_looks(path: Path) -> tuple[CompactRoute, int]:
+    """Also gives the file's version. One of version 1 takes some seconds."""
+    with open_archive(_existing(path), ROUTE_VERSION, _REMEDY) as file:
+        if (version := int(file["version"])) > 1:
+            return _looks(file), version
+        _check(route := _first_version(file))
+        return compact(route), version
+
+
+def _existing(path: Path) -> Path:
     if not path.is_file():
         known = ", ".join(route_names(path.parent)) or "none"
         raise InputError(f"there is no taught route {path.stem!r} (there are: {known}): teach it with trajservo teach")
-    with open_archive(path, ROUTE_VERSION, "teach the route again") as file:
-        width, height, *lens = file["rig"].tolist()
-        _check(route := TaughtRoute(StereoRig(int(width), int(height), *lens), *(file[name] for name in _ARRAYS)))
-    return route
+    return path
+
+
+def _rig(file: Any) -> StereoRig:
+    width, height, *lens = file["rig"].tolist()
+    return StereoRig(int(width), int(height), *lens)
+
+
+def _first_version(file: Any) -> TaughtRoute:
+    return TaughtRoute(
+        _rig(file), *(file[name] for name in (*_GEOMETRY, "view_images", "sightings", "landmarks", "pictures"))
+    )
+
+
+def _looks(file: Any) -> CompactRoute:
+    mount, path, places, poses = (file[name] for name in _GEOMETRY)
+    ends, (along, x, y, yaw, blind) = np.cumsum(file["sizes"], axis=0)[:-1], file["origin"].tolist()
+    jpegs, rows = np.split(file["jpegs"], ends[:, 0]), np.split(file["landmarks"], ends[:, 1])
+    is_sound = rows[0].dtype == LOOK_LANDMARK and poses.shape == (len(jpegs), 4, 4) and mount.shape == (4, 4)
+    if not (
+        is_sound and len(path[places]) == len(jpegs) and all(np.isfinite(part).all() for part in (mount, path, poses))
+    ):
+        raise ValueError("its arrays do not fit together")
+    piece = str(file["origin_piece"])
+    pedigree = Pedigree(str(file["identity"]), Whereabouts(piece, along, Pose2(x, y, yaw), blind) if piece else None)
+    return CompactRoute(_rig(file), mount, path, places, poses, [jpeg.tobytes() for jpeg in jpegs], rows, pedigree)
 
 
 def _check(route: TaughtRoute) -> None:

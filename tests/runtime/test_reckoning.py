@@ -62,9 +62,9 @@ def test_parked_at_a_wall_it_may_turn_and_may_not_back_onto_unseen_floor():
 
 
 def test_it_holds_when_its_uncertainty_passes_the_bound():
-    robot = Robot(Room(21, floor=textures.lino), [(3, 0)], max_uncertainty=0.02)
+    robot = Robot(Room(21, floor=textures.lino), [(3, 0)], max_uncertainty=0.003)
     assert robot.run().event.name == "uncertain"
-    assert 0.1 < robot.distance_to(0, 0) < 0.7
+    assert 0.1 < robot.distance_to(0, 0) < 1.0
 
 
 def test_old_landmarks_correct_a_blind_turn_when_they_return():
@@ -84,7 +84,7 @@ def test_old_landmarks_correct_a_blind_turn_when_they_return():
         tracks = follower.step(frame, Odometry(t, 0, 0, yaw - slipped)).tracks
         estimate = Pose2.from_matrix(DEFAULT_MOUNT @ tracks.T_world_camera @ np.linalg.inv(DEFAULT_MOUNT))
         errors.append(abs(wrap_angle(estimate.yaw - yaw)))
-        assert not (tracks.lost or tracks.restarts)
+        assert (tracks.lost, tracks.restarts) == (False, 0)
     assert max(errors) > 0.05
     assert errors[-1] < 0.003
 

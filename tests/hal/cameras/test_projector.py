@@ -121,6 +121,6 @@ def test_a_camera_that_cannot_alternate_is_refused():
     software = SoftwareCamera(rate=60)
     with pytest.raises(DeviceError, match="no depth at 640x480@60"):
         RealSense(software.device, SETTINGS)
-    software.add_depth()
+    (software := SoftwareCamera(rate=60)).add_depth()
     with pytest.raises(DeviceError, match="does not alternate"):
         RealSense(software.device, SETTINGS)

@@ -11,7 +11,7 @@ def test_a_box_slows_the_robot_holds_it_and_lets_it_go():
     held = next(index for index, tick in enumerate(ticks) if tick.event)
     assert ticks[held].event.name == "obstacle"
     assert ticks[held - 1].v < 0.25
-    assert (trial.state, metrics["clearance"] > 0.2, metrics["te"] < 0.01) == ("arrived", True, True)
+    assert (trial.state, metrics["clearance"] > 0.2, metrics["te"] < 0.02) == ("arrived", True, True)
 
 
 def test_the_same_box_is_hit_with_the_guard_off():

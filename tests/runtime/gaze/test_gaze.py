@@ -38,11 +38,17 @@ def test_pan_is_outside_tilt():
     assert np.allclose(head.camera_at(rest, math.pi / 2, 0.3), camera_mount(y=0.1, z=0.5, pitch=0.3, yaw=math.pi / 2))
 
 
-def test_along_a_bare_room_only_the_moving_head_arrives():
-    assert drive([(3, 0)], world="gallery")[0].state == "holding"
+def test_along_a_bare_room_only_the_moving_head_arrives_without_reckoning():
+    no_reckoning = {"max_uncertainty": 0}
+    assert drive([(3, 0)], world="gallery", follower=no_reckoning)[0].state == "holding"
     pans = []
     trial, metrics = drive(
-        [(3, 0)], lambda tick: pans.append(tick.inputs.joints.rows[-1][1]), world="gallery", head={}, servos={}
+        [(3, 0)],
+        lambda tick: pans.append(tick.inputs.joints.rows[-1][1]),
+        world="gallery",
+        head={},
+        servos={},
+        follower=no_reckoning,
     )
     assert min(pans) < -0.7
     assert (trial.state, metrics["te"] < 0.02) == ("arrived", True)

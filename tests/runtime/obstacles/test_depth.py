@@ -3,11 +3,11 @@ import numpy as np
 from hal.sim.camera import D435
 from runtime.geometry import Pose2
 from runtime.obstacles.depth import CoarseDepth
-from tests.scenes import tripod, true_points, world
+from tests.scenes import ideal_tripod, true_points, world
 
 
 def test_coarse_depth_is_the_worlds():
-    camera, depth = tripod(), CoarseDepth(D435)
+    camera, depth = ideal_tripod(), CoarseDepth(D435)
     disparities = depth.measure(camera.photograph(0, Pose2())).disparities
     rows, columns = np.nonzero(disparities > 0.7)
     true = true_points(camera, world(), Pose2(), 12 * np.column_stack([columns, rows]) + 5.5)[:, 0] - 0.1

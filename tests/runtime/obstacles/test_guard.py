@@ -94,7 +94,7 @@ def test_a_wall_whose_foot_is_below_the_view_blocks_driving_but_not_turning():
 
 
 def test_what_has_left_the_view_still_counts_on_a_new_route_but_not_for_ever():
-    robot, turned = Carried(Room().with_box(Pose2(1.1, 0.4))), Pose2(0.6, 0.0, -0.5)
+    robot, turned = Carried(Room().with_chair(Pose2(1.1, 0.4))), Pose2(0.6, 0.0, -0.5)
     robot.look(frames=12).reframe(turned.inverse())
     x, y, _ = turned.inverse() @ Pose2(1.1, 0.6)
     t = np.linspace(0, 5, 50)

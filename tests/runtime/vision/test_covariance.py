@@ -5,6 +5,7 @@ from runtime import StereoRig, Tracker, camera_mount
 from runtime.control.features import FeatureTrajectory
 from runtime.geometry import Pose2, invert
 from runtime.vision.buffers import TrackBuffers, write_newborn
+from runtime.vision.calibration import SelfCalibration
 from runtime.vision.landmarks import MATCH, LandmarkMap
 from runtime.vision.mapping import Mapper
 from tests.scenes import tripod, true_points, world
@@ -21,8 +22,8 @@ def test_a_desired_pixel_spreads_as_in_monte_carlo():
     rig, mount = StereoRig(640, 480, f, f, 320.0, 240.0, baseline), camera_mount()
     landmarks, buffers = LandmarkMap(10), TrackBuffers(4)
     measured = np.array([[320 + exact[0], 240 + exact[1], 0, 0, exact[0] - exact[2], 2 * sigma**2, 0]])
-    mapper = Mapper(rig, landmarks, 40)
-    row, slots = mapper.add_keyframe(np.eye(4), np.zeros(0, MATCH), 0.0, 0), mapper.add_landmarks(measured)
+    mapper = Mapper(rig, landmarks, SelfCalibration(rig), 40)
+    row, slots = mapper.add_keyframe(np.eye(4), np.zeros(0, MATCH), 0.0, 0, None), mapper.add_landmarks(measured)
     buffers.count = write_newborn(landmarks.landmarks, slots, row, 0, buffers.arrays)
     tracks, trajectory = buffers.tracks(0.0, np.eye(4), "", 0), FeatureTrajectory(rig, mount, 4)
     trajectory.anchor(tracks, mount)

@@ -7,8 +7,8 @@ from runtime import StereoRig, Tracks, camera_mount
 from runtime.control.features import FeatureTrajectory
 from runtime.geometry import invert
 from runtime.vision.algebra import lens_of, move_camera, point_jacobian
+from runtime.vision.bundle import disparity_jacobian
 from runtime.vision.landmarks import LANDMARK, state_jacobian
-from runtime.vision.window import disparity_jacobian
 
 RIG = StereoRig(640, 480, 380.0, 390.0, 315.0, 242.0, 0.05)
 

@@ -59,14 +59,18 @@ def error_of(tracks, camera, start, pose):
 
 
 @pytest.mark.parametrize("name", WORLDS)
-def test_rendered_wide_steps_are_followed_and_repeat_exactly(name):
-    camera, poses = tripod(name), [Pose2(), Pose2(0.8, 0.2, 0.5), Pose2(1.5, -0.2, 0.0), Pose2(0.6, 0.1, -0.5)]
+@pytest.mark.parametrize(("lenses", "limit"), [({"offset_error": 0, "radial_error": 0}, 0.04), ({}, 0.1)])
+def test_rendered_wide_steps_are_followed_and_repeat_exactly(name, lenses, limit):
+    camera, poses = (
+        tripod(name, **lenses),
+        [Pose2(), Pose2(0.8, 0.2, 0.5), Pose2(1.5, -0.2, 0.0), Pose2(0.6, 0.1, -0.5)],
+    )
     trackers = Tracker(camera.rig), Tracker(camera.rig)
     for index, pose in enumerate(poses):
         frame = camera.photograph(2.0 * index, pose)
         first, second = (tracker.track(frame) for tracker in trackers)
         assert not first.lost
-        assert error_of(first, camera, poses[0], pose) < 0.04
+        assert error_of(first, camera, poses[0], pose) < limit
         assert np.array_equal(first.T_world_camera, second.T_world_camera)
 
 

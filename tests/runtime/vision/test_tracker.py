@@ -24,7 +24,7 @@ class Walk:
         return self
 
     def landmarks(self):
-        points = true_points(self.camera, self.scene, self.pose, self.tracks.pixels)
+        points = true_points(self.camera, self.scene, self.pose, self.tracks.pixels, self.t)
         return dict(zip(self.tracks.ids.tolist(), points, strict=True))
 
     def position_error(self):
@@ -33,7 +33,7 @@ class Walk:
 
     def returned_and_wrong(self, before):
         """Shares: of the earlier landmarks now in view that are back, and of those that sit elsewhere."""
-        rig, T = self.camera.rig, invert(self.pose.matrix() @ self.camera.T_base_camera)
+        rig, T = self.camera.rig, invert(self.camera.true_pose(self.t, self.pose))
         q = np.array(list(before.values())) @ T[:3, :3].T + T[:3, 3]
         expected = dict(zip(before, q[:, :2] / q[:, 2:] * rig.fx + [rig.cx, rig.cy], strict=True))
         in_view = {key for key, (u, v) in expected.items() if 0 <= u < rig.width and 0 <= v < rig.height}
@@ -47,7 +47,8 @@ def test_ids_return_after_a_blackout_of_one_second(name):
     walk = Walk(name, blackouts=[(1.01, 1.0)]).go(Pose2(), 1).go(Pose2(0.3), 29)
     before = walk.landmarks()
     assert "dark" in walk.go(Pose2(0.55, 0.03, 0.2), 30).tracks.reason
-    returned, wrong = walk.go(Pose2(0.58, 0.03, 0.2), 3).returned_and_wrong(before)
+    # The exposure has opened in the dark, and takes a third of a second to come back.
+    returned, wrong = walk.go(Pose2(0.58, 0.03, 0.2), 12).returned_and_wrong(before)
     assert returned >= 0.8
     assert wrong < 0.01
     assert walk.position_error() < 0.01

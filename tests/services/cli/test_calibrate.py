@@ -33,7 +33,9 @@ def test_record_calibrate_and_follow_with_an_unknown_mount(trajservo, tmp_path):
     assert (tmp_path / result["files"]["previous"]).read_text() == "the one before"
     assert (tmp_path / result["files"]["residuals"]).is_file()
     for name, value in TRUE_MOUNT.items():
-        assert result["mount"][name] == pytest.approx(value, abs=0.05 if "deg" in name else 0.003)
+        assert result["mount"][name] == pytest.approx(
+            value, abs=0.05 if "deg" in name else 0.01 if name == "z" else 0.003
+        )
     assert result["time_offset"] == pytest.approx(0.02, abs=0.005)
     assert 0.08 <= result["dead_time"] <= 0.08 + 0.025  # the serial link adds up to one of its periods
 

@@ -170,6 +170,12 @@ class Machine:
         self.check()
 
 
+def has_covered_all(seen):
+    return seen["held key"] and all(
+        seen[kind, "route"] + seen[kind, "hand"] for kind in ("stop", "halt", "pause", "fault")
+    )
+
+
 @pytest.mark.parametrize("seed", [1, 2])
 def test_the_wheels_turn_only_under_a_live_request(bench, short_path, seed):
     robot = bench(routes={"folder": short_path / "routes"})
@@ -179,11 +185,11 @@ def test_the_wheels_turn_only_under_a_live_request(bench, short_path, seed):
     machine = Machine(robot, seed)
     assert not machine.wires[0].send("follow", name="nowhere").reply(wait=60)["ok"]  # the worker is now up
     with ThreadPoolExecutor(1) as machine.pool:
-        for _ in range(110):
+        for count in range(600):
             machine.step()
             del robot.ticks[:-1]
-    assert machine.seen["held key"]
-    for kind in ("stop", "halt", "pause", "fault"):
-        assert machine.seen[kind, "route"] + machine.seen[kind, "hand"], machine.seen
+            if count >= 110 and has_covered_all(machine.seen):
+                break
+    assert has_covered_all(machine.seen), machine.seen
     for wire in machine.wires:
         wire.close()

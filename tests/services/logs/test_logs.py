@@ -109,7 +109,7 @@ def test_a_full_or_stuck_disk_costs_log_data_and_not_control(bench, short_path, 
     else:
         monkeypatch.setattr(writer.os, "fdatasync", lambda _: freed.wait())
     robot = bench("sim", log={"folder": short_path / "logs"})
-    robot.daemon.robot.recorder._may_wait = False  # as on a real robot
+    robot.daemon.robot.recorder.may_wait = False  # as on a real robot
     assert robot.set_off([(1.0, 0)]).run(6, lambda tick: not tick.is_driving).state == "arrived"
     freed.set()
     assert any("log" in warning for warning in robot.daemon.mailbox.status()["warnings"])

@@ -27,6 +27,10 @@ def test_version_1_opens():
 @pytest.mark.parametrize("robot", ROBOTS)
 @pytest.mark.parametrize("camera", [None, "sim"])
 def test_what_init_writes_loads(load, robot, camera):
+    if camera and ROBOTS[robot] == "ros2":
+        with pytest.raises(InputError, match="not emulated"):
+            config_text(robot, camera)
+        return
     config = load(config_text(robot, camera))
     assert (config.base.driver, config.is_simulated) == (ROBOTS[robot], "sim" in (robot, camera))
 
@@ -50,7 +54,7 @@ def test_files_as_editors_save_them(load, encoding):
         (KOBUKI + "port = '/dev/kobuki'\n[camera]\ndriver = 'sim'", "must not steer a real base"),
         ("version = 2\n" + KOBUKI, "upgrade trajservo"),
         ("[base]\ndriver = 'roboclaw'", "needs wheel_radius, track_width, counts_per_turn"),
-        ("[base]\ndriver = 'tank'", "choose from sim, kobuki"),
+        ("[base]\ndriver = 'tank'", "choose from sim, ros2, kobuki"),
         ("", "base is missing"),
         ("#" * 200_000, "over the limit"),
     ],

@@ -1,0 +1,110 @@
+"""Keeps the follower on a leg as the looks place it, and learns new looks on the way."""
+
+import math
+
+from runtime.control.limiter import clip
+from runtime.follower import Follower
+from runtime.geometry import Pose2
+from runtime.site.bearings import LONGEST_BLIND, Bearings
+from runtime.site.learner import GOOD_SHARE, Learner, take_snapshot
+from runtime.site.localiser import Localiser
+from runtime.site.questions import Leg
+from runtime.step import Step
+from runtime.taught.whereabouts import Whereabouts
+from runtime.trajectory.trajectory import Trajectory
+from runtime.values import StereoFrame
+
+NEW_WAY_SPEED = 0.25  # m/s in a direction that it has no looks of
+
+_GAIN, _MOST_SHIFT, _MOST_TURN = 0.2, 0.004, 0.004  # of a correction in one frame: share, metres and radians
+_ON_THE_PATH = 0.15  # metres; it learns nothing on a detour
+_TRUE_JUNCTION = 0.04  # metres of slack; across more, a correction tells of the junction and not of the drift
+
+
+class LegKeeper:
+    def __init__(self, follower: Follower, bearings: Bearings) -> None:
+        self._follower, self._bearings, self._localiser = follower, bearings, Localiser(follower.rig)
+        self.learner, self.fixes = Learner(), 0
+        self.travelled = Pose2()  # its own sum, so that a replay gives the very same numbers
+        self._piece, self._place_share, self._deviation = "", 0.0, 0.0
+
+    @property
+    def leg(self) -> Leg | None:
+        return self._localiser.leg
+
+    @property
+    def pose(self) -> Pose2:
+        return self._localiser.pose
+
+    @property
+    def metres(self) -> float:
+        return float(self.leg.metres[self._localiser.cursor]) if self.leg else 0.0
+
+    @property
+    def unmatched(self) -> float:
+        return self._localiser.unmatched
+
+    def is_cruising(self, step: Step) -> bool:
+        """A new leg can then take over unnoticed."""
+        return step.v > 0.1 and abs(step.omega) < 0.25 and not self._follower.is_wary
+
+    def ahead(self, metres: float) -> Whereabouts | None:
+        if not (leg := self.leg):
+            return None
+        index = int(leg.metres.searchsorted(self.metres + min(metres, 1.5)))
+        return self._localiser.whereabouts(leg, min(index, len(leg.metres) - 1))
+
+    def set_off(self, leg: Leg, route: Trajectory, pose: Pose2, start: Whereabouts, step: Step) -> None:
+        self._localiser.take(leg, pose, start)
+        self._place_share = 0.0
+        self._follower.start_at(route, pose, step)
+
+    def drop_leg(self) -> None:
+        self._localiser.leg, self._localiser.unmatched = None, 0.0
+        self.learner.forget()
+
+    def observe(self, step: Step, frame: StereoFrame | None) -> None:
+        localiser, tracks, motion = self._localiser, step.tracks, self._bearings.motion
+        self.travelled = self.travelled @ motion
+        if self._bearings.whereabouts is None:
+            self.drop_leg()
+        if not (leg := localiser.leg):
+            return
+        localiser.advance(leg, motion, bool(tracks and tracks.is_reckoned))
+        is_due = self.learner.is_due(motion)
+        if frame and tracks and not tracks.lost:
+            self._match(leg, frame, step)
+            if is_due and math.dist(localiser.pose[:2], leg.points[localiser.cursor]) < _ON_THE_PATH:
+                self.learner.add(localiser.whereabouts(leg), step, take_snapshot(self._follower.tracker, frame, step))
+            self._nudge(step)
+        self._bearings.whereabouts = localiser.whereabouts(leg) if localiser.blind < LONGEST_BLIND else None
+        self._follower.speed_cap = NEW_WAY_SPEED if leg.is_new[localiser.cursor] else math.inf
+
+    def renew_place(self, step: Step, frame: StereoFrame | None) -> None:
+        """For a robot that has settled on a place, and only while the place's own looks still vouch for that."""
+        if self.leg and frame and 0 < self._place_share < GOOD_SHARE:
+            where = self._localiser.whereabouts(self.leg)
+            self.learner.add(where, step, take_snapshot(self._follower.tracker, frame, step))
+            self.learner.anchor(None, 0.0, self._deviation)
+
+    def _match(self, leg: Leg, frame: StereoFrame, step: Step) -> None:
+        localiser, before = self._localiser, self._localiser.pose
+        if not (found := localiser.match(leg, frame.left, step.T_base_camera)):
+            return
+        post, match = found
+        is_drift = post.piece == self._piece or post.slack < _TRUE_JUNCTION
+        self.learner.anchor(
+            before.inverse() @ localiser.pose if is_drift else None, localiser.blind, post.look.deviation
+        )
+        self.learner.best_share = max(self.learner.best_share, match.share)
+        localiser.blind = localiser.unmatched = 0.0
+        self._piece, self._deviation, self.fixes = post.piece, post.look.deviation, self.fixes + 1
+        if post.piece == leg.pieces[leg.piece_of[-1]]:
+            self._place_share = max(self._place_share, match.share)
+
+    def _nudge(self, step: Step) -> None:
+        """A little in each frame, so that the steering stays smooth."""
+        if self._follower.is_active:
+            x, y, yaw = (_GAIN * value for value in step.pose.inverse() @ self.pose)
+            nudge = Pose2(clip(x, _MOST_SHIFT), clip(y, _MOST_SHIFT), clip(yaw, _MOST_TURN))
+            self._follower.shift_route(step.pose @ nudge @ step.pose.inverse())

@@ -1,0 +1,84 @@
+"""New looks, where the old ones no longer serve or face the other way. The taught path never moves.
+
+A look waits until the robot recognises something again. It then takes its share of the drift that this reveals, so
+that a blind stretch is anchored at both ends.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from runtime.geometry import Pose2, wrap_angle
+from runtime.site.questions import Renewal
+from runtime.step import Step
+from runtime.taught.looks import Snapshot, half_size, landmarks_in_view
+from runtime.taught.whereabouts import Whereabouts
+from runtime.values import StereoFrame
+from runtime.vision.tracker import Tracker
+
+SPACING = 0.9  # metres between learned looks
+GOOD_SHARE = 0.45  # of a look's landmarks; with fewer found, it is due for renewal
+
+_FEWEST = 25
+_SETTLED = 3  # frames in which a landmark was seen
+_DRIFT, _LEAST_DEVIATION = 0.003, 0.004  # for each metre from the nearer anchor; and for each generation
+_MOST_DEVIATION = 0.06  # metres; it bounds how far looks that were learned from learned ones can wander
+_MOST_WAITING = 40
+
+
+class _Waiting(NamedTuple):
+    renewal: Renewal
+    heading: float  # by the tracker's steps alone
+
+
+def take_snapshot(tracker: Tracker, frame: StereoFrame, step: Step) -> Snapshot | None:
+    """For the tracker's newest frame."""
+    if not step.tracks or step.tracks.lost:
+        return None
+    landmarks = tracker.landmark_map.landmarks
+    records = landmarks[np.isin(landmarks["id"], step.tracks.ids)]
+    settled = records[records["hits"] >= _SETTLED]
+    records = settled if len(settled) >= _FEWEST else records
+    rows = landmarks_in_view(records, records["id"], step.tracks.T_world_camera, tracker.rig)
+    return Snapshot(half_size(frame.left), rows)
+
+
+class Learner:
+    def __init__(self) -> None:
+        self._waiting: list[_Waiting] = []
+        self._ready: list[Renewal] = []
+        self._heading = self._since = self._anchor_deviation = 0.0
+        self.best_share = 0.0  # since the last look was due
+
+    def is_due(self, motion: Pose2) -> bool:
+        """Call for each step."""
+        self._heading, self._since = self._heading + motion.yaw, self._since + motion.x
+        if self._since < SPACING:
+            return False
+        is_due, self._since, self.best_share = self.best_share < GOOD_SHARE, 0.0, 0.0
+        return is_due
+
+    def add(self, where: Whereabouts, step: Step, snapshot: Snapshot | None) -> None:
+        if snapshot and len(snapshot.landmarks) >= _FEWEST and len(self._waiting) < _MOST_WAITING:
+            self._waiting.append(_Waiting(Renewal(where, step.T_base_camera, snapshot, 0.0), self._heading))
+
+    def anchor(self, correction: Pose2 | None, blind: float, deviation: float) -> None:
+        """The robot's pose has been corrected, after `blind` metres. None tells nothing of the drift."""
+        for renewal, heading in self._waiting:
+            (x, y, yaw), behind = renewal.where.pose, renewal.where.blind
+            share = min(behind / max(blind, 1e-6), 1.0) if correction else 0.0
+            dx, dy, _ = Pose2(yaw=yaw + self._heading - heading) @ (correction or Pose2())
+            pose = Pose2(x + share * dx, y + share * dy, wrap_angle(yaw + share * (correction or Pose2()).yaw))
+            inherited = (1 - share) * self._anchor_deviation + share * deviation
+            own = _DRIFT * (min(behind, max(blind - behind, 0.0)) if correction else behind)
+            if (total := math.hypot(inherited, own, _LEAST_DEVIATION)) < _MOST_DEVIATION:
+                self._ready.append(renewal._replace(where=renewal.where._replace(pose=pose), deviation=total))
+        self._waiting, self._anchor_deviation = [], deviation
+
+    def forget(self) -> None:
+        self._waiting = []
+
+    def take(self) -> tuple[Renewal, ...]:
+        ready, self._ready = tuple(self._ready), []
+        return ready

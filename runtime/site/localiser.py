@@ -1,0 +1,116 @@
+"""The robot's pose on a leg: the tracker's steps, corrected by the looks along the way, in a Kalman filter."""
+
+import math
+
+import numpy as np
+
+from runtime.arrays import Floats, Image
+from runtime.geometry import Pose2, wrap_angle
+from runtime.site.matcher import LookMatcher, Match
+from runtime.site.questions import Leg, Signpost
+from runtime.taught.looks import half_size
+from runtime.taught.whereabouts import Whereabouts
+from runtime.values import StereoRig
+from runtime.vision.estimate import carried
+
+_PERIOD = 3  # frames between two matches; the tracker drifts by far less than a millimetre in between
+_SEARCH_PERIOD = 4  # matches between two wide searches
+# Variances of x, y and yaw that the tracker adds for each metre, and for each radian.
+_PER_METRE, _PER_RADIAN = np.square([0.008, 0.004, 0.003]), np.square([0.004, 0.004, 0.004])
+_RECKONED = 16.0  # times as much, by the wheels
+_AT_REST = np.square([5e-4, 5e-4, 3e-4])  # for each match, since all matches of one look share its error
+_LOOK_ERROR = np.square([0.003, 0.003, 0.002])
+_GATE = 16.0  # squared Mahalanobis distance
+_STRONG, _STRONG_SHARE = 16, 0.2  # upright inliers that are believed past the gate,
+_MOST_OFFSET, _MOST_TURN = 0.7, 0.35  # up to these metres and radians
+_REACH, _REACH_YAW, _WINDOW = 1.3, 0.75, 2.0  # from a look: metres, radians, and metres along the leg
+_LOOKING_AHEAD = 5  # points
+
+
+class Localiser:
+    def __init__(self, rig: StereoRig) -> None:
+        self._matcher, self._frames = LookMatcher(rig), 0
+        self.pose, self.cursor = Pose2(), 0
+        self.leg: Leg | None = None
+        self._P: Floats = np.diag(np.square([0.02, 0.02, 0.02]))
+        self._poses, self._metres, self._trust = np.zeros((0, 3)), np.zeros(0), np.zeros(0)
+        self.blind = self.unmatched = 0.0  # metres since the last match, and those of them that had looks
+        self._piece, self._has_looks = "", False
+
+    def take(self, leg: Leg, pose: Pose2, start: Whereabouts) -> None:
+        if self.leg is None:
+            self.blind, self._piece = start.blind, start.piece
+            self._P += np.diag(_PER_METRE * start.blind * (1 + start.blind))
+        self.leg, self.pose, self.cursor = leg, pose, 0
+        self._poses = np.reshape([post.look.pose for post in leg.signposts], (-1, 3))
+        self._metres, self._trust = np.array([post.metres for post in leg.signposts]), np.ones(len(leg.signposts))
+        self._follow_points(leg)
+
+    def whereabouts(self, leg: Leg, index: int | None = None) -> Whereabouts:
+        """Of the robot, or of a point of the leg."""
+        at, pose = (self.cursor, self.pose) if index is None else (index, Pose2(*leg.points[index].tolist()))
+        frame = Pose2(*leg.frames[at].tolist())
+        return Whereabouts(leg.pieces[leg.piece_of[at]], float(leg.along[at]), frame.inverse() @ pose, self.blind)
+
+    def advance(self, leg: Leg, motion: Pose2, is_reckoned: bool) -> None:
+        distance, F = abs(motion.x) if abs(motion.x) > 0.001 else 0.0, carried(motion)
+        self.pose, self._P = self.pose @ motion, F @ self._P @ F.T
+        self._P.flat[::4] += (_PER_METRE * distance + _PER_RADIAN * abs(motion.yaw)) * (_RECKONED if is_reckoned else 1)
+        self.blind, self.unmatched = self.blind + distance, self.unmatched + distance * self._has_looks
+        self._follow_points(leg)
+
+    def match(self, leg: Leg, image: Image, T_base_camera: Floats) -> tuple[Signpost, Match] | None:
+        """Corrects the pose, on some frames. Gives what it went by."""
+        self._frames += 1
+        if self._frames % _PERIOD or (index := self._choose(leg)) is None:
+            return None
+        post, P = leg.signposts[index], self._P + np.diag(_AT_REST)
+        if post.piece != self._piece:
+            P += np.diag(np.square([post.slack, post.slack, post.slack / 3 + 0.01]))
+        self._matcher.see(half_size(image), T_base_camera)
+        match = self._matcher.near(post.look, self.pose)
+        is_adrift = self.blind > 1.5 or (post.slack > 0.05 and post.piece != self._piece)
+        if not (match and _is_strong(match)) and is_adrift and self._frames % (_PERIOD * _SEARCH_PERIOD) == 0:
+            match = self._matcher.anywhere(post.look) or match
+        is_used = match is not None and self._correct(match, P, post.look.deviation)
+        self._trust += 0.03 * (1 - self._trust)
+        self._trust[index] = min(1.0, 0.3 + match.share) if match and is_used else 0.0
+        if not (match and is_used):
+            return None
+        self._piece = post.piece
+        return post, match
+
+    def _choose(self, leg: Leg) -> int | None:
+        """The nearest look that has served well. A place's own look comes first, since it defines the place."""
+        best: tuple[float, int | None] = math.inf, None
+        for index in np.flatnonzero(np.abs(self._metres - leg.metres[self.cursor]) < _WINDOW).tolist():
+            post, (x, y, yaw) = leg.signposts[index], self._poses[index].tolist()
+            distance, turn = math.hypot(x - self.pose.x, y - self.pose.y), abs(wrap_angle(yaw - self.pose.yaw))
+            if distance < _REACH and turn < _REACH_YAW:
+                is_goal = leg.ending == "place" and post.piece == leg.pieces[leg.piece_of[-1]] and distance < 0.8
+                cost = distance + 1.2 * turn + 1.5 * (1 - self._trust[index]) + 5 * post.look.deviation - is_goal
+                best = min(best, (cost, index))
+        self._has_looks = best[1] is not None
+        return best[1]
+
+    def _correct(self, match: Match, P: Floats, deviation: float) -> bool:
+        offset = np.array(self.pose.inverse() @ match.pose)
+        R = match.covariance + np.diag(_LOOK_ERROR + np.square([0.3 * deviation] * 2 + [0.1 * deviation]))
+        if offset @ np.linalg.solve(P + R, offset) > _GATE:
+            if not (_is_strong(match) and math.hypot(*offset[:2]) < _MOST_OFFSET and abs(offset[2]) < _MOST_TURN):
+                return False
+            P = P + np.diag(offset**2)
+        gain = P @ np.linalg.inv(P + R)
+        self.pose, self._P = self.pose @ Pose2(*(gain @ offset).tolist()), (gain @ R + R @ gain.T) / 2
+        return True
+
+    def _follow_points(self, leg: Leg) -> None:
+        while True:
+            offsets = leg.points[self.cursor : self.cursor + _LOOKING_AHEAD] - self.pose[:2]
+            if not (ahead := int((offsets * offsets).sum(axis=1).argmin())):
+                return
+            self.cursor += ahead
+
+
+def _is_strong(match: Match) -> bool:
+    return match.upright >= _STRONG and match.share >= _STRONG_SHARE

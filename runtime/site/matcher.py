@@ -1,0 +1,155 @@
+"""Where an image was taken, relative to a look."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from runtime.arrays import Bools, Floats, Image, Ints, lean_kernel
+from runtime.geometry import Pose2, adjoint, invert
+from runtime.site.sweep import KEYS, Sweep, cells_of, signs
+from runtime.taught.looks import MOST_LANDMARKS, Look, LookReader, decompress, fill_from_half
+from runtime.values import StereoRig
+from runtime.vision.algebra import Lens, lens_of, project
+from runtime.vision.calibration import SelfCalibration
+from runtime.vision.descriptors import describe_landmarks
+from runtime.vision.fitting import Fit, PoseFitter
+from runtime.vision.landmarks import FREE, LandmarkMap, Records, picture_of, seen_from
+from runtime.vision.matching import view_warp
+from runtime.vision.patches import compare, cut_patch, fits, new_patch, plane_of
+
+_FEWEST = 9
+_KEPT = 6  # unpacked looks
+_PLANAR = [0, 1, 5]
+_CORRELATION = 3.0  # landmarks share errors, so together they know less than their sum
+_PIXEL_FLOOR = 0.35**2  # what compression, other light and the lens's errors add to each pixel's variance
+_NOISE = 6.0  # grey levels, of an image without its shading
+_UPRIGHT = 0.06, 2.2  # metres above the floor. Floors and ceilings repeat their tiles, and so prove no place
+_LEVEL_WEIGHT = 0.4
+_ASIDE = (-11.0, -6.0, 6.0, 11.0)  # pixels at half size
+_LOGARITHMS = np.log(np.arange(256, dtype=np.float32) + 8)
+
+
+class Match(NamedTuple):
+    pose: Pose2  # of the base, in the frame that the look's pose is given in
+    covariance: Floats  # (3, 3) in the base's own frame
+    inliers: int
+    share: float  # of the look's landmarks that should be in view
+    upright: int  # of the inliers
+    bearings: Floats  # from the base, of all upright landmarks in view
+    correlations: Floats  # of each, where the pose puts it, less that beside there
+
+
+def without_shading(image: Image) -> Image:
+    """Light multiplies, so a band-pass of the logarithm removes it. Contrast is evened out, short of the noise."""
+    logarithm = cv2.LUT(image, _LOGARITHMS)
+    detail = logarithm - cv2.blur(logarithm, (11, 11))
+    contrast = cv2.sqrt(cv2.blur(detail * detail, (21, 21)) + 0.03**2)
+    return np.asarray(cv2.convertScaleAbs(detail / contrast, alpha=45, beta=128), np.uint8)
+
+
+class LookMatcher:
+    def __init__(self, rig: StereoRig) -> None:
+        self._rig, self._map, self._reader = rig, LandmarkMap(MOST_LANDMARKS), LookReader(rig)
+        self._fitter, self._patch = PoseFitter(rig, self._map, SelfCalibration(rig), MOST_LANDMARKS), new_patch()
+        self._fitter.floor, self._fitter.noise = _PIXEL_FLOOR, _NOISE
+        self._unpacked: dict[bytes, tuple[Records, Image]] = {}
+        self._mount: Floats = np.eye(4)
+
+    def see(self, image: Image, T_base_camera: Floats) -> None:
+        """The left one, at half size."""
+        fill_from_half(self._fitter.left, without_shading(image))
+        self._mount = T_base_camera
+        vars(self).pop("sweep", None)
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        return Sweep(self._rig, self._mount, self._fitter.left)
+
+    def near(self, look: Look, guess: Pose2) -> Match | None:
+        """For a guess that is within about 20 pixels."""
+        self._load(look)
+        T_look_camera = (look.pose.inverse() @ guess).matrix() @ self._mount
+        return self._judged(look, self._fitter.fine(self._fitter.rough(T_look_camera)))
+
+    def anywhere(self, look: Look) -> Match | None:
+        """Within 0.9 m and 35 degrees of the look. It is ten times as slow."""
+        if len(points := self._load(look)) < _FEWEST:
+            return None
+        weights = np.where(_is_upright(points), 1.0, _LEVEL_WEIGHT)
+        guess = self.sweep.best_pose(self._described(np.arange(len(points))), points, weights)
+        first = self.near(look, look.pose @ guess)
+        return first and (self.near(look, first.pose) or first)
+
+    def keys_of(self, look: Look) -> Ints:
+        """(KEYS, 4), upright landmarks first. A look with fewer is filled up with keys that lie in no view."""
+        points, keys = self._load(look), np.full((KEYS, 4), 10_000, np.int64)
+        slots = np.argsort(np.arange(len(points)) * 0.618 % 1 - _is_upright(points))[:KEYS]
+        rays = points[slots, :3] - points[slots, 3:] * look.T_base_camera[:3, 3]
+        keys[: len(slots)] = np.column_stack([signs(self._described(slots)), cells_of(rays)])
+        return keys
+
+    def _described(self, slots: Ints) -> Floats:
+        return describe_landmarks(self._map.landmarks, self._map.pictures.reshape(-1), slots, self._patch)
+
+    def _load(self, look: Look) -> Floats:
+        """Gives its homogeneous points. Their world is the base's frame at the look."""
+        unpacked = self._unpacked.pop(look.jpeg, None) or self._reader.unpack(
+            without_shading(decompress(look.jpeg, self._rig)), look.landmarks[:MOST_LANDMARKS], look.T_base_camera
+        )
+        self._unpacked[look.jpeg] = records, pictures = unpacked
+        if len(self._unpacked) > _KEPT:
+            del self._unpacked[next(iter(self._unpacked))]
+        self._map.landmarks["id"] = FREE
+        self._map.landmarks[: len(records)], self._map.pictures[: len(records)] = records, pictures
+        self._map.open(0)
+        return np.asarray(records["point"])
+
+    def _judged(self, look: Look, fit: Fit) -> Match | None:
+        T, matches = fit.T_world_camera @ invert(self._mount), self._fitter.matches
+        # The base stands on the floor, or on a gentle ramp.
+        is_level = abs(T[2, 3]) < 0.05 + 0.1 * np.hypot(T[0, 3], T[1, 3]) and T[2, 2] > 0.995
+        if not (fit.inliers >= _FEWEST and fit.is_consistent and is_level):
+            return None
+        to_base = adjoint(self._mount)[_PLANAR]
+        covariance = to_base @ np.linalg.inv(self._fitter.information(fit.T_world_camera) + np.eye(6)) @ to_base.T
+        upright = int(_is_upright(self._map.landmarks["point"][matches["slot"][matches["inlier"]]]).sum())
+        slots = matches["slot"][_is_upright(self._map.landmarks["point"][matches["slot"]])]
+        left, seen = self._fitter.left, np.zeros((len(slots), 4))
+        stored = self._map.landmarks, self._map.pictures, slots
+        _correlate(*stored, left.pixels, left.layout, lens_of(self._rig), fit.T_world_camera, self._patch, seen)
+        x, y, _ = self._mount[:3, :3] @ seen[:, :3].T
+        pose = look.pose @ Pose2.from_matrix(T)
+        return Match(pose, _CORRELATION * covariance, fit.inliers, fit.share, upright, np.arctan2(y, x), seen[:, 3])
+
+
+@lean_kernel
+def _correlate(
+    landmarks: Records,
+    pictures: Image,
+    slots: Ints,
+    pixels: Image,
+    layout: Ints,
+    lens: Lens,
+    T: Floats,
+    patch: Floats,
+    out: Floats,
+) -> None:
+    """A row for each: its ray in the camera's frame, and the correlation."""
+    plane = plane_of(layout, 1)
+    for index, slot in enumerate(slots):
+        landmark, row = landmarks[slot], out[index]
+        row[0], row[1], row[2] = q = seen_from(T, landmark)
+        (u, v), (stored, stored_u, stored_v) = project(lens, q), picture_of(slot, landmark, 1)
+        if fits(plane, u / 2, v / 2):
+            cut_patch(pictures, stored, stored_u, stored_v, view_warp(lens, T, landmark)[0], patch)
+            row[3] = compare(pixels, plane, u / 2, v / 2, patch)[0]
+            for aside in _ASIDE:  # a level edge fits anywhere along itself, and proves nothing
+                place = u / 2 + (aside if fits(plane, u / 2 + aside, v / 2) else -1.5 * aside)
+                row[3] -= compare(pixels, plane, place, v / 2, patch)[0] / len(_ASIDE)
+
+
+def _is_upright(points: Floats) -> Bools:
+    heights = points[:, 2] / points[:, 3]
+    return np.asarray((heights > _UPRIGHT[0]) & (heights < _UPRIGHT[1]))

@@ -1,0 +1,86 @@
+"""The socket's commands about the site, other than `go`."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import Any
+
+from runtime.activities.orientation import Orientation
+from runtime.activities.request import Request
+from runtime.arrays import Floats
+from runtime.errors import InputError, Refused
+from runtime.site.questions import Search
+from services.daemon.mailbox import Letter, Mailbox
+from services.daemon.messages import Message, Reply
+from services.daemon.site_desk import SiteDesk
+from services.site.names import tidied
+from services.taught.files import remove_route, rename_route
+
+_EMPTY: Reply = {"routes": [], "places": [], "warnings": [], "drawing": {}}
+_UNKNOWN: Reply = {"is_known": False, "place": None, "route": None, "nearest": None, "pose": None}
+
+
+class SiteCommands:
+    def __init__(
+        self,
+        desk: SiteDesk,
+        mailbox: Mailbox,
+        folder: Path,
+        T_base_camera: Floats,
+        orientation: Callable[[], Orientation],
+    ) -> None:
+        self.desk, self._mailbox, self._folder, self._orientation = desk, mailbox, folder, orientation
+        self._mount, self._naming = T_base_camera, threading.Lock()
+
+    def site(self, message: Message) -> Reply:
+        overview = _EMPTY if self.desk.is_empty else self._call("overview", message.drawing)
+        return {"site": overview | {"revision": self.desk.revision}}
+
+    def where(self, _: Message) -> Reply:
+        """If it is unsure, it looks at what is before it. It does not move."""
+        if self.desk.is_empty:
+            return {"where": _UNKNOWN}
+        where = self._orientation().bearings.whereabouts
+        if where is None and (view := self._mailbox.still_view):
+            where = getattr(self._call("answer", Search(view[1], self._mount, view[2].left))[0], "start", None)
+        return {"where": self._call("locate", where)}
+
+    def place(self, message: Message) -> Reply:
+        name = tidied(message.name or "")
+        with self._naming:
+            self._mailbox.wait(self._mailbox.post(Letter(Request("place"))))
+            place = self._call("name_place", name, self._orientation().mark, message.replace)
+        self.desk.note_change()
+        return {"place": place}
+
+    def rename(self, message: Message) -> Reply:
+        if self._is_place(message):
+            self._call("rename_place", message.place, message.name or "")
+        else:
+            rename_route(self._folder, message.route or "", message.name or "")
+        self.desk.note_change()
+        return {}
+
+    def remove(self, message: Message) -> Reply:
+        if self._mailbox.status()["state"] in ("following", "holding"):
+            raise Refused("the robot is driving, and may need it: stop it first")
+        kept = None
+        if self._is_place(message):
+            self._call("remove_place", message.place)
+        else:
+            kept = str(remove_route(self._folder, message.route or ""))
+        self.desk.note_change()
+        return {"kept": kept}
+
+    def _call(self, method: str, *arguments: object) -> Any:
+        try:
+            return self.desk.submit(method, *arguments).result()
+        except CancelledError:
+            raise Refused("the service is shutting down") from None
+
+    @staticmethod
+    def _is_place(message: Message) -> bool:
+        if (message.place is None) == (message.route is None):
+            raise InputError(f"{message.command} needs exactly one of place, route")
+        return message.place is not None
