@@ -119,6 +119,7 @@ class Executive:
         orientation.bearings.advance(step, tracker, self.running_pose.motion, self.running_pose.rolled)
         orientation.note(tracker, frame, step)
         if isinstance(self._activity, Idle) and not self._has_gaze:
+            orientation.note_parking()
             orientation.search_if_unsure(now)
         return self._activity.step(step, frame, now)
 

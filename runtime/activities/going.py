@@ -92,12 +92,13 @@ class Going(Scripted):
         yield from self._come_to_rest()
         keeper, follower, goal = self._keeper, self._follower, self._errand.upcoming(self._reached, 1)[0]
         belief, doubts, began = self._bearings.whereabouts, self._bearings.doubts, keeper.travelled
+        memory = self._bearings.memory
         keeper.drop_leg()
         views, evidence, last_yaw, is_asking, has_turned = deque[Search](), Finding(None, ()), math.inf, False, False
         while not evidence.start:
             moved, tracks = began.inverse() @ keeper.travelled, self._step.tracks
             if self._frame and tracks and not tracks.lost and abs(moved.yaw - last_yaw) > _LOOK_EVERY:
-                views.append(Search(follower.rig, self._step.T_base_camera, self._frame.left, moved, (), goal, belief))
+                views.append(Search(follower.rig, self._step.T_base_camera, self._frame.left, moved, (), goal, belief, memory))
                 last_yaw = moved.yaw
             if is_asking and self._answer:
                 if not isinstance(content := self._answer[0], Finding):

@@ -18,11 +18,13 @@ class Bearings:
     def __init__(self) -> None:
         self.whereabouts: Whereabouts | None = None
         self.motion, self.travelled = Pose2(), Pose2()  # in the newest step, and in all of them
+        self.memory: Whereabouts | None = None  # where it would be, had it not been carried
         self.doubts = 0  # how often it may have been carried
         self._before: tuple[object, int, bool, bool] = (None, 0, False, False)
         self._unrolled, self._standing = (0.0, 0.0, 0.0), 0
 
     def doubt(self) -> None:
+        self.memory = self.whereabouts or self.memory
         self.whereabouts, self.doubts, self._unrolled = None, self.doubts + 1, (0.0, 0.0, 0.0)
 
     def start_run(self, whereabouts: Whereabouts | None) -> None:
@@ -48,6 +50,8 @@ class Bearings:
             is_carried = was_lost
         if is_carried or math.hypot(*self._unrolled) > _CARRIED:
             self.doubt()
+        if self.memory:
+            self.memory = None if self.whereabouts else self.memory._replace(pose=self.memory.pose @ motion)
         if known := self.whereabouts:
             blind = known.blind + abs(motion.x) * (abs(motion.x) > _NOISE)
             self.whereabouts = known._replace(pose=known.pose @ motion, blind=blind) if blind < LONGEST_BLIND else None

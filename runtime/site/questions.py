@@ -12,6 +12,7 @@ from runtime.values import StereoRig
 class Hypothesis(NamedTuple):
     start: Whereabouts  # where the search began, if this is right
     sectors: Floats  # (2, n) for each part of the horizon: how many landmarks were sought, and their summed correlation
+    is_remembered: bool = False  # it is where the robot last was, and so needs less proof
 
 
 class Search(NamedTuple):
@@ -24,6 +25,7 @@ class Search(NamedTuple):
     evidence: tuple[Hypothesis, ...] = ()
     goal: str = ""  # only the part of the site that is joined to this piece counts
     belief: Whereabouts | None = None  # at its beginning, on a part that is not joined to the goal
+    memory: Whereabouts | None = None  # where it is unless it was carried; without one, where it last parked
 
 
 class Finding(NamedTuple):
@@ -95,6 +97,7 @@ class Learn(NamedTuple):
     """It gets no answer."""
 
     renewals: tuple[Renewal, ...]
+    parked: Whereabouts | None = None
 
 
 class Mark(NamedTuple):

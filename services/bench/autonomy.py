@@ -55,6 +55,7 @@ def teach_site(job: Job) -> Result:
         for number, lesson in enumerate(ground.lessons, 1):
             robot.teach(f"route {number}", lesson.route_from(sim.body.pose))
             places[str(number)] = robot.place(str(number))
+        robot.stand(1.0)
         metres = sum(route["length"] for route in robot.site.overview()["routes"])
     return {"places": places, "path": path[::15], "metres": metres, "megabytes": _megabytes(folder)}
 
@@ -100,7 +101,7 @@ def run_errands(job: Job) -> Result:
     shutil.rmtree(folder, ignore_errors=True)
     shutil.copytree(job["folder"], folder)
     places, score = {name: Pose2(*pose) for name, pose in job["places"].items()}, _Score(ground, random)
-    arrivals, interventions, goal, day, learned = [], [], "0", 0, None
+    arrivals, interventions, goal, day, learned = [], [], list(places)[-1], 0, None
     pose = places[goal]
     while score.metres < job["metres"]:
         day, end = day + 1, min(score.metres + min(_DAY, job["metres"] / 2), job["metres"])
@@ -187,7 +188,8 @@ def _look_around(site: Site, sim: SimRobot, pose: Pose2, times: list[float]) -> 
 
 def _start_off(ground: Ground, path: Floats, random: np.random.Generator) -> Pose2:
     while True:
-        pose = Pose2(*random.uniform(path[:, :2].min(axis=0) - 2, path[:, :2].max(axis=0) + 2), random.uniform(-3, 3))
+        x, y = random.uniform(path[:, :2].min(axis=0) - 2, path[:, :2].max(axis=0) + 2)
+        pose = Pose2(x, y, random.uniform(-3, 3))
         if ground.has_room(pose) and np.hypot(*(path[:, :2] - pose[:2]).T).min() > 2.5:
             return pose
 

@@ -29,14 +29,23 @@ def demo(
     port: Annotated[int, typer.Option(min=0, max=65535, help="For --live.")] = PORT,
     out: Out = None,
     as_json: JsonFlag = False,
+    site: Annotated[bool, typer.Option("--site", help="Teach a site, and send the robot to its places.")] = False,
 ) -> None:
-    """Watch a simulated robot drive a 6 m slalom by its camera.
+    """Watch a simulated robot drive a 6 m slalom by its camera, or learn a site and run errands on it.
 
-    Example: trajservo demo
+    Example: trajservo demo --site
     """
     if live:
         live_demo(port)
         return
+    if site:
+        from services.simulation.site_demo import run_site_demo
+        from services.storage.files import check_writable
+
+        check_writable((out := out or Path("runs/demo")) / "site.png")
+        result = run_site_demo(out, warn if as_json else partial(print, flush=True))
+        print_json(result) if as_json else print(f"The picture is {result['picture']}")
+        raise typer.Exit(0 if all(errand["outcome"] == "arrived" for errand in result["errands"]) else 1)
     sim("STT", out=out or Path("runs/demo"), as_json=as_json)
 
 

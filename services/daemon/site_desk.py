@@ -89,6 +89,8 @@ class SiteDesk:
         try:
             if isinstance(question, Search) and self.is_empty:
                 reply = Finding(None, ()), None
+            elif isinstance(question, Learn) and self.is_empty:
+                reply = None
             elif isinstance(question, Detour):
                 reply = self.worker.submit(SiteHost.call, "answer", question).result()
             else:

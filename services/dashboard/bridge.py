@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from runtime.errors import InputError
 from runtime.text import decode_text
 from services.client import Client
+from services.dashboard.teaching import LESSON_TIMEOUT, Lesson
 
 if TYPE_CHECKING:
     from runtime.follower import FollowerSettings
@@ -27,6 +28,7 @@ class Bridge:
 
     def __init__(self, socket: Path, floor_map: Path | None, settings: "FollowerSettings | None") -> None:
         self.socket, self._map, self._settings = socket, floor_map, settings
+        self._lesson = Lesson(socket)
         self._viewer: Client | None = None
         self._driver: Client | None = None
         self._viewing, self._seen_at = threading.Lock(), time.monotonic()
@@ -37,16 +39,26 @@ class Bridge:
         with self._viewing:
             try:
                 self._viewer = self._viewer or Client(self.socket, timeout=2)
-                return self._viewer.request("view")
+                return self._viewer.request("view") | {"beat": time.monotonic()}
             except ConnectionError:
                 self._viewer = None
                 raise
+
+    def site(self) -> dict[str, Any]:
+        with Client(self.socket) as client:
+            return dict(client.request("site", drawing=True)["site"])
 
     def command(self, asked: dict[str, Any]) -> dict[str, Any]:
         """Each on a connection of its own, so that a stop waits for nothing."""
         if isinstance(command := asked.get("command"), str) and command in _PLAIN:
             with Client(self.socket, timeout=5) as client:
                 return client.request(_PLAIN[command])
+        if command in ("teach", "drive", "finish"):
+            lesson = self._lesson
+            return lesson.drive(asked) if command == "drive" else lesson.finish() if command == "finish" else lesson.begin(asked.get("name"))
+        if command == "place":
+            with Client(self.socket) as client:
+                return client.request("place", name=asked.get("name"))
         if command == "check":
             with Client(self.socket) as client:
                 return client.request("check", **self._route(asked | {"command": "follow"})[1])
@@ -64,6 +76,8 @@ class Bridge:
     def check_page(self) -> None:
         if time.monotonic() - self._seen_at > PAGE_TIMEOUT:
             self._let_go(None)
+        if time.monotonic() - self._seen_at > LESSON_TIMEOUT:
+            self._lesson.drop()
 
     def _let_go(self, successor: Client | None) -> None:
         before, self._driver = self._driver, successor
@@ -73,6 +87,8 @@ class Bridge:
 
     def _route(self, asked: dict[str, Any]) -> tuple[str, dict[str, Any]]:
         command = asked.get("command")
+        if command == "go":
+            return command, {"places": asked.get("places")}
         if command == "repeat" or (command == "follow" and asked.keys() & {"name", "waypoints"}):
             given: dict[str, Any] = {key: asked[key] for key in ("name", "waypoints", "within") if key in asked}
             return command, {"within": CLICKED_WITHIN} | given if "waypoints" in given else given

@@ -1,4 +1,4 @@
-"""The page and its three routes over HTTP. Only the page itself may use them."""
+"""The page and its routes over HTTP. Only the page itself may use them."""
 
 import hmac
 import ipaddress
@@ -18,7 +18,7 @@ from services.dashboard.local_users import may_connect, peer_user
 MAX_BODY_BYTES = 2_700_000  # a route file of 2 MB, in base64
 _SHORTEST_TOKEN = 12
 _FILES = {"/": ("index.html", "text/html"), "/style.css": ("style.css", "text/css")}
-_FILES |= {f"/{name}.js": (f"{name}.js", "text/javascript") for name in ("main", "drawing")}
+_FILES |= {f"/{name}.js": (f"{name}.js", "text/javascript") for name in ("main", "drawing", "site", "stick")}
 _POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; form-action 'none'; base-uri 'none'"
 
 
@@ -88,6 +88,8 @@ class _Handler(BaseHTTPRequestHandler):
                 status, reply = HTTPStatus.FORBIDDEN, {"message": refusal}
             elif (self.command, self.path) == ("GET", "/api/view"):
                 reply = bridge.view()
+            elif (self.command, self.path) == ("GET", "/api/site"):
+                reply = bridge.site()
             elif (self.command, self.path) == ("GET", "/api/map"):
                 reply = bridge.map_picture
             elif (self.command, self.path) == ("POST", "/api/command"):

@@ -78,6 +78,7 @@ class Site:
         records, network = self._records, self._records.network
         if not records.rig:
             return Finding(None, ())
+        search = search._replace(memory=search.memory or records.store.parked())
         finding = weigh_evidence(records.atlas, matcher_for(records.rig), search)
         found, belief = finding.start, search.belief
         # It knew its place on a part that nothing had joined to this one. Now something does.
@@ -194,5 +195,8 @@ class Site:
                 if (entry := records.entries.get(where.piece)) and entry.piece.kind != "retired":
                     look = Look(where.pose, T_base_camera, compress(snapshot.image), snapshot.landmarks, deviation)
                     records.store.learn(where, look, matcher_for(entry.rig).keys_of(look))
-            records.store.shrink_to(records.room_for_looks())
-        records.changed(only_looks=True)
+            if learn.parked:
+                records.store.park(learn.parked)
+            if learn.renewals:
+                records.store.shrink_to(records.room_for_looks())
+                records.changed(only_looks=True)

@@ -36,6 +36,7 @@ CREATE TABLE links (first TEXT, first_along REAL, second TEXT, second_along REAL
     deviation REAL);
 CREATE TABLE looks (number INTEGER PRIMARY KEY, piece TEXT, along REAL, x REAL, y REAL, yaw REAL, deviation REAL,
     is_renewal INT, view INT, mount BLOB, keys BLOB, landmarks BLOB, jpeg BLOB);
+CREATE TABLE parked (piece TEXT, along REAL, x REAL, y REAL, yaw REAL);
 CREATE INDEX looks_by_spot ON looks (piece, along);
 PRAGMA user_version = {SITE_VERSION};
 COMMIT;
@@ -100,6 +101,13 @@ class Store:
         ((piece, view, x, y, yaw, deviation, mount, landmarks, jpeg),) = self._rows(query, number)
         T_base_camera, rows = np.frombuffer(mount, "<f8").reshape(4, 4).copy(), np.frombuffer(landmarks, LOOK_LANDMARK)
         return Look(Pose2(x, y, yaw), T_base_camera, jpeg, rows, deviation), piece, view
+
+    def parked(self) -> Whereabouts | None:
+        rows = self._rows("SELECT * FROM parked")
+        return Whereabouts(rows[0][0], rows[0][1], Pose2(*rows[0][2:])) if rows else None
+
+    def park(self, where: Whereabouts) -> None:
+        self._db.execute("REPLACE INTO parked (rowid, piece, along, x, y, yaw) VALUES (1, ?, ?, ?, ?, ?)", (*where[:2], *where.pose))
 
     def put_piece(self, piece: Piece, stamp: str, rig: StereoRig) -> None:
         row = (

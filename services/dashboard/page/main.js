@@ -1,17 +1,20 @@
 // Polls the robot, and sends what the buttons ask. Everything shown goes in as text, never as markup.
 import { compose, drawCamera, drawPlan, loadImage } from "./drawing.js";
+import { Site } from "./site.js";
+import { startStick } from "./stick.js";
 
 const PERIOD_MS = 150;
 const MAX_FILE_BYTES = 2e6;
 const $ = (id) => document.getElementById(id);
 const page = { preview: null, view: null, routeId: null, trail: [], clicked: [], floor: null, journey: null, label: "", toMetres: null };
+const site = new Site();
 
 async function ask(path, body) {
   const response = await fetch(`api/${path}`, {
     method: body ? "POST" : "GET",
     headers: { Authorization: `Bearer ${decodeURIComponent(location.hash.slice(1))}` },
     body: body && JSON.stringify(body),
-    signal: AbortSignal.timeout(body && body.command !== "stop" ? 130_000 : 4000),
+    signal: AbortSignal.timeout(path === "site" || (body && !["stop", "drive"].includes(body.command)) ? 130_000 : 4000),
   });
   const reply = await response.json();
   if (!response.ok) throw new Error(reply.message);
@@ -52,11 +55,38 @@ function isDriving() {
   return ["following", "holding"].includes(page.view?.status.state);
 }
 
+function isTeaching() {
+  return page.view?.status.taught_length != null;
+}
+
+function siteHint() {
+  const { errand, taught_length: taught } = page.view?.status ?? {};
+  if (isTeaching()) return `${taught.toFixed(1)} m so far. Hold the stick, or a gamepad's shoulder button. Letting go stops.`;
+  if (isDriving() && errand?.next) return `Going to ${errand.next}.`;
+  if ($("mode").value === "teach") return "Name the route, and start. It joins the site wherever it meets another.";
+  if (!site.places.length) return "Teach a route, and name places on it.";
+  return `${site.robot ? "" : "The robot is not sure where it is, and will look around. "}Tap a place to go there.`;
+}
+
+function goTo({ name }) {
+  attempt(() => ask("command", { command: "go", places: [name] }));
+}
+
+async function loadSite() {
+  const isFirst = !site.places.length;
+  site.take(await ask("site"));
+  const button = (place) => Object.assign(document.createElement("button"), { textContent: place.name, onclick: () => goTo(place) });
+  $("places").replaceChildren(...site.places.map(button));
+  if (isFirst && site.places.length && !page.hasChosen) chooseMode("site");
+}
+
 function redraw() {
   const [mode, route, preview] = [$("mode").value, page.view?.status.route, page.preview];
   let scene = { planned: page.view?.path ?? [], trail: page.trail, marks: [], robot: route?.pose ?? [0, 0, 0] };
   let hint = page.label;
-  if (mode === "goal") {
+  if (["site", "teach"].includes(mode)) {
+    [scene, hint] = [site.scene(), siteHint()];
+  } else if (mode === "goal") {
     const { floor, journey } = page;
     const onMap = (points) => (journey?.id === route?.id && journey ? points.map((p) => compose(journey.start, p)) : []);
     const [w, h] = [floor.image.width * floor.resolution, floor.image.height * floor.resolution];
@@ -82,9 +112,9 @@ async function update(view) {
   const { state, route } = status;
   Object.assign($("state"), { textContent: state, className: state });
   $("reason").textContent = status.event === "halted" ? "Stopped. Press Reset to allow driving again." : status.reason;
-  show("warnings", status.warnings.join("\n"));
+  show("warnings", [...status.warnings, ...site.warnings].join("\n"));
   const figure = (value, digits, unit) => (value == null ? "–" : `${value.toFixed(digits)} ${unit}`);
-  $("features").textContent = figure(status.features, 0, "");
+  $("features").textContent = figure(status.features, 0, status.reckoning ? "(reckoning)" : "");
   $("loop").textContent = figure(status.loop_ms, 1, "ms");
   $("speed").textContent = figure(status.v, 2, "m/s");
   $("battery").textContent = figure(status.battery_volts, 1, "V");
@@ -92,6 +122,12 @@ async function update(view) {
   $("pause").disabled = !(isDriving() || status.planning) || status.event === "paused";
   $("resume").disabled = !(state === "holding" || status.planning);
   $("reset").disabled = state !== "fault";
+  page.beat = view.beat;
+  if (view.revision !== page.revision) loadSite().catch((error) => show("message", error.message));
+  page.revision = view.revision;
+  site.follow(status);
+  [$("teach").hidden, $("finish").hidden, $("lesson").disabled] = [isTeaching(), !isTeaching(), isTeaching()];
+  $("stick").hidden = !(isTeaching() && $("mode").value === "teach");
   fill($("name"), view.named);
   fill($("taught"), view.taught);
   if (route?.id !== page.routeId) Object.assign(page, { routeId: route?.id, trail: [] });
@@ -109,6 +145,7 @@ async function poll() {
   } catch (error) {
     Object.assign($("state"), { textContent: "offline", className: "offline" });
     $("reason").textContent = error.message;
+    page.revision = null;
     $("camera").classList.add("stale");
   }
   redraw();
@@ -165,6 +202,8 @@ $("plan").onpointerdown = (down) => {
     const [to, mode] = [pointed(up), $("mode").value];
     const isDrag = Math.hypot(up.clientX - down.clientX, up.clientY - down.clientY) > 12;
     if (isDriving()) return;
+    const tapped = mode === "site" && !isDrag && site.placeNear(to, page.toMetres($("plan").width, 0)[0] - page.toMetres(0, 0)[0]);
+    if (tapped) goTo(tapped);
     if (mode === "waypoints") {
       page.clicked.push(to);
       showCurve();
@@ -175,11 +214,30 @@ $("plan").onpointerdown = (down) => {
   };
 };
 
-$("mode").onchange = () => {
-  for (const part of document.querySelectorAll("[data-mode]")) part.hidden = part.dataset.mode !== $("mode").value;
-  $("plan").style.touchAction = $("mode").value === "goal" ? "none" : "";
+function chooseMode(mode) {
+  $("mode").value = mode;
+  for (const part of document.querySelectorAll("[data-mode]")) part.hidden = !part.dataset.mode.split(" ").includes(mode);
+  $("plan").style.touchAction = mode === "goal" ? "none" : "";
   showCurve();
+}
+
+$("mode").onchange = () => {
+  page.hasChosen = true;
+  chooseMode($("mode").value);
 };
+$("teach").onclick = () => attempt(() => ask("command", { command: "teach", name: $("lesson").value }));
+$("finish").onclick = () => attempt(async () => {
+  const { taught } = await ask("command", { command: "finish" });
+  $("lesson").value = "";
+  if (taught.cut_short) throw new Error(`Only the first ${taught.length.toFixed(1)} m are saved: ${taught.cut_short}.`);
+});
+$("place").onclick = () => attempt(async () => {
+  await ask("command", { command: "place", name: $("place-name").value });
+  $("place-name").value = "";
+});
+startStick($("stick"), () => !$("stick").hidden, (speeds) => attempt(async () => {
+  page.beat = (await ask("command", { command: "drive", beat: page.beat, ...speeds })).beat;
+}));
 $("go").onclick = () => attempt(go);
 $("undo").onclick = () => page.clicked.pop() && showCurve();
 for (const id of ["file", "relative", "within", "file-within"]) $(id).onchange = showCurve;
@@ -189,8 +247,7 @@ for (const command of ["stop", "pause", "resume", "reset"]) {
 }
 addEventListener("keydown", (event) => event.key === "Escape" && $("stop").click());
 
-$("mode").value = "name";
-$("mode").onchange();
+chooseMode("name");
 poll();
 attempt(async () => {
   const floor = await ask("map");

@@ -118,7 +118,7 @@ def test_only_the_page_itself_may_command_and_its_route_ends_with_it(served, mon
     wait_for(lambda: robot.daemon.mailbox.status()["state"] == "idle")
     assert post(server, follow) == post(server, follow, Authorization="Bearer guess") == 403
     assert post(server, follow, Authorization=key, Origin="http://example.test") == 403
-    assert post(server, "[", Authorization=key) == post(server, '{"command": "drive"}', Authorization=key) == 400
+    assert post(server, "[", Authorization=key) == post(server, '{"command": "shutdown"}', Authorization=key) == 400
     assert post(server, follow, Authorization="Bearer") == 403
     server.trusts_local_users = True
     with monkeypatch.context() as patch:
