@@ -171,7 +171,7 @@ class Going(Scripted):
         """Stand until the looks have told where it is. If that is off the place, the next leg mends it."""
         waited, keeper, name = 0.0, self._keeper, self._errand.names[self._reached % len(self._errand.names)]
         fixes = keeper.fixes
-        while waited < _SETTLING_TIME or (keeper.fixes < fixes + 2 and waited < _GLANCE_TIME):
+        while waited < _SETTLING_TIME or (waited < _GLANCE_TIME and not keeper.is_confirmed(fixes)):
             waited += self._dt
             yield event("finding")
         if leg.ending != "place" or not self._bearings.whereabouts:

@@ -44,6 +44,10 @@ class LegKeeper:
     def unmatched(self) -> float:
         return self._localiser.unmatched
 
+    def is_confirmed(self, fixes: int) -> bool:
+        """Twice since there were so many; and at a place, by its own look."""
+        return self.fixes >= fixes + 2 and bool(self._place_share or not (self.leg and self.leg.ending == "place"))
+
     def is_cruising(self, step: Step) -> bool:
         """A new leg can then take over unnoticed."""
         return step.v > 0.1 and abs(step.omega) < 0.25 and not self._follower.is_wary

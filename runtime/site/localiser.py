@@ -14,7 +14,8 @@ from runtime.values import StereoRig
 from runtime.vision.estimate import carried
 
 _PERIOD = 3  # frames between two matches; the tracker drifts by far less than a millimetre in between
-_SEARCH_PERIOD = 4  # matches between two wide searches
+_SEARCH_PERIOD = 12  # frames between two wide searches
+_ADRIFT, _UPRIGHT_IF_ADRIFT = 0.07, 8  # metres of deviation, and the upright inliers that it then needs
 # Variances of x, y and yaw that the tracker adds for each metre, and for each radian.
 _PER_METRE, _PER_RADIAN = np.square([0.008, 0.004, 0.003]), np.square([0.004, 0.004, 0.004])
 _RECKONED = 16.0  # times as much, by the wheels
@@ -29,7 +30,7 @@ _LOOKING_AHEAD = 5  # points
 
 class Localiser:
     def __init__(self, rig: StereoRig) -> None:
-        self._matcher, self._frames = LookMatcher(rig), 0
+        self._matcher, self._frames, self._search_at = LookMatcher(rig), 0, 0
         self.pose, self.cursor = Pose2(), 0
         self.leg: Leg | None = None
         self._P: Floats = np.diag(np.square([0.02, 0.02, 0.02]))
@@ -69,9 +70,12 @@ class Localiser:
             P += np.diag(np.square([post.slack, post.slack, post.slack / 3 + 0.01]))
         self._matcher.see(half_size(image), T_base_camera)
         match = self._matcher.near(post.look, self.pose)
-        is_adrift = self.blind > 1.5 or (post.slack > 0.05 and post.piece != self._piece)
-        if not (match and _is_strong(match)) and is_adrift and self._frames % (_PERIOD * _SEARCH_PERIOD) == 0:
-            match = self._matcher.anywhere(post.look) or match
+        # Over so wide a doubt, floor and ceiling tiles fit at the wrong period too.
+        is_adrift = P[0, 0] + P[1, 1] > _ADRIFT**2
+        if not (match and _is_strong(match)) and self._frames >= self._search_at:
+            if is_adrift or self.blind > 1.5 or self._is_goal(leg, post):
+                match, self._search_at = self._matcher.anywhere(post.look) or match, self._frames + _SEARCH_PERIOD
+        match = match if match and match.upright >= (_UPRIGHT_IF_ADRIFT if is_adrift else 0) else None
         is_used = match is not None and self._correct(match, P, post.look.deviation)
         self._trust += 0.03 * (1 - self._trust)
         self._trust[index] = min(1.0, 0.3 + match.share) if match and is_used else 0.0
@@ -87,11 +91,15 @@ class Localiser:
             post, (x, y, yaw) = leg.signposts[index], self._poses[index].tolist()
             distance, turn = math.hypot(x - self.pose.x, y - self.pose.y), abs(wrap_angle(yaw - self.pose.yaw))
             if distance < _REACH and turn < _REACH_YAW:
-                is_goal = leg.ending == "place" and post.piece == leg.pieces[leg.piece_of[-1]] and distance < 0.8
+                is_goal = self._is_goal(leg, post) and distance < 0.8
                 cost = distance + 1.2 * turn + 1.5 * (1 - self._trust[index]) + 5 * post.look.deviation - is_goal
                 best = min(best, (cost, index))
         self._has_looks = best[1] is not None
         return best[1]
+
+    @staticmethod
+    def _is_goal(leg: Leg, post: Signpost) -> bool:
+        return leg.ending == "place" and post.piece == leg.pieces[leg.piece_of[-1]]
 
     def _correct(self, match: Match, P: Floats, deviation: float) -> bool:
         offset = np.array(self.pose.inverse() @ match.pose)

@@ -113,13 +113,12 @@ class Network:
         return np.asarray(dijkstra(self._measured, False, node, limit=limit))
 
     def nearest_node(self, where: Whereabouts) -> int | None:
-        """Of a route. Only those count that the robot can have reached, since the picture may overlap elsewhere."""
+        """Of a route. One that is far by measured links counts as further off, since the picture may be wrong there."""
         pose, node = self.pose_of(where), self.node_at(where.piece, where.along)
-        reach = 10 + 3 * where.blind + math.dist(pose[:2], self.points[node])
-        nodes = np.flatnonzero((self.distances(node, reach) < math.inf) & (self.kinds == "route"))
-        # Its own route is preferred, as that is the frame that it knows its pose in.
-        gaps = np.hypot(*(self.points[nodes] - pose[:2]).T) + 0.2 * (self.piece_of[nodes] != self.piece_of[node])
-        return int(nodes[gaps.argmin()]) if len(nodes) else None
+        slacks = _DRIFT * self.distances(node, _WIDEST_JUNCTION / _DRIFT)
+        gaps = np.hypot(*(self.points - pose[:2]).T) + 2 * slacks + 0.1 * (self.piece_of != self.piece_of[node])
+        gaps[self.kinds != "route"] = math.inf
+        return int(gaps.argmin()) if math.isfinite(gaps.min()) else None
 
     @cached_property
     def junctions(self) -> Junctions:

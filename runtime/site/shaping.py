@@ -37,7 +37,7 @@ def shape_way(points: Floats, is_joint: Bools, is_goal: Bools, end_yaw: float | 
     for first, last in pairwise(np.flatnonzero(is_corner).tolist()):
         knots = _knots(points[first : last + 1], is_fixed[first : last + 1])
         wanted = end_yaw if last == len(points) - 1 else None
-        yaw = _add_drive(legs, knots, yaw, wanted, may_swerve=not legs)
+        yaw = _add_drive(legs, knots, yaw, wanted)
     _add_spin(legs, points[-1], yaw, yaw if end_yaw is None else end_yaw)
     return Trajectory(time_legs(legs, limits), limits) if legs else STANDING
 
@@ -70,32 +70,34 @@ def _without_doubles(points: Floats, indices: list[int], is_fixed: Bools) -> lis
     return kept
 
 
-def _knots(points: Floats, is_fixed: Bools) -> list[Floats]:
-    knots, turned, lengths = [points[0]], 0.0, np.hypot(*np.diff(points, axis=0).T)
+def _knots(points: Floats, is_fixed: Bools) -> Drive:
+    """Each has the heading of the taught steps beside it, so that only a junction's own long step bends."""
+    steps, turned = np.diff(points @ [1, 1j]), 0.0
+    drive, is_taught = Drive(1, [points[0]], [float(np.angle(steps[0]))]), np.abs(steps) < _KNOT_STEP / 2
     for index, turn in enumerate(_turns(points).tolist(), 1):
-        turned, point = turned + turn, points[index]
-        is_meant = is_fixed[index] or max(lengths[index - 1 : index + 1]) > _KNOT_STEP / 2
-        is_due = math.dist(point, knots[-1]) > _KNOT_STEP or turned > _KNOT_TURN
-        if is_meant or (is_due and math.dist(point, points[-1]) > _KNOT_STEP / 2):
-            knots.append(point)
+        turned, point, beside = turned + turn, points[index], slice(index - 1, index + 1)
+        is_due = math.dist(point, drive.points[-1]) > _KNOT_STEP or turned > _KNOT_TURN
+        if is_fixed[index] or not is_taught[beside].all() or (is_due and math.dist(point, points[-1]) > _KNOT_STEP / 2):
+            drive.points.append(point)
+            drive.yaws.append(float(np.angle(steps[beside] @ is_taught[beside])) if is_taught[beside].any() else math.nan)
             turned = 0.0
-    return [*knots, points[-1]]
+    return Drive(1, [*drive.points, points[-1]], [*drive.yaws, float(np.angle(steps[-1]))])
 
 
-def _add_drive(legs: list[Spin | Curve], knots: list[Floats], yaw: float, end: float | None, may_swerve: bool) -> float:
+def _add_drive(legs: list[Spin | Curve], drive: Drive, yaw: float, end: float | None) -> float:
     """Gives the heading that it ends with."""
-    steps = np.diff(np.array(knots) @ [1, 1j])
-    if (length := float(np.abs(steps).sum())) < _LEAST_MOVE:
+    lengths = np.hypot(*np.diff(drive.points, axis=0).T)
+    if lengths.sum() < _LEAST_MOVE:
         return yaw
-    gear = -1 if length < _BLIND_REVERSE and math.cos(np.angle(steps[0]) - yaw) < 0 else 1
-    leaving, arriving = np.angle(gear * steps[[0, -1]]).tolist()
-    if may_swerve and abs(steps[0]) > _KNOT_STEP / 2 and abs(wrap_angle(leaving - yaw)) < _SWERVE_AT_START:
-        leaving = yaw
-    if end is not None and abs(steps[-1]) > _KNOT_STEP / 2 and abs(wrap_angle(arriving - end)) < _SWERVE_AT_END:
-        arriving = end
-    _add_spin(legs, knots[0], yaw, leaving)
-    legs.append(curve_through(Drive(gear, knots, [leaving, *[math.nan] * (len(knots) - 2), arriving]), None))
-    return float(arriving)
+    if lengths.sum() < _BLIND_REVERSE and math.cos(drive.yaws[0] - yaw) < 0:
+        drive = Drive(-1, drive.points, [heading + math.pi for heading in drive.yaws])
+    if not legs and lengths[0] > _KNOT_STEP / 2 and abs(wrap_angle(drive.yaws[0] - yaw)) < _SWERVE_AT_START:
+        drive.yaws[0] = yaw
+    if end is not None and lengths[-1] > _KNOT_STEP / 2 and abs(wrap_angle(drive.yaws[-1] - end)) < _SWERVE_AT_END:
+        drive.yaws[-1] = end
+    _add_spin(legs, drive.points[0], yaw, drive.yaws[0])
+    legs.append(curve_through(drive, None))
+    return drive.yaws[-1]
 
 
 def _add_spin(legs: list[Spin | Curve], point: Floats, yaw: float, wanted: float) -> None:
