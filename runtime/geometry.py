@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from runtime.arrays import Floats
 from runtime.errors import InputError
@@ -76,9 +76,18 @@ def moved_points(pose: Pose2, points: Floats) -> Floats:
     return np.asarray(points @ ((cos, sin), (-sin, cos)) + (pose.x, pose.y))
 
 
-def rigid(rotation: ArrayLike, translation: ArrayLike) -> Floats:
+def rotation(vector: ArrayLike) -> Floats:
+    """About this axis, by its length. SciPy's would add 25 MB to the loop's process."""
+    return np.asarray(cv2.Rodrigues(np.array(vector, float))[0], float)
+
+
+def rotation_vector(R: Floats) -> Floats:
+    return np.asarray(cv2.Rodrigues(np.array(R, float))[0], float).ravel()
+
+
+def rigid(R: ArrayLike, translation: ArrayLike) -> Floats:
     T = np.eye(4)
-    T[:3, :3] = rotation
+    T[:3, :3] = R
     T[:3, 3] = translation
     return T
 
@@ -101,7 +110,7 @@ def camera_mount(
     x: float = 0.0, y: float = 0.0, z: float = 0.0, roll: float = 0.0, pitch: float = 0.0, yaw: float = 0.0
 ) -> Floats:
     """T_base_camera. With zero angles it looks straight ahead; pitch > 0 looks down, yaw > 0 left."""
-    tilt = Rotation.from_euler("ZYX", [yaw, pitch, roll]).as_matrix()
+    tilt = rotation((0, 0, yaw)) @ rotation((0, pitch, 0)) @ rotation((roll, 0, 0))
     return rigid(tilt @ _R_BASE_LEVEL_CAMERA, [x, y, z])
 
 
@@ -113,4 +122,5 @@ def checked_rigid(matrix: ArrayLike, name: str) -> Floats:
     R = T[:3, :3]
     if not np.allclose(R @ R.T, np.eye(3), atol=5e-3) or np.linalg.det(R) < 0:
         raise InputError(f"{name} is scaled, sheared or mirrored: its top left 3x3 must be a rotation")
-    return rigid(Rotation.from_matrix(R).as_matrix(), T[:3, 3])
+    U, _, Vt = np.linalg.svd(R)
+    return rigid(U @ Vt, T[:3, 3])

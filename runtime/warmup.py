@@ -19,14 +19,16 @@ from runtime.tracks import Tracks
 from runtime.trajectory.trajectory import Reference, Trajectory
 from runtime.values import Odometry, StereoFrame, StereoRig
 from runtime.vision.reckoning import ReckoningTracker
-from runtime.vision.tracker import Tracker
+from runtime.vision.tracker import Tracker, TrackerSettings
+
+_SMALL = TrackerSettings(map_size=1200)  # it only costs memory
 
 
 @cache
 def warm_up() -> None:
     rig, mount = StereoRig(320, 240, 200.0, 200.0, 160.0, 120.0, 0.05), camera_mount()
     wall = cv2.resize(np.random.default_rng(0).integers(0, 255, (40, 100), np.uint8), (600, 240))
-    tracker, features, response = Tracker(rig), FeatureTrajectory(rig, mount, 1000), BaseResponse(0.1)
+    tracker, features, response = Tracker(rig, settings=_SMALL), FeatureTrajectory(rig, mount, 1000), BaseResponse(0.1)
     guard, route = ObstacleGuard(rig, camera_mount(z=0.4), 0.2, 0.7), Trajectory.from_waypoints([(2.0, 0.0)])
     # The last shift is a leap, which only a search of the whole map can follow.
     for index, shift in enumerate((0, 2, 14, 14, 14, 14, 14, 130)):
@@ -50,7 +52,7 @@ def _recognise(tracker: Tracker, tracks: Tracks, image: Image) -> None:
 
 def _reckon(rig: StereoRig, mount: Floats, wall: Image) -> None:
     """Unlike images, a wall, a blind stretch, and another wall."""
-    tracker, seams = ReckoningTracker(rig, mount), 5 * (np.arange(240)[:, None] // 8 % 2)
+    tracker, seams = ReckoningTracker(rig, mount, _SMALL), 5 * (np.arange(240)[:, None] // 8 % 2)
     bare = np.asarray(np.linspace(90, 130, 326) + seams, np.uint8)
     tracker.track(StereoFrame(0.0, wall[:, :320].copy(), np.flipud(wall)[:, 200:520].copy()), Odometry(0.0, 0, 0, 0))
     for index, view in enumerate([wall, bare, bare, *[np.flipud(wall)] * 12], 1):

@@ -1,10 +1,10 @@
 """One small taught site for all tests: a hall, and a side route that crosses it.
 
-            kitchen
-               |
-    dock ------+---> hall ---+
-               |             |
-               +<--- side ---+
+        kitchen
+           |
+dock ------+---> hall ---+
+           |             |
+           +<--- side ---+
 """
 
 import math
@@ -29,7 +29,14 @@ LIMITS = Limits(cruise_speed=0.5)
 SCENARIO = Scenario(follower={"limits": LIMITS}, camera={"rate_hz": 15})
 QUARTER = math.pi / 2
 HALL = [(4.0, 0, 0)]
-SIDE = [(0, 0, -QUARTER), (0, -0.6, -QUARTER), (-0.6, -1.2, math.pi), (-2.2, -1.2, math.pi), (-2.8, -0.6, QUARTER), (-2.8, 1.3, QUARTER)]
+SIDE = [
+    (0, 0, -QUARTER),
+    (0, -0.6, -QUARTER),
+    (-0.6, -1.2, math.pi),
+    (-2.2, -1.2, math.pi),
+    (-2.8, -0.6, QUARTER),
+    (-2.8, 1.3, QUARTER),
+]
 
 
 @cache
@@ -40,7 +47,10 @@ def room(seed=41):
 
 @contextmanager
 def robot_on(folder, pose, boxes=(), seed=41, log=None, **follower):
-    scene, scenario = room(seed), SCENARIO.model_copy(update={"follower": SCENARIO.follower.model_copy(update=follower)})
+    scene, scenario = (
+        room(seed),
+        SCENARIO.model_copy(update={"follower": SCENARIO.follower.model_copy(update=follower)}),
+    )
 
     def things(_):
         return np.concatenate([np.zeros(0, FACE), *(box(at, size, scene.obstacle_material) for at, size in boxes)])
@@ -49,7 +59,10 @@ def robot_on(folder, pose, boxes=(), seed=41, log=None, **follower):
     sim.body.put(pose)
     with closing(SiteRobot(sim, scenario.setup(), folder, log)) as robot:
         robot.ticks, robot.trail = [], []
-        robot.watch = lambda tick: (robot.ticks.append((tick.v, tick.omega, tick.event)), robot.trail.append(sim.body.pose))
+        robot.watch = lambda tick: (
+            robot.ticks.append((tick.v, tick.omega, tick.event)),
+            robot.trail.append(sim.body.pose),
+        )
         yield robot
 
 

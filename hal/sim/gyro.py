@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from runtime.arrays import Floats
 
@@ -25,7 +25,7 @@ class Gyro:
         last, self._last = self._last, (t, T_world_camera[:3, :3].copy())
         if last is None or (dt := t - last[0]) <= 0:
             return None
-        rate = Rotation.from_matrix(last[1].T @ T_world_camera[:3, :3]).as_rotvec() / dt
+        rate = scipy.spatial.transform.Rotation.from_matrix(last[1].T @ T_world_camera[:3, :3]).as_rotvec() / dt
         self.bias += self._random.normal(0, _BIAS_WALK * math.sqrt(dt), 3)
         x, y, z = (self._scale * rate + self.bias + self._random.normal(0, _NOISE / math.sqrt(dt), 3)).tolist()
         return x, y, z

@@ -4,10 +4,9 @@ import math
 from collections import deque
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from runtime.arrays import Floats
-from runtime.geometry import rigid
+from runtime.geometry import rigid, rotation
 
 # Each has an entry for roll, pitch and yaw.
 _FREQUENCIES = (5.5, 4.0, 9.0)  # Hz
@@ -57,11 +56,11 @@ class Mast:
             later = earlier
         share = (t - earlier[0]) / (later[0] - earlier[0]) if later[0] > earlier[0] else 0.0
         angles = [a + share * (b - a) for a, b in zip(earlier[1:], later[1:], strict=True)]
-        return rigid(Rotation.from_rotvec(angles).as_matrix(), 0.0)
+        return rigid(rotation(angles), 0.0)
 
 
 def true_mount(T_base_camera: Floats, error: float, seed: int) -> Floats:
     """Where a camera really is that was calibrated to be here. An `error` of 1 is what `calibrate mount` leaves."""
     place, angles = error * np.random.default_rng([seed, 13]).normal(0, [_PLACE_ERROR, _ANGLE_ERROR_DEG])
-    turn = Rotation.from_rotvec(np.radians(angles)).as_matrix()
+    turn = rotation(np.radians(angles))
     return rigid(turn @ T_base_camera[:3, :3], T_base_camera[:3, 3] + place)

@@ -6,12 +6,11 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from hal.datafiles import MAX_YAML_BYTES, numbers, read_yaml
 from hal.stereo.rectify import RawCamera, RawStereo
 from runtime.errors import InputError
-from runtime.geometry import checked_rigid, rigid
+from runtime.geometry import checked_rigid, rigid, rotation
 from runtime.text import read_text
 
 # Keys are compared in lower case, without punctuation.
@@ -53,8 +52,8 @@ def read_opencv(content: dict[str, Any], path: Path, size: tuple[int, int] | Non
             raise InputError(f"{path}: D{number} could be a fisheye's: add distortion_model: equidistant, or radtan")
         cameras.append(RawCamera(find(_sided(_MATRIX, side), f"K{number}", (9,)).reshape(3, 3), distortion, is_fisheye))
     turn = find("r|rot|rotation(matrix)?", "R", (3, 9))
-    rotation = turn.reshape(3, 3) if len(turn) == 9 else Rotation.from_rotvec(turn).as_matrix()
-    T = checked_rigid(rigid(rotation, find("t|trans|translation(vector)?", "T", (3,))), f"{path}: R")
+    R = turn.reshape(3, 3) if len(turn) == 9 else rotation(turn)
+    T = checked_rigid(rigid(R, find("t|trans|translation(vector)?", "T", (3,))), f"{path}: R")
 
     notes: tuple[str, ...] = ()
     if _key(content, "(image|img)?size|resolution"):

@@ -4,12 +4,11 @@ import configparser
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from hal.datafiles import MAX_YAML_BYTES, numbers
 from hal.stereo.rectify import RawCamera, RawStereo
 from runtime.errors import InputError
-from runtime.geometry import rigid
+from runtime.geometry import rigid, rotation
 from runtime.text import read_text
 
 _SIZES = {"vga": (672, 376), "svga": (960, 600), "hd": (1280, 720), "fhd": (1920, 1080)}
@@ -44,7 +43,7 @@ def read_zed(path: Path, size: tuple[int, int] | None) -> RawStereo:
         fx, fy, cx, cy, *distortion = values(f"{side}_cam_{mode}", "fx fy cx cy k1 k2", "p1 p2 k3")
         cameras.append(RawCamera(np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]), np.array(distortion)))
     baseline, ty, tz, own_ty, own_tz = values("stereo", "baseline", f"ty tz ty_{mode} tz_{mode}")
-    rotation = Rotation.from_rotvec(values("stereo", "", f"rx_{mode} cv_{mode} rz_{mode}")).as_matrix()
-    T_right_left = rigid(rotation, np.array([baseline, own_ty or ty, own_tz or tz]) / -1000)
+    R = rotation(values("stereo", "", f"rx_{mode} cv_{mode} rz_{mode}"))
+    T_right_left = rigid(R, np.array([baseline, own_ty or ty, own_tz or tz]) / -1000)
     notes = (f"the smallest of {choices} is taken",) * (size is None and len(held) > 1)
     return RawStereo(*held[mode], cameras[0], cameras[1], T_right_left, "ZED", notes)

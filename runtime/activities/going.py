@@ -30,6 +30,7 @@ _UNMATCHED = 12.0  # metres past looks that it does not recognise
 _SETTLING_TIME, _GLANCE_TIME = 0.7, 2.5
 _ON_THE_PLACE, _ON_THE_PLACE_YAW = 0.01, math.radians(0.5)
 _MOST_SETTLINGS, _MOST_RECOVERIES = 3, 4  # for each place
+_BLIND = ("vision_lost", "uncertain", "unseen_floor")
 _RECOVERABLE = ("stray", "missed_goal")
 
 
@@ -98,7 +99,9 @@ class Going(Scripted):
         while not evidence.start:
             moved, tracks = began.inverse() @ keeper.travelled, self._step.tracks
             if self._frame and tracks and not tracks.lost and abs(moved.yaw - last_yaw) > _LOOK_EVERY:
-                views.append(Search(follower.rig, self._step.T_base_camera, self._frame.left, moved, (), goal, belief, memory))
+                views.append(
+                    Search(follower.rig, self._step.T_base_camera, self._frame.left, moved, (), goal, belief, memory)
+                )
                 last_yaw = moved.yaw
             if is_asking and self._answer:
                 if not isinstance(content := self._answer[0], Finding):
@@ -142,13 +145,15 @@ class Going(Scripted):
             while self._passed < len(leg.passes) and keeper.metres >= leg.passes[self._passed]:
                 self._passed += 1
                 self._arrive()
-            is_lost = bool(self._step.event and self._step.event.name == "vision_lost")
-            lost_for = lost_for + self._dt if is_lost else 0.0
+            held_by = self._step.event.name if self._step.event else ""
+            lost_for = lost_for + self._dt if held_by in _BLIND else 0.0
             next_goal = min([*leg.passes[self._passed :], math.inf]) - keeper.metres
             is_due = (
                 leg.ending == "more" and leg.metres[-1] - keeper.metres < _ASK_AHEAD and next_goal > _CLEAR_OF_GOALS
             )
             if lost_for > _LOST_FOR:
+                if held_by != "vision_lost":  # a turn on the spot shows it the floor, and where it is
+                    self._bearings.doubt()
                 return None
             if keeper.unmatched > _UNMATCHED:
                 self._bearings.doubt()

@@ -52,10 +52,11 @@ class Orientation:
         where, parked, self._resting = self.bearings.whereabouts, self._parked, self._resting + 1
         if math.hypot(*self.bearings.motion) > _AT_REST:
             self._resting = 0
-        elif where and self._resting > _PARKING:
-            if not parked or parked.piece != where.piece or math.hypot(*parked.pose.inverse() @ where.pose) > _MOVED:
-                self._parked = where
-                self._outbox.append((0, Learn((), where)))
+        if not where or self._resting <= _PARKING:
+            return
+        if not parked or parked.piece != where.piece or math.hypot(*parked.pose.inverse() @ where.pose) > _MOVED:
+            self._parked = where
+            self._outbox.append((0, Learn((), where)))
 
     def search_if_unsure(self, now: float) -> None:
         """For a robot at rest. It only looks at what is before it."""
@@ -65,7 +66,9 @@ class Orientation:
         elif self._seen and now >= self._due and not self.is_searching:
             tracker, frame, step = self._seen
             self._ticket, self._asked = self._ticket - 1, (self.bearings.doubts, self.bearings.travelled)
-            self._outbox.append((self._ticket, Search(tracker.rig, step.T_base_camera, frame.left, memory=self.bearings.memory)))
+            self._outbox.append(
+                (self._ticket, Search(tracker.rig, step.T_base_camera, frame.left, memory=self.bearings.memory))
+            )
             self._wait, self.is_searching = min(2 * self._wait, _LONGEST_WAIT), True
             self._due = now + self._wait
 

@@ -4,13 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from runtime.arrays import Floats
 from runtime.control.features import FeatureTrajectory
 from runtime.control.law import Law, Observation, Prediction
 from runtime.events import event
-from runtime.geometry import Pose2, invert
+from runtime.geometry import Pose2, invert, rotation_vector
 from runtime.mirage.solver import Degenerate, View, pose_error
 from runtime.values import StereoRig
 
@@ -38,7 +37,7 @@ def blazic(error: Pose2, v: float, omega: float, gains: Gains) -> tuple[float, f
 
 def free_twist(T_actual_desired: Floats, gain: float) -> Floats:
     """For a vehicle with no constraints: the (velocity, turn rate) in its own frame that takes it straight there."""
-    return gain * np.append(T_actual_desired[:3, 3], Rotation.from_matrix(T_actual_desired[:3, :3]).as_rotvec())
+    return gain * np.append(T_actual_desired[:3, 3], rotation_vector(T_actual_desired[:3, :3]))
 
 
 def projection(rig: StereoRig, T_base_camera: Floats, is_right: bool = False) -> Floats:

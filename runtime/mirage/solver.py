@@ -9,10 +9,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from runtime.arrays import Floats
-from runtime.geometry import rigid
+from runtime.geometry import rigid, rotation
 
 _FLAT = 0.02  # a set this much thinner than it is long counts as a plane, or a line
 _CORRECTIONS = 4
@@ -100,7 +99,7 @@ def _corrected(R: Floats, reduced: Floats) -> Floats:
     for _ in range(_CORRECTIONS):
         J = (_GENERATORS @ R).reshape(3, 9)
         turn = np.linalg.lstsq(J @ reduced[:9, :9] @ J.T, -J @ reduced[:9] @ np.append(R, 1))[0]
-        R = Rotation.from_rotvec(turn).as_matrix() @ R
+        R = rotation(turn) @ R
         if np.abs(turn).max() < 1e-5:
             break
     return R

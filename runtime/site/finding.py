@@ -20,7 +20,7 @@ _MOST_HYPOTHESES, _FEWEST = 6, 4  # and the upright landmarks that begin one
 _SAME_PLACE, _SAME_HEADING = 0.45, 0.15
 _SECTORS = 60
 _CHANCE, _AMPLE = 0.06, 0.21  # mean correlations, between which a sector counts from nothing to one
-_SURE = 9.4  # sectors; in a changed world, look-alikes reached 7.4
+_SURE = 11.0  # sectors; look-alikes reached 7.4 in a furnished world, and 9.4 among painted walls
 _PLAIN, _SURE_IF_PLAIN, _PLAIN_SHARE = 0.3, 6, 0.85  # where it has little to see, it must see nearly all of it clearly
 _SURE_IF_REMEMBERED, _UNMOVED = 4.0, 0.35  # sectors, if it fits within this share of the usual tolerance
 _RIVAL = 0.7  # of the best score
@@ -30,7 +30,11 @@ def weigh_evidence(atlas: Atlas, matcher: LookMatcher, search: Search) -> Findin
     network, moved = atlas.network, search.moved
     matcher.see(half_size(search.image), search.T_base_camera)
     remembered = [Hypothesis(search.memory, np.zeros((2, _SECTORS)), True)] if search.memory else []
-    evidence = [_tested(atlas, matcher, old, moved) for old in search.evidence or remembered if old.start.piece in network.numbers]
+    evidence = [
+        _tested(atlas, matcher, old, moved)
+        for old in search.evidence or remembered
+        if old.start.piece in network.numbers
+    ]
     allowed = atlas.parts == network.part(search.goal) if search.goal else np.ones(len(atlas.parts), bool)
     for index, match in atlas.recognise(matcher, allowed, _TRIES):
         if match.upright >= _FEWEST and not any(_agrees(atlas, known, moved, index, match) for known in evidence):
@@ -66,7 +70,10 @@ def _means(hypothesis: Hypothesis) -> Floats:
 
 def _is_enough(hypothesis: Hypothesis) -> bool:
     plain, sought = np.count_nonzero(_means(hypothesis) > _PLAIN), np.count_nonzero(hypothesis.sectors[0] > 2)
-    return bool(score_of(hypothesis) >= (_SURE_IF_REMEMBERED if hypothesis.is_remembered else _SURE) or plain >= max(_SURE_IF_PLAIN, _PLAIN_SHARE * sought))
+    return bool(
+        score_of(hypothesis) >= (_SURE_IF_REMEMBERED if hypothesis.is_remembered else _SURE)
+        or plain >= max(_SURE_IF_PLAIN, _PLAIN_SHARE * sought)
+    )
 
 
 def _agrees(atlas: Atlas, hypothesis: Hypothesis, moved: Pose2, index: int, match: Match) -> bool:

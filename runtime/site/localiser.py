@@ -72,9 +72,9 @@ class Localiser:
         match = self._matcher.near(post.look, self.pose)
         # Over so wide a doubt, floor and ceiling tiles fit at the wrong period too.
         is_adrift = P[0, 0] + P[1, 1] > _ADRIFT**2
-        if not (match and _is_strong(match)) and self._frames >= self._search_at:
-            if is_adrift or self.blind > 1.5 or self._is_goal(leg, post):
-                match, self._search_at = self._matcher.anywhere(post.look) or match, self._frames + _SEARCH_PERIOD
+        may_search = self._frames >= self._search_at and (is_adrift or self.blind > 1.5 or self._is_goal(leg, post))
+        if may_search and not (match and _is_strong(match)):
+            match, self._search_at = self._matcher.anywhere(post.look) or match, self._frames + _SEARCH_PERIOD
         match = match if match and match.upright >= (_UPRIGHT_IF_ADRIFT if is_adrift else 0) else None
         is_used = match is not None and self._correct(match, P, post.look.deviation)
         self._trust += 0.03 * (1 - self._trust)

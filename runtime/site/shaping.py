@@ -79,7 +79,9 @@ def _knots(points: Floats, is_fixed: Bools) -> Drive:
         is_due = math.dist(point, drive.points[-1]) > _KNOT_STEP or turned > _KNOT_TURN
         if is_fixed[index] or not is_taught[beside].all() or (is_due and math.dist(point, points[-1]) > _KNOT_STEP / 2):
             drive.points.append(point)
-            drive.yaws.append(float(np.angle(steps[beside] @ is_taught[beside])) if is_taught[beside].any() else math.nan)
+            drive.yaws.append(
+                float(np.angle(steps[beside] @ is_taught[beside])) if is_taught[beside].any() else math.nan
+            )
             turned = 0.0
     return Drive(1, [*drive.points, points[-1]], [*drive.yaws, float(np.angle(steps[-1]))])
 

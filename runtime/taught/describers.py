@@ -6,7 +6,7 @@ from typing import Any
 
 import cv2
 import numpy as np
-from scipy.special import softmax
+import scipy
 
 from runtime.arrays import Floats, Image
 from runtime.errors import InputError
@@ -67,7 +67,7 @@ class XFeat:
         width, height = (32 * max(round(_ENLARGEMENT * side / 32), 2) for side in image.shape[::-1])
         enlarged = cv2.resize(image, (width, height), interpolation=cv2.INTER_CUBIC).astype(np.float32)
         features, logits, reliability = (out[0] for out in self._session.run(None, {"image": enlarged[None, None]}))
-        cells = softmax(logits, axis=0)[:-1].reshape(_CELL, _CELL, height // _CELL, width // _CELL)
+        cells = scipy.special.softmax(logits, axis=0)[:-1].reshape(_CELL, _CELL, height // _CELL, width // _CELL)
         scores = np.ascontiguousarray(cells.transpose(2, 0, 3, 1)).reshape(height, width)
         v, u = np.nonzero((scores == cv2.dilate(scores, np.ones((5, 5), np.uint8))) & (scores > _MIN_SCORE))
         best = np.argsort(-scores[v, u] * reliability[0, v // _CELL, u // _CELL], kind="stable")[:_MOST]

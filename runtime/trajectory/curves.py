@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.interpolate import BPoly
+import scipy
 
 from runtime.arrays import Floats
 from runtime.trajectory.legs import Curve, Drive
@@ -33,7 +33,7 @@ def curve_through(drive: Drive, within: float | None) -> Curve:
     return Curve(drive.gear, shape, shape.x[-1], min(Curve.step, (within or 1) / 20))
 
 
-def _joined(points: Floats, yaws: Floats, gear: int) -> BPoly:
+def _joined(points: Floats, yaws: Floats, gear: int) -> "scipy.interpolate.BPoly":
     """Quintic Bezier pieces that share position, direction and curvature at each knot.
 
     Directions and curvatures are local and lean toward the longer neighbour. A global spline
@@ -63,7 +63,7 @@ def _joined(points: Floats, yaws: Floats, gear: int) -> BPoly:
         end - step * tangents[1:],
         end,
     ]
-    return BPoly(np.array(controls), np.append(0, np.cumsum(lengths)))
+    return scipy.interpolate.BPoly(np.array(controls), np.append(0, np.cumsum(lengths)))
 
 
 def _spaced_knots(points: list[Floats]) -> list[int]:

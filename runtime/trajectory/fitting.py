@@ -1,9 +1,7 @@
 """The smoothest curve that stays near a line of points."""
 
 import numpy as np
-from scipy.interpolate import BSpline
-from scipy.linalg import solveh_banded
-from scipy.sparse import diags_array, vstack
+import scipy
 
 from runtime.arrays import Floats
 
@@ -24,7 +22,7 @@ def fit_curve(
     allowances: Floats,
     directions: tuple[Floats | None, Floats | None],
     pins_end: bool,
-) -> BSpline:
+) -> "scipy.interpolate.BSpline":
     """Minimise the integral of w |c - p|^2 + L^6 |c'''|^2 for u from 0 to `length`, with `points` evenly spread.
 
     The third derivative is the change of curvature, which is what slows a robot. The curve starts at the first
@@ -33,25 +31,26 @@ def fit_curve(
     """
     count, step = len(points), length / (len(points) - 1)
     values, slopes = (
-        diags_array(list(stencil), offsets=range(5), shape=(count, count + 4)).tocsr() for stencil in (_VALUE, _SLOPE)
+        scipy.sparse.diags_array(list(stencil), offsets=range(5), shape=(count, count + 4)).tocsr()
+        for stencil in (_VALUE, _SLOPE)
     )
-    jerks = diags_array([-1.0, 3.0, -3.0, 1.0], offsets=range(4), shape=(count + 1, count + 4))
+    jerks = scipy.sparse.diags_array([-1.0, 3.0, -3.0, 1.0], offsets=range(4), shape=(count + 1, count + 4))
     smoothing = np.clip(_SMOOTHING_PER_ALLOWANCE * allowances.min(), *_SMOOTHINGS)
     stiffness, offsets = (min(smoothing, length / 3) / step) ** 6, points - points[0]
 
     pins = [(values[[0]], offsets[0])] + [(values[[count - 1]], offsets[-1])] * pins_end
     pins += [(slopes[[at]], step * way) for at, way in zip((0, count - 1), directions, strict=True) if way is not None]
-    pinned, targets = vstack([row for row, _ in pins]), np.array([target for _, target in pins])
+    pinned, targets = scipy.sparse.vstack([row for row, _ in pins]), np.array([target for _, target in pins])
     fixed = stiffness * (jerks.T @ jerks + _PINNED * pinned.T @ pinned)
     pull = stiffness * _PINNED * pinned.T @ targets
 
     for _ in range(_ROUNDS):
-        weighted = values.T @ diags_array(weights)
+        weighted = values.T @ scipy.sparse.diags_array(weights)
         normal = fixed + weighted @ values
         bands = np.array([np.pad(normal.diagonal(k), (0, k)) for k in range(5)])
-        controls = solveh_banded(bands, pull + weighted @ offsets, lower=True)
+        controls = scipy.linalg.solveh_banded(bands, pull + weighted @ offsets, lower=True)
         excess = np.hypot(*(values @ controls - offsets).T) / allowances
         if excess[1:].max() <= 1:
             break
         weights = np.minimum(weights * np.clip(excess / _AIM, 1, 1.3) ** 4, _PINNED * stiffness / 100)
-    return BSpline(step * np.arange(-5, count + 5), controls + points[0], 5)
+    return scipy.interpolate.BSpline(step * np.arange(-5, count + 5), controls + points[0], 5)

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from runtime.arrays import Floats
 from runtime.geometry import wrap_angle
@@ -72,7 +72,7 @@ def largest_swing(route: Trajectory) -> tuple[float, Floats]:
     along = np.append(0, np.cumsum(np.hypot(*np.diff(corners, axis=0).T)))
     stations = np.append(np.arange(0, along[-1], _LINE_STEP), along[-1])
     lines = np.column_stack([np.interp(stations, along, axis) for axis in corners.T])
-    distances = KDTree(lines, compact_nodes=False, balanced_tree=False).query(curve)[0]
+    distances = scipy.spatial.KDTree(lines, compact_nodes=False, balanced_tree=False).query(curve)[0]
     return float(distances.max()), curve[distances.argmax()]
 
 

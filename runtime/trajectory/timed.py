@@ -3,8 +3,7 @@
 import math
 
 import numpy as np
-from scipy.interpolate import Akima1DInterpolator
-from scipy.signal import savgol_filter
+import scipy
 
 from runtime.arrays import Floats
 from runtime.geometry import wrap_angle
@@ -92,11 +91,11 @@ def _interpolate(times: Floats, values: Floats, t: Floats) -> Floats:
         times = np.array([0, times[1] / 2, times[1]])
         values = np.array([values[0], values.mean(axis=0), values[1]])
     # Unlike a cubic spline, this stays still where the rows do.
-    return np.asarray(Akima1DInterpolator(times, values, method="makima")(t))
+    return np.asarray(scipy.interpolate.Akima1DInterpolator(times, values, method="makima")(t))
 
 
 def _rate(values: Floats, t: Floats) -> Floats:
-    return np.asarray(savgol_filter(values, _SMOOTHING_SAMPLES, 2, deriv=1, delta=t[1] - t[0], axis=0))
+    return np.asarray(scipy.signal.savgol_filter(values, _SMOOTHING_SAMPLES, 2, deriv=1, delta=t[1] - t[0], axis=0))
 
 
 def _heading_of_motion(velocity: Floats, t: Floats) -> Floats:

@@ -179,14 +179,15 @@ def move_landmarks(landmarks: Records, active: Ints, roots: Floats, rests: Float
 
 
 @lean_kernel
-def recalibrate_landmarks(landmarks: Records, centre: Centre, change: Floats, fading: float) -> None:
+def recalibrate_landmarks(landmarks: Records, centre: Centre, change: Floats, past: Floats, fading: float) -> None:
+    """`change` corrects the sightings in the window, and `past` what has already been made of them."""
     for landmark in landmarks:
         if landmark.id == FREE or (landmark.is_adopted and not landmark.keyframes):
             continue
         for i in range(3):
             for k in range(IN_WINDOW):
-                landmark.state[i] += landmark.state_by_calibration[i, k] * change[k]
-                landmark.prior_vector[i] += landmark.prior_by_calibration[i, k] * change[k]
+                landmark.state[i] += landmark.state_by_calibration[i, k] * past[k]
+                landmark.prior_vector[i] += landmark.prior_by_calibration[i, k] * past[k]
                 landmark.state_by_calibration[i, k] *= fading
                 landmark.prior_by_calibration[i, k] *= fading
         update_point(landmark)

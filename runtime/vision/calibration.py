@@ -35,6 +35,7 @@ _ROW_OVERCOUNT = 10.0  # a landmark repeats its error at every keyframe
 _SHARED = np.eye(len(NAMES))
 _SHARED[RADIAL, RADIAL_GAP] = 0.5
 _BENT = 0.5, 2.0  # pixels in the middle and in a corner; a sound camera stays well within both
+_SIGNIFICANT, _ALONE = 2.0, 3.0  # deviations; and how much more windows overcount with no wheels
 _LARGEST = np.array([3.0, 5.0, 5.0, 3.0, 3.0, 0.15, 3.0])
 
 
@@ -46,6 +47,8 @@ class Learned(NamedTuple):
 
 
 class SelfCalibration:
+    is_retroactive = True  # what was mapped before a change moves to where it should have been
+
     def __init__(self, rig: StereoRig) -> None:
         self.centre: Centre = (float(rig.cx), float(rig.cy), 2 / math.hypot(rig.width, rig.height))
         self.values = np.zeros(len(NAMES))
@@ -97,6 +100,32 @@ class SelfCalibration:
         )
         self.values += change
         return np.asarray(change)
+
+
+class OffsetCalibration(SelfCalibration):
+    """For a camera with no wheels under it. Nothing then checks the scale, so the lens's terms would pull it astray.
+
+    It learns the offset alone, which stays at zero until the evidence is clear: for a sound camera any estimate only
+    adds error.
+    """
+
+    is_retroactive = False
+
+    def update(self, keyframes: int) -> Floats:
+        information, total = float(self._information[OFFSET, OFFSET]), float(self._sum[OFFSET])
+        self._information, self._sum, change = (
+            _MEMORY**keyframes * self._information,
+            _MEMORY**keyframes * self._sum,
+            0 * self.values,
+        )
+        self.rows.fill(0)
+        if information > 0:
+            mean, threshold = total / information, _SIGNIFICANT * math.sqrt(_ALONE / information + _BIAS[OFFSET] ** 2)
+            change[OFFSET] = (mean * (1 - (threshold / mean) ** 4) if abs(mean) > threshold else 0.0) - self.values[
+                OFFSET
+            ]
+        self.values += change
+        return change
 
 
 @inlined

@@ -13,7 +13,7 @@ from runtime.settings import Settings
 from runtime.tracks import Tracks
 from runtime.values import Odometry, StereoFrame, StereoRig
 from runtime.vision.buffers import TrackBuffers, write_inliers, write_newborn
-from runtime.vision.calibration import SelfCalibration
+from runtime.vision.calibration import OffsetCalibration, SelfCalibration
 from runtime.vision.fitting import Fit, PoseFitter
 from runtime.vision.health import RICH, exposure_problem, unmatched
 from runtime.vision.landmarks import LandmarkMap, Records
@@ -54,7 +54,7 @@ class Tracker:
         mount = None if T_base_camera is None else checked_rigid(T_base_camera, "T_base_camera")
         self._motion = MotionModel(mount)
         self._map = LandmarkMap(settings.map_size)
-        self.calibration = SelfCalibration(rig)
+        self.calibration = OffsetCalibration(rig) if mount is None else SelfCalibration(rig)
         self._mapper = Mapper(rig, self._map, self.calibration, settings.landmarks)
         self._fitter = PoseFitter(rig, self._map, self.calibration, 2 * settings.landmarks)
         self._relocaliser = Relocaliser(rig, self._map, self._fitter)

@@ -80,7 +80,11 @@ class Window:
             self._calibration.note_window(np.triu(rest[:, :-1]) + np.triu(rest[:, :-1], 1).T, rest[:, -1])
 
     def recalibrate(self, change: Floats) -> None:
-        recalibrate_landmarks(self._landmarks, self._optics[1], change, _FADING)
+        if not self._calibration.is_retroactive:
+            self._by_calibration.fill(0)
+        recalibrate_landmarks(
+            self._landmarks, self._optics[1], change, change * self._calibration.is_retroactive, _FADING
+        )
         for pose, step in zip(self.poses, self._by_calibration @ change, strict=True):
             move_camera(pose, step)
         self._by_calibration *= _FADING

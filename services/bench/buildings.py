@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import closing, nullcontext
 from functools import cache, partial
 from pathlib import Path
 
@@ -11,18 +12,21 @@ import numpy as np
 from hal.engine.building import Building
 from hal.engine.files import load_building
 from hal.engine.shapes import RAMP_LENGTH
+from hal.sim.camera import D435
 from hal.world_names import PAINTED_ROOM
 from runtime.errors import InputError, Refused
 from runtime.geometry import Pose2
 from runtime.limits import Limits
 from runtime.planning.planner import plan_route
 from runtime.trajectory.trajectory import Trajectory
+from services.bench.peers import PEERS, PeerProcess
 from services.bench.runner import Job, Result
 from services.bench.tables import markdown_table
 from services.simulation.building_trial import furnished, run_in_building
 from services.simulation.metrics import score
 from services.simulation.results import simulate_into
 from services.simulation.scenario import Scenario
+from services.simulation.trial import Trial
 
 LIMITS = Limits(cruise_speed=0.45)
 LENGTHS = (10.0, 20.0)
@@ -110,16 +114,22 @@ def drive_in_building(job: Job) -> Result:
     else:
         start, route, straight = random_route(building, seed, group == "uneven")
         options |= {"sills": (2.0, route.length - 1), "ramps": (straight,)} if group == "uneven" else {}
-    scenario = Scenario(**options, start=start)
-    drive = partial(run_in_building, route, scenario, furnished(route, scenario, building))
+    name = job.get("controller", "uts-full")
+    scenario = Scenario(**options, start=start, controller="truth" if name in PEERS else name)
+    with closing(PeerProcess(name, D435)) if name in PEERS else nullcontext() as peer:
+        drive = partial(run_in_building, route, scenario, furnished(route, scenario, building), peer=peer)
+        return _driven(job, route, scenario, drive) | {"length": route.length, "start": list(start)}
+
+
+def _driven(job: Job, route: Trajectory, scenario: Scenario, drive: Callable[..., Trial]) -> Result:
     if folder := job.get("save"):
-        name = "-".join(filter(None, [group, job["label"], str(seed)]))
+        name = "-".join(filter(None, [job["group"], job["label"], str(job["seed"])]))
         result = simulate_into(Path(folder) / name, name, route, scenario, False, True, lambda _: None, drive)
         del result["settings"]
     else:
         trial = drive()
         result = {"state": trial.state, "reason": trial.reason, "holds": trial.holds, **score(trial)}
-    return result | {"length": route.length, "start": list(start)}
+    return result
 
 
 def buildings_report(runs: Sequence[Result]) -> str:

@@ -1,14 +1,7 @@
-"""ORB-SLAM3 as an optional judge. It is GPL, and it can crash, so it only ever runs in a child process."""
+"""The vocabulary and the settings that ORB-SLAM3 is given."""
 
-import importlib.util
 import math
-import multiprocessing
-import os
-import tempfile
 from functools import cache
-from multiprocessing.connection import Connection
-from pathlib import Path
-from typing import Any
 
 import cv2
 import numpy as np
@@ -16,20 +9,17 @@ import numpy as np
 from hal.sim.body import Body, BodySettings
 from hal.sim.camera import CameraSettings, SimCamera
 from hal.sim.worlds import WORLDS, build_world
-from runtime.arrays import Floats, Image
-from runtime.errors import InputError
 from runtime.geometry import Pose2
-from runtime.values import StereoFrame, StereoRig
+from runtime.values import StereoRig
 
 FEATURES = 800
-INSTALL_HINT = "pip install pyorbslam3, and apt install libgl1 libegl1 libopengl0 libsm6 libice6 libxext6"
 
 _BRANCHES, _LEVELS = 10, 4
 _CLOSE_POINTS = 40.0  # in baselines; the best of 40, 60 and 100 on our tuning worlds
 
 
-def is_installed() -> bool:
-    return importlib.util.find_spec("pyorbslam3") is not None
+def files(rig: StereoRig) -> dict[str, str]:
+    return {"words.txt": vocabulary(), "settings.yaml": _settings(rig)}
 
 
 @cache
@@ -68,50 +58,3 @@ def _settings(rig: StereoRig) -> str:
     viewer = "KeyFrameSize KeyFrameLineWidth GraphLineWidth PointSize CameraSize CameraLineWidth"
     values |= {f"Viewer.{key}": 1.0 for key in (*viewer.split(), *(f"Viewpoint{axis}" for axis in "XYZF"))}
     return "%YAML:1.0\n" + "".join(f"{key}: {value}\n" for key, value in values.items())
-
-
-def start_here(rig: StereoRig, words: str) -> Any:
-    """For a child process: it also silences the process's output."""
-    os.dup2(quiet := os.open(os.devnull, os.O_WRONLY), 1)
-    os.dup2(quiet, 2)
-    import pyorbslam3
-
-    with tempfile.TemporaryDirectory() as folder:
-        (words_path := Path(folder) / "words.txt").write_text(words)
-        (settings_path := Path(folder) / "settings.yaml").write_text(_settings(rig))
-        return pyorbslam3.Slam(words_path, settings_path, pyorbslam3.Sensor.STEREO)
-
-
-def _serve(rig: StereoRig, words: str, pipe: Connection) -> None:
-    slam = start_here(rig, words)
-    pipe.send(None)
-    while True:
-        images: tuple[Image, Image, float] = pipe.recv()
-        result = slam.track_stereo(*images)
-        pipe.send(np.array(result.pose_wc, float) if result.pose_valid else None)
-
-
-class OrbSlam:
-    def __init__(self, rig: StereoRig) -> None:
-        context = multiprocessing.get_context("spawn")
-        self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(rig, vocabulary(), theirs))
-        self._process.start()
-        theirs.close()
-        try:
-            self._pipe.recv()
-        except EOFError as error:
-            raise InputError(f"ORB-SLAM3 does not start: run {INSTALL_HINT}") from error
-
-    def __call__(self, frame: StereoFrame) -> Floats | None:
-        """T_world_camera; None if it is lost, or has crashed."""
-        try:
-            self._pipe.send((frame.left, frame.right, frame.t))
-            pose: Floats | None = self._pipe.recv()
-        except (EOFError, OSError):
-            return None
-        return pose
-
-    def close(self) -> None:
-        self._process.kill()
-        self._process.join()

@@ -1,4 +1,4 @@
-"""Time and memory on one log's frames: ours and ORB-SLAM3's, one after the other, each in a new process."""
+"""Time and memory on one log's frames: ours and each peer's, one after the other, each in a new process."""
 
 import math
 import multiprocessing
@@ -7,8 +7,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +19,6 @@ from hal.sim.camera import D435, DEFAULT_MOUNT
 from runtime.control.features import FeatureTrajectory
 from runtime.control.full import FullServo
 from runtime.control.law import Observation, Prediction
-from runtime.errors import Refused
 from runtime.geometry import Pose2
 from runtime.obstacles.guard import ObstacleGuard
 from runtime.safety.supervisor import Supervisor
@@ -30,7 +28,7 @@ from runtime.vision.mapping import Mapper
 from runtime.vision.pyramid import Pyramid
 from runtime.vision.tracker import Tracker
 from runtime.warmup import warm_up
-from services.bench import orbslam
+from services.bench.peers import PEERS, PeerProcess, installed_peers
 from services.bench.runner import Progress, Result
 from services.config.tables import ServiceSettings
 from services.logs.reader import Log, LoggedTick
@@ -71,20 +69,18 @@ def _measure(log: Log, prepare: Callable[[LoggedTick], Callable[[], object]]) ->
         work = prepare(tick)
         started, started_cpu = time.perf_counter(), time.thread_time()
         work()
-        times += [1000 * (time.perf_counter() - started)] if "frame_t" in tick.messages["/timing"] else []
+        times += [time.perf_counter() - started] if "frame_t" in tick.messages["/timing"] else []
         own += time.thread_time() - started_cpu
     other_threads = time.process_time() - start - (time.thread_time() - decoding)
-    median, p99, most = np.percentile(times, [50, 99, 100]).tolist()
-    cpu = 1000 * (own + other_threads) / len(times)
-    memory = resident_megabytes(field="VmHWM")
-    return {
-        "frames": len(times),
-        "median_ms": median,
-        "p99_ms": p99,
-        "max_ms": most,
-        "cpu_ms": cpu,
-        "memory_mb": memory,
-    }
+    return _figures(times, own + other_threads, "self")
+
+
+def _figures(seconds: list[float], processor_seconds: float, process: int | str) -> Result:
+    times = dict(
+        zip(("median_ms", "p99_ms", "max_ms"), (1000 * np.percentile(seconds, [50, 99, 100])).tolist(), strict=True)
+    )
+    memory = resident_megabytes(process, "VmHWM")
+    return {"frames": len(seconds), **times, "cpu_ms": 1000 * processor_seconds / len(seconds), "memory_mb": memory}
 
 
 def _pin() -> None:
@@ -137,35 +133,21 @@ def _law_alone() -> float:
     return 1000 * float(np.median(times))
 
 
-def _theirs(path: Path, words: str, is_pinned: bool) -> Result:
-    if is_pinned:
-        _pin()
-    slam, tracked = orbslam.start_here((log := Log(path)).rig, words), list[bool]()
-    _kept.append(slam)
-
-    def prepare(tick: LoggedTick) -> Callable[[], object]:
-        frames = filter(None, [tick.frame()])
-        return lambda: tracked.extend(
-            slam.track_stereo(frame.left, frame.right, frame.t).pose_valid for frame in frames
-        )
-
-    return _measure(log, prepare) | {"tracked": sum(tracked)}
+def _theirs(path: Path, name: str) -> Result:
+    log = Log(path)
+    with closing(PeerProcess(name, log.rig, cpu=max(os.sched_getaffinity(0)))) as peer:
+        tracked = sum(peer(frame) is not None for tick in _paced(log) if (frame := tick.frame()))
+        return _figures(peer.seconds, peer.processor_seconds, peer.pid) | {"tracked": tracked}
 
 
-_kept: list[object] = []  # ORB-SLAM3 may hang or crash when it is freed
-
-
-def _in_child(work: Callable[..., Result], *arguments: object) -> Result:
+def in_child(work: Callable[..., Result], *arguments: object) -> Result:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        try:
-            return pool.submit(work, *arguments).result()
-        except (BrokenProcessPool, ImportError, RuntimeError) as error:
-            raise Refused(f"a measured process died ({error}): for ORB-SLAM3, run {orbslam.INSTALL_HINT}") from error
+        return pool.submit(work, *arguments).result()
 
 
 def compare_speed(log: Path, progress: Progress) -> dict[str, Result]:
-    results = {"trajservo, one core": _in_child(_ours, log)}
-    for label, is_pinned in (("one core", True), ("all cores", False)) if orbslam.is_installed() else ():
+    results = {"trajservo, one core": in_child(_ours, log)}
+    for name in installed_peers():
         progress(len(results) / 3)
-        results[f"ORB-SLAM3, {label}"] = _in_child(_theirs, log, orbslam.vocabulary(), is_pinned)
+        results[f"{PEERS[name].title}, one core"] = _theirs(log, name)
     return results

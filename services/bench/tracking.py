@@ -10,7 +10,7 @@ from hal.sim.worlds import WORLDS
 from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.trajectory import Trajectory
 from services.bench.ablations import ABLATIONS
-from services.bench.orbslam import OrbSlam
+from services.bench.peers import PEERS, PeerProcess
 from services.bench.runner import Job, Result
 from services.simulation.metrics import score
 from services.simulation.scenario import Scenario
@@ -51,7 +51,7 @@ def tracking_jobs(
             route,
             repeat,
             textures,
-            controller="truth" if name == "orbslam3" else name,
+            controller="truth" if name in PEERS else name,
             camera={"noise": noise},
         )
         for noise in noises
@@ -89,6 +89,6 @@ def run_job(job: Job) -> Result:
     with ExitStack() as stack:
         if job["label"] in ABLATIONS:
             stack.enter_context(ABLATIONS[job["label"]]())
-        peer = stack.enter_context(closing(OrbSlam(D435))) if job["label"] == "orbslam3" else None
+        peer = stack.enter_context(closing(PeerProcess(job["label"], D435))) if job["label"] in PEERS else None
         trial = run_trial(route, scenario, peer=peer)
     return {"state": trial.state, "reason": trial.reason, **score(trial)}

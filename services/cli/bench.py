@@ -51,7 +51,7 @@ def run_table(name: str, jobs: list[dict[str, Any]], out: Path, as_json: bool, *
 
 @app.command()
 def tracking(
-    controllers: Annotated[str | None, typer.Option(help="With commas between; orbslam3 too, if installed.")] = None,
+    controllers: Annotated[str | None, typer.Option(help="With commas between; also cuvslam and orbslam3.")] = None,
     routes: Routes = None,
     noise: Annotated[
         list[float] | None, typer.Option(min=0, max=1, help="Repeat for more.  [default: 0, 0.06]")
@@ -67,13 +67,16 @@ def tracking(
     Example: trajservo bench tracking --quick
     """
     from runtime.controllers import CONTROLLERS
-    from services.bench import orbslam
+    from services.bench.peers import PEERS, installed_peers, require_peer
     from services.bench.tracking import LONG, SHORT, tracking_jobs
 
-    everything = [*CONTROLLERS, *["orbslam3"] * orbslam.is_installed()]
-    names = _names(controllers, [*CONTROLLERS, "orbslam3"], "controllers") if controllers else everything
-    if "orbslam3" in names and "orbslam3" not in everything:
-        raise InputError(f"orbslam3 is not installed: run {orbslam.INSTALL_HINT}")
+    names = (
+        _names(controllers, [*CONTROLLERS, *PEERS], "controllers")
+        if controllers
+        else [*CONTROLLERS, *installed_peers()]
+    )
+    for name in PEERS.keys() & names:
+        require_peer(name)
     names = ["uts-full", "ts", "slam", "wheels"] if quick and not controllers else names
     chosen = _routes(routes, ["SWT", "STS"] if quick else SHORT + LONG)
     run_table(
@@ -124,20 +127,20 @@ def speed(
     quick: Quick = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Time and memory per frame on this computer, beside ORB-SLAM3 if pyorbslam3 is installed.
+    """Time and memory per frame on this computer, beside cuVSLAM and ORB-SLAM3 if they are installed.
 
     Example: trajservo bench speed
     """
     from runtime.trajectory.trajectory import Trajectory
-    from services.bench import orbslam
+    from services.bench.peers import PEERS, installed_peers
     from services.bench.speed import compare_speed
     from services.bench.tables import markdown_table
     from services.offline.recordings import open_frames
     from services.simulation.scenario import Scenario
     from services.simulation.trial import run_trial
 
-    if not orbslam.is_installed():
-        warn(f"to compare with ORB-SLAM3, run {orbslam.INSTALL_HINT}")
+    for name in PEERS.keys() - installed_peers():
+        warn(f"to compare with {PEERS[name].title}, run {PEERS[name].install}")
     with tempfile.TemporaryDirectory() as folder, progress_bar("Timing") as progress:
         if log is None:
             route = Trajectory.from_waypoints([(1.0, 0.2)]) if quick else Trajectory.named("STT")
@@ -155,6 +158,25 @@ def speed(
     stages = ", ".join(f"{stage} {time:.2f}" for stage, time in ours["stages_ms"].items())
     print(f"{markdown_table(rows)}\nMean ms by stage, over {ours['frames']} frames: {stages}")
     print(f"The control law alone, on 200 features: {ours['law_ms']:.3f} ms")
+
+
+@app.command()
+def recordings(paths: Annotated[list[Path], typer.Argument(metavar="RECORDING...")], as_json: JsonFlag = False) -> None:
+    """The tracker's error and processor time on real recordings, beside each peer that is installed.
+
+    Example: trajservo bench recordings euroc_mh01 kitti_seq1
+    """
+    from services.bench.recordings import compare_on
+    from services.bench.speed import in_child
+    from services.bench.tables import markdown_table
+
+    results = {path.name: in_child(compare_on, path) for path in paths}
+    rows: list[list[object]] = [["", "", "Tracked", "Error cm", "CPU ms a frame"]]
+    for name, trackers in results.items():
+        for tracker, result in trackers.items():
+            error = "" if result["rmse"] is None else f"{100 * result['rmse']:.2f}"
+            rows.append([name, tracker, f"{result['tracked']}/{result['frames']}", error, f"{result['cpu_ms']:.2f}"])
+    print_json(results) if as_json else print(markdown_table(rows))
 
 
 @app.command()

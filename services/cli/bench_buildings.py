@@ -1,4 +1,4 @@
-"""`bench buildings` and `bench autonomy`."""
+"""`bench buildings`, `autonomy` and `site-size`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -19,6 +19,7 @@ def buildings(
     only: Annotated[str | None, typer.Option(help="Some of warehouse,hospital,scanned_room,uneven,wall.")] = None,
     runs: Annotated[int | None, typer.Option(min=1, max=100, help="In each.  [default: 10, 10, 3, 2, 3]")] = None,
     seed: Annotated[int, typer.Option(min=0, help="The first. Tune under 100, and report from 100.")] = _REPORT_SEED,
+    controller: Annotated[str, typer.Option(help="Any of bench tracking, the peers included.")] = "uts-full",
     save: Annotated[Path | None, typer.Option(help="Keep each run here: log with images, poses and plot.")] = None,
     out: Out = OUT,
     as_json: JsonFlag = False,
@@ -27,11 +28,18 @@ def buildings(
 
     Example: trajservo bench buildings worlds --only hospital --runs 2 --seed 0
     """
+    from runtime.controllers import CONTROLLERS
     from services.bench.buildings import RUNS, building_jobs, buildings_report, drive_in_building
+    from services.bench.peers import PEERS, require_peer
     from services.bench.runner import run_jobs
     from services.storage.files import write_text
 
-    more = {"save": save and str(save.resolve())}
+    more = {
+        "save": save and str(save.resolve()),
+        "controller": _names(controller, [*CONTROLLERS, *PEERS], "controllers")[0],
+    }
+    for name in PEERS.keys() & {more["controller"]}:
+        require_peer(name)
     groups = _names(only, list(RUNS), "groups") if only else list(RUNS)
     jobs = [job | more for job in building_jobs(worlds, groups, seed, runs)]
     with progress_bar(f"{len(jobs)} runs") as progress:
@@ -71,3 +79,19 @@ def autonomy(
     report = autonomy_report(taught, runs, tried, 0.05 if is_building(world) else 0.02) + "\n"
     write_text(out / f"autonomy-{name}.md", report)
     print_json({"errands": runs, "starts": tried}) if as_json else print(report, end="")
+
+
+@app.command()
+def site_size(as_json: JsonFlag = False) -> None:
+    """The loop's time and memory, and the time to find a place, on a site of 200 m and on one of 2 km.
+
+    Example: trajservo bench site-size
+    """
+    from services.bench.site_size import measure_sizes
+    from services.bench.tables import markdown_table
+
+    with progress_bar("Measuring") as progress:
+        results = measure_sizes([200.0, 2000.0], progress)
+    rows = [[size, *(f"{value:.2f}" for value in result.values())] for size, result in results.items()]
+    table = markdown_table([["", "Loop ms a frame", "Loop MB", "Seconds to search with one image"], *rows])
+    print_json(results) if as_json else print(table)

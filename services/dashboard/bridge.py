@@ -55,7 +55,13 @@ class Bridge:
                 return client.request(_PLAIN[command])
         if command in ("teach", "drive", "finish"):
             lesson = self._lesson
-            return lesson.drive(asked) if command == "drive" else lesson.finish() if command == "finish" else lesson.begin(asked.get("name"))
+            return (
+                lesson.drive(asked)
+                if command == "drive"
+                else lesson.finish()
+                if command == "finish"
+                else lesson.begin(asked.get("name"))
+            )
         if command == "place":
             with Client(self.socket) as client:
                 return client.request("place", name=asked.get("name"))

@@ -32,7 +32,7 @@ class Lesson:
         return reply
 
     def drive(self, asked: dict[str, Any]) -> dict[str, Any]:
-        """The page quotes the newest `beat` that it was sent, so that a push which the network held up is not obeyed."""
+        """The page quotes the newest `beat` that it was sent, so that a push which was held up is not obeyed."""
         with self._lock:
             beat, speeds = asked.get("beat"), {key: asked.get(key, 0.0) for key in ("v", "omega")}
             if any(speeds.values()) and not (isinstance(beat, float) and 0 <= time.monotonic() - beat < _OLDEST_BEAT):

@@ -4,10 +4,9 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from runtime.arrays import Floats
-from runtime.geometry import Pose2
+from runtime.geometry import Pose2, rotation_vector
 from services.logs.coding import Message
 from services.logs.messages import CAMERA_FRAME, route_samples, stamp_of
 from services.logs.schemas import LEFT
@@ -74,7 +73,8 @@ def _pose(pose: Pose2) -> Message:
 
 
 def _rigid_pose(T: Floats) -> Message:
-    turn = Rotation.from_matrix(T[:3, :3]).as_quat().tolist()
+    half = rotation_vector(T[:3, :3]) / 2
+    turn = [*(half * np.sinc(np.linalg.norm(half) / np.pi)).tolist(), float(np.cos(np.linalg.norm(half)))]
     return {"position": _named("xyz", T[:3, 3].tolist()), "orientation": _named("xyzw", turn)}
 
 

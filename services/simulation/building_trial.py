@@ -16,6 +16,7 @@ from runtime.errors import InputError
 from runtime.geometry import Pose2
 from runtime.loop import Tick
 from runtime.trajectory.trajectory import Trajectory
+from services.simulation.peer import Peer
 from services.simulation.scenario import Scenario
 from services.simulation.trial import Trial, drive
 
@@ -45,9 +46,10 @@ def run_in_building(
     watch: Callable[[Tick], object] = lambda _: None,
     log: Path | None = None,
     has_images: bool = False,
+    peer: Peer | None = None,
 ) -> Trial:
     """The building is `furnished`."""
     parts = scenario.seed, scenario.mount.matrix(), scenario.camera, scenario.body, scenario.base
     with closing(EngineRobot(building, *parts, scenario.follower.robot_radius)) as sim:
-        trial = drive(sim, building, route, scenario, watch, log, has_images, standing_time=_STANDING_TIME)
+        trial = drive(sim, building, route, scenario, watch, log, has_images, peer, standing_time=_STANDING_TIME)
         return replace(trial, clearance=sim.body.clearance)

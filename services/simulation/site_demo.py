@@ -27,7 +27,12 @@ _SCENARIO = Scenario.model_validate({"follower": {"limits": _LIMITS}, "camera": 
 _KITCHEN, _CARRIED_TO, _BOX = Pose2(7, 1.5, math.pi / 2), Pose2(0.8, -0.3, -1.6), Pose2(4.3, 0.05, 0.3)
 _LESSONS = (
     ("hall", Pose2(), [(5.5, 0, 0), _KITCHEN], "kitchen"),
-    ("side", _KITCHEN, [(0.5, 0.0, 0.0), (1.5, 1, math.pi / 2), (1.5, 3, math.pi / 2), (0, 4.5, math.pi), (-3.5, 4.5, math.pi)], "desk"),
+    (
+        "side",
+        _KITCHEN,
+        [(0.5, 0.0, 0.0), (1.5, 1, math.pi / 2), (1.5, 3, math.pi / 2), (0, 4.5, math.pi), (-3.5, 4.5, math.pi)],
+        "desk",
+    ),
 )
 _COLOURS = ("#14508c", "#1f7a45")
 
@@ -39,7 +44,11 @@ def run_site_demo(out: Path, say: Callable[[str], None]) -> dict[str, Any]:
     scene, things = build_world("office", np.vstack([*paths, *room]), _SEED), list[Faces]([np.zeros(0, FACE)])
     parts = _SCENARIO.T_base_camera, _SCENARIO.camera, _SCENARIO.body, _SCENARIO.base
     sim, errands = SimRobot(scene, _SEED, *parts, lambda _: things[-1]), list[dict[str, Any]]()
-    with tempfile.TemporaryDirectory() as folder, closing(sim), closing(SiteRobot(sim, _SCENARIO.setup(), Path(folder))) as robot:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        closing(sim),
+        closing(SiteRobot(sim, _SCENARIO.setup(), Path(folder))) as robot,
+    ):
         places, trails = {"dock": robot.place("dock")}, list[list[Pose2]]()
         for (name, _, _, place), route in zip(_LESSONS, routes, strict=True):
             say(f"Teaching the route {name}, and naming its end {place}.")
@@ -51,8 +60,12 @@ def run_site_demo(out: Path, say: Callable[[str], None]) -> dict[str, Any]:
             robot.watch = lambda _: trails[-1].append(sim.body.pose)
             outcome, (x, y, yaw) = robot.go(name), places[name].inverse() @ sim.body.pose
             robot.watch = lambda _: None
-            errands.append({"place": name, "outcome": outcome, "error": math.hypot(x, y), "error_deg": abs(math.degrees(yaw))})
-            say(f"  {outcome}, {100 * math.hypot(x, y):.1f} cm and {abs(math.degrees(yaw)):.1f} degrees from the place.")
+            errands.append(
+                {"place": name, "outcome": outcome, "error": math.hypot(x, y), "error_deg": abs(math.degrees(yaw))}
+            )
+            say(
+                f"  {outcome}, {100 * math.hypot(x, y):.1f} cm and {abs(math.degrees(yaw)):.1f} degrees from the place."
+            )
 
         say("go dock: it turns off where the routes cross, and drives both against the way they were taught.")
         go("dock")
@@ -67,7 +80,9 @@ def run_site_demo(out: Path, say: Callable[[str], None]) -> dict[str, Any]:
     return {"errands": errands, "picture": str(out / "site.png")}
 
 
-def _draw(path: Path, walls: Floats, parcel: Floats, taught: list[Floats], places: dict[str, Pose2], trails: list[list[Pose2]]) -> None:
+def _draw(
+    path: Path, walls: Floats, parcel: Floats, taught: list[Floats], places: dict[str, Pose2], trails: list[list[Pose2]]
+) -> None:
     figure = Figure(figsize=(9, 6), dpi=110, layout="constrained")
     panel, points = figure.subplots(), np.vstack(taught)
     panel.add_collection(LineCollection(list(walls), colors="0.55", linewidths=1, label="furniture"))

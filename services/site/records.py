@@ -76,6 +76,12 @@ class Records:
 
     def catch_up(self) -> Iterator[None]:
         """With the folder, in short steps. Each change is whole, so this may be dropped at any of them."""
+        yield from self.take_in_files()
+        for identity, entry in list(self.entries.items()):
+            if not entry.is_joined and entry.piece.kind != "retired":
+                yield from self._join(identity, entry.rig)
+
+    def take_in_files(self) -> Iterator[None]:
         stamps = {name: _stamp(self.folder / f"{name}.npz") for name in route_names(self.folder)}
         self.problems = {name: problem for name, problem in self.problems.items() if problem[0] == stamps.get(name)}
         for piece, stamp, _, _ in list(self.entries.values()):
@@ -90,9 +96,6 @@ class Records:
                 except (InputError, ValueError) as error:
                     self.problems[name] = stamps[name], f"the route {name!r} is not part of the site: {error}"
                 yield
-        for identity, entry in list(self.entries.items()):
-            if not entry.is_joined and entry.piece.kind != "retired":
-                yield from self._join(identity, entry.rig)
 
     def add_place(self, name: str, rig: StereoRig, look: Look, pedigree: Pedigree, replaced: str | None) -> None:
         with self.store.writing():

@@ -107,7 +107,9 @@ class Store:
         return Whereabouts(rows[0][0], rows[0][1], Pose2(*rows[0][2:])) if rows else None
 
     def park(self, where: Whereabouts) -> None:
-        self._db.execute("REPLACE INTO parked (rowid, piece, along, x, y, yaw) VALUES (1, ?, ?, ?, ?, ?)", (*where[:2], *where.pose))
+        self._db.execute(
+            "REPLACE INTO parked (rowid, piece, along, x, y, yaw) VALUES (1, ?, ?, ?, ?, ?)", (*where[:2], *where.pose)
+        )
 
     def put_piece(self, piece: Piece, stamp: str, rig: StereoRig) -> None:
         row = (

@@ -93,7 +93,11 @@ def test_a_pause_and_a_stop_act_in_every_phase(tmp_path, places, phase):
         robot.send("dock" if phase == "waiting" else "far end", "kitchen", wait=30)
         while True:
             tick = robot.tick()
-            if abs(tick.v + tick.omega) > 0.2 if phase in ("finding", "driving") else tick.event and tick.event.name == phase:
+            if (
+                abs(tick.v + tick.omega) > 0.2
+                if phase in ("finding", "driving")
+                else tick.event and tick.event.name == phase
+            ):
                 break
         for action in ("pause", "stop"):
             robot.robot.loop.apply(Request(action))

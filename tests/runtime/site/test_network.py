@@ -30,7 +30,9 @@ def route(name, waypoints):
 
 def circle(name, radius, turn=math.tau):
     angles = np.linspace(0, turn, int(60 * radius * turn))
-    return Piece(name, name, "route", nodes_of(np.column_stack([radius * np.sin(angles), radius * (1 - np.cos(angles)), angles])))
+    return Piece(
+        name, name, "route", nodes_of(np.column_stack([radius * np.sin(angles), radius * (1 - np.cos(angles)), angles]))
+    )
 
 
 def place(name, on, along, pose):
@@ -46,7 +48,11 @@ def planner(pieces, links, *places):
         for row, after in zip(piece.nodes[::8], piece.nodes[1::8], strict=False)
     ]
     names, along, poses = zip(*looks, strict=True)
-    atlas = Atlas(network, Catalogue(np.arange(len(looks)), list(names), np.array(along), np.array(poses), None), lambda _: Look(*[None] * 4))
+    atlas = Atlas(
+        network,
+        Catalogue(np.arange(len(looks)), list(names), np.array(along), np.array(poses), None),
+        lambda _: Look(*[None] * 4),
+    )
 
     def plan(start, *goals, must_stop=False, blocked=()):
         return plan_leg(atlas, Ways(atlas), Plan(D435, start, goals, must_stop, blocked), Limits())
@@ -69,8 +75,26 @@ def test_a_loop_that_has_drifted_closes_in_the_picture_and_stays_true_locally():
 
 
 def crossing():
-    hall, side = route("hall", [(8, 0)]), route("side", [(0, 0, QUARTER), (0, 3, QUARTER), (-1, 4, math.pi), (-3, 4, math.pi), (-4, 3, -QUARTER), (-4, -3, -QUARTER)])
-    return planner([hall, side], [Link("hall", 8.0, "side", 0.0, Pose2(8), 0.005)], place("desk", "side", 99, Pose2(-4, -3, -QUARTER)), place("end", "hall", 8, Pose2(8)))
+    hall, side = (
+        route("hall", [(8, 0)]),
+        route(
+            "side",
+            [
+                (0, 0, QUARTER),
+                (0, 3, QUARTER),
+                (-1, 4, math.pi),
+                (-3, 4, math.pi),
+                (-4, 3, -QUARTER),
+                (-4, -3, -QUARTER),
+            ],
+        ),
+    )
+    return planner(
+        [hall, side],
+        [Link("hall", 8.0, "side", 0.0, Pose2(8), 0.005)],
+        place("desk", "side", 99, Pose2(-4, -3, -QUARTER)),
+        place("end", "hall", 8, Pose2(8)),
+    )
 
 
 def test_routes_join_where_they_cross_and_the_turn_is_taken_without_a_stop():
@@ -87,7 +111,9 @@ def test_a_blocked_way_is_left_for_another_and_with_none_it_says_so():
 
 
 def test_routes_with_a_wall_between_them_or_far_apart_by_measured_links_are_not_joined():
-    there_and_back = route("u", [(6, 0, 0), (6, 0, QUARTER), (6, 0.55, QUARTER), (6, 0.55, math.pi), (0, 0.55, math.pi)])
+    there_and_back = route(
+        "u", [(6, 0, 0), (6, 0, QUARTER), (6, 0.55, QUARTER), (6, 0.55, math.pi), (0, 0.55, math.pi)]
+    )
     junctions = Network([there_and_back], []).junctions
     assert not len(junctions.first)
     assert not len(Network([circle("long", 25)], []).junctions.first)
@@ -95,7 +121,9 @@ def test_routes_with_a_wall_between_them_or_far_apart_by_measured_links_are_not_
 
 
 def test_laps_go_through_places_without_a_stop_unless_it_is_to_wait():
-    plan = planner([circle("ring", 1.5)], [], place("a", "ring", 0, Pose2()), place("b", "ring", 4.7, Pose2(0, 3, math.pi)))
+    plan = planner(
+        [circle("ring", 1.5)], [], place("a", "ring", 0, Pose2()), place("b", "ring", 4.7, Pose2(0, 3, math.pi))
+    )
     start = Whereabouts("ring", 0.3, Pose2(0.3, 0.03, 0.2))
     leg, trajectory = plan(start, *"ba" * 6)
     assert (leg.ending, len(leg.passes), stops(trajectory)) == ("more", 6, 0)
@@ -113,14 +141,25 @@ def test_a_long_way_back_is_broken_by_a_glance_the_other_way():
 
 def test_parts_that_nothing_joins_are_named():
     plan = planner([route("a", [(3, 0)]), route("b", [(3, 0)])], [], place("desk", "b", 3, Pose2(3)))
-    assert plan(Whereabouts("a", 0.0, Pose2()), "desk") == Failure("no taught route joins 'desk' to where the robot is: teach one", True)
+    assert plan(Whereabouts("a", 0.0, Pose2()), "desk") == Failure(
+        "no taught route joins 'desk' to where the robot is: teach one", True
+    )
 
 
 @settings(max_examples=40)
-@given(st.floats(0, 8), st.floats(-0.5, 0.5), st.floats(-3.1, 3.1), st.floats(0.3, 7.7), st.floats(-0.6, 0.6), st.floats(-3.1, 3.1))
+@given(
+    st.floats(0, 8),
+    st.floats(-0.5, 0.5),
+    st.floats(-3.1, 3.1),
+    st.floats(0.3, 7.7),
+    st.floats(-0.6, 0.6),
+    st.floats(-3.1, 3.1),
+)
 def test_from_any_start_it_ends_on_the_place_within_the_limits_and_near_the_route(x, y, yaw, to_x, to_y, to_yaw):
     start, goal = Pose2(x, y, yaw), Pose2(to_x, to_y, to_yaw)
-    _, trajectory = planner([route("hall", [(8, 0)])], [], place("p", "hall", to_x, goal))(Whereabouts("hall", x, start), "p")
+    _, trajectory = planner([route("hall", [(8, 0)])], [], place("p", "hall", to_x, goal))(
+        Whereabouts("hall", x, start), "p"
+    )
     assert math.hypot(*goal.inverse() @ start @ Pose2(*trajectory.samples[-1, 1:4])) < 0.007
     assert not first_violation(trajectory.samples, Limits())
     assert np.abs(moved_points(start, trajectory.samples[:, 1:3])[:, 1]).max() < max(abs(y), abs(to_y)) + 0.12

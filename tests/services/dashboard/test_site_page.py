@@ -20,7 +20,9 @@ def test_teach_name_and_go_from_a_phone(served, browser, trajservo, tmp_path):  
     robot, server = served
     socket = robot.config.service.socket
     next(socket.parent.glob("*.npz")).unlink()
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", {"width": 375, "height": 740, "deviceScaleFactor": 1, "mobile": True})
+    browser.execute_cdp_cmd(
+        "Emulation.setDeviceMetricsOverride", {"width": 375, "height": 740, "deviceScaleFactor": 1, "mobile": True}
+    )
     browser.get(server.url)
 
     def part(name):

@@ -34,7 +34,9 @@ def renewals(folder, count):
     look = route.look(1)
     snapshot = Snapshot(decompress(look.jpeg, D435), look.landmarks)
     spots = [Whereabouts(route.pedigree.identity, x, Pose2(x, 0, yaw)) for x in (0.5, 1.5, 2.5, 3.5) for yaw in (0, 3)]
-    return tuple(Renewal(where, look.T_base_camera, snapshot, 0.01) for where in itertools.islice(itertools.cycle(spots), count))
+    return tuple(
+        Renewal(where, look.T_base_camera, snapshot, 0.01) for where in itertools.islice(itertools.cycle(spots), count)
+    )
 
 
 def test_learning_is_bounded_and_never_touches_what_was_taught(tmp_path):
@@ -65,7 +67,9 @@ def test_a_kill_at_any_step_of_a_save_leaves_a_site_that_opens_whole(tmp_path):
                 os._exit(9)
 
         def watched(*arguments, **options):
-            (db := connect(*arguments, **options)).set_trace_callback(lambda text: text.startswith(("SELECT", "PRAGMA")) or step())
+            (db := connect(*arguments, **options)).set_trace_callback(
+                lambda text: text.startswith(("SELECT", "PRAGMA")) or step()
+            )
             db.execute("PRAGMA cache_size = 1")  # so that an open transaction has reached the file
             return db
 
@@ -73,7 +77,9 @@ def test_a_kill_at_any_step_of_a_save_leaves_a_site_that_opens_whole(tmp_path):
         site = opened(folder)
         site.answer(Learn(learned))
         save_route(route, folder / "again.npz", Pedigree("again"))
-        site.name_place("dock", Mark(D435, learned[0].T_base_camera, learned[0].snapshot, Pedigree("new", learned[0].where)), True)
+        site.name_place(
+            "dock", Mark(D435, learned[0].T_base_camera, learned[0].snapshot, Pedigree("new", learned[0].where)), True
+        )
 
     for last_step in itertools.count():
         shutil.copytree(source, folder := tmp_path / str(last_step))
@@ -86,7 +92,11 @@ def test_a_kill_at_any_step_of_a_save_leaves_a_site_that_opens_whole(tmp_path):
         code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
         with closing(opened(folder)) as site:
             overview = site.overview()
-        assert sorted(place["name"] for place in overview["places"] if place["is_joined"]) == ["dock", "far end", "kitchen"]
+        assert sorted(place["name"] for place in overview["places"] if place["is_joined"]) == [
+            "dock",
+            "far end",
+            "kitchen",
+        ]
         assert {"hall", "side"} <= {route["name"] for route in overview["routes"]}
         assert (overview["warnings"], code in (0, 9)) == ([], True)
         if code == 0:
@@ -127,12 +137,17 @@ def test_the_samples_of_each_version_open_and_take_part(tmp_path):
     shutil.copyfile(SAMPLES / "site-v1.db", tmp_path / "site.db")
     with closing(opened(tmp_path)) as site:
         overview = site.overview()
-    assert [(route["name"], round(route["length"], 1)) for route in overview["routes"]] == [("first", 0.3), ("second", 0.3)]
+    assert [(route["name"], round(route["length"], 1)) for route in overview["routes"]] == [
+        ("first", 0.3),
+        ("second", 0.3),
+    ]
     assert [(place["name"], place["is_joined"]) for place in overview["places"]] == [("Küche", True)]
     assert np.allclose(*(load_route(SAMPLES / f"taught-v{version}.npz").path for version in (1, 2)))
 
 
-@pytest.mark.parametrize(("content", "cause"), [(b"not a database, but long enough", "is damaged"), (None, "upgrade trajservo")])
+@pytest.mark.parametrize(
+    ("content", "cause"), [(b"not a database, but long enough", "is damaged"), (None, "upgrade trajservo")]
+)
 def test_a_damaged_or_newer_database_is_named_and_left_alone(tmp_path, content, cause):
     with closing(sqlite3.connect(path := tmp_path / "site.db")) as db:
         db.execute("PRAGMA user_version = 2")

@@ -1,0 +1,87 @@
+"""Other trackers as optional judges, each in a clean process: one is GPL and can crash, and the other takes 1.4 GB."""
+
+import os
+import pickle
+import subprocess
+import sys
+from dataclasses import asdict
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from scipy.spatial.transform import Rotation
+
+from runtime.arrays import Floats
+from runtime.errors import InputError
+from runtime.geometry import rigid
+from runtime.values import StereoFrame, StereoRig
+from services.bench import orbslam
+
+
+class Kind(NamedTuple):
+    title: str
+    module: str
+    install: str
+
+
+PEERS = {
+    "cuvslam": Kind("cuVSLAM", "dim_odom", "pip install dim-odom numpy"),
+    "orbslam3": Kind(
+        "ORB-SLAM3",
+        "pyorbslam3",
+        "pip install pyorbslam3, and apt install libgl1 libegl1 libopengl0 libsm6 libice6 libxext6",
+    ),
+}
+
+
+def _python() -> str:
+    """The peers may have an environment of their own."""
+    return os.environ.get("TRAJSERVO_PEERS", sys.executable)
+
+
+@cache
+def installed_peers() -> list[str]:
+    ask = "import importlib.util, sys; sys.exit(not importlib.util.find_spec(sys.argv[1]))"
+    return [
+        name
+        for name, kind in PEERS.items()
+        if not subprocess.run([_python(), "-c", ask, kind.module], check=False).returncode
+    ]
+
+
+def require_peer(name: str) -> None:
+    if name not in installed_peers():
+        raise InputError(f"{name} is not installed: run {PEERS[name].install}")
+
+
+class PeerProcess:
+    """It is given the stereo images and the rig, and nothing else."""
+
+    def __init__(self, name: str, rig: StereoRig, cpu: int | None = None) -> None:
+        script, pipe = Path(__file__).with_name("peer_process.py"), subprocess.PIPE
+        command = [*(["taskset", "-c", str(cpu)] if cpu is not None else []), _python(), "-I", str(script)]
+        self._process: Any = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+        self.pid, self.seconds, self.processor_seconds = self._process.pid, list[float](), 0.0
+        try:
+            self._exchange((name, asdict(rig), orbslam.files(rig) if name == "orbslam3" else {}))
+        except (EOFError, OSError) as error:
+            self.close()
+            raise InputError(f"{PEERS[name].title} does not start: run {PEERS[name].install}") from error
+
+    def __call__(self, frame: StereoFrame) -> Floats | None:
+        """T_world_camera; None if it is lost, or has crashed."""
+        try:
+            pose, seconds, self.processor_seconds = self._exchange((frame.t, frame.left, frame.right))
+        except (EOFError, OSError):
+            return None
+        self.seconds.append(seconds)
+        return rigid(Rotation.from_quat(pose[1]).as_matrix(), pose[0]) if isinstance(pose, tuple) else pose
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.communicate()
+
+    def _exchange(self, message: object) -> Any:
+        self._process.stdin.write(pickle.dumps(message))
+        self._process.stdin.flush()
+        return pickle.load(self._process.stdout)
