@@ -23,6 +23,11 @@ class CameraDeviceSettings(Settings):
     calibration: Path | None = None
     options: dict[str, Any] = Field(default_factory=dict)
 
+    @property
+    def chosen_size(self) -> tuple[int, int] | None:
+        """None leaves it to the calibration."""
+        return (self.width, self.height) if {"width", "height"} & self.model_fields_set else None
+
     @model_validator(mode="before")
     @classmethod
     def _check_driver(cls, values: Any) -> Any:

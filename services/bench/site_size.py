@@ -35,7 +35,7 @@ sim = {route = "route.csv", seed = 100, speed = 3, start = [%g, 0, 0]}
 
 
 def _pad(folder: Path, metres: float) -> None:
-    """With a chain of routes whose images are those of the real one, upside down. They are not searched for overlaps."""
+    """With a chain of routes that have the real one's images, upside down. They are not searched for overlaps."""
     route = load_route(folder / "hall.npz")
     other = replace(route, view_images=np.ascontiguousarray(route.view_images[:, ::-1, ::-1]))
     with closing((records := Records(folder)).store):
@@ -51,7 +51,7 @@ def _pad(folder: Path, metres: float) -> None:
 
 
 def measure_sizes(sizes: list[float], progress: Progress) -> dict[str, Result]:
-    results = {}
+    results: dict[str, Result] = {}
     with tempfile.TemporaryDirectory() as name:
         (folder := Path(name)).joinpath("route.csv").write_text(f"x,y\n{_LENGTH},0\n")
         (folder / "robot.toml").write_text(_CONFIG % 0)

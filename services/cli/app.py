@@ -63,6 +63,7 @@ for command in (
     taught.export_xfeat,
 ):
     app.command()(command)
+app.command("compile")(service.compile_ahead)
 app.command(context_settings=ros2.TAKES_ROS_ARGUMENTS)(ros2.ros2)
 app.add_typer(calibrate.app, name="calibrate")
 app.add_typer(uvs.app, name="uvs")

@@ -79,32 +79,45 @@ def doctor(config: ConfigOption = None, as_json: JsonFlag = False) -> None:
     raise typer.Exit(0 if is_fit else 1)
 
 
+def compile_ahead() -> None:
+    """Compile the kernels now, and not at the first start. install-service does this for the service's user.
+
+    Example: trajservo compile
+    """
+    from services.robot.compiling import compile_kernels
+
+    with progress_bar("Compiling") as progress:
+        count = compile_kernels(progress)
+    print(f"Compiled {count} kernels." if count else "Everything is compiled already.")
+
+
 def install_service(
     config: Annotated[Path | None, typer.Option(help="Copied to /etc/trajservo, unless one is there.")] = None,
     root: Annotated[Path, typer.Option(help="Write under this folder and run nothing, for packagers.")] = Path("/"),
     executable: Annotated[Path | None, typer.Option(help="The trajservo command, if not this one.")] = None,
 ) -> None:
-    """Install the systemd unit, its user and the udev rules.
+    """Install the systemd unit, its user and the udev rules, and compile ahead.
 
     Example: sudo trajservo install-service --config robot.toml
     """
     from runtime.text import read_text
-    from services.config.robot import load_config
+    from services.robot.belongings import belongings, check_installed
     from services.robot.install import closed_folder, install, shipped
     from services.robot.ros2_files import ros_settings
 
     config = config or next(Path().glob("robot.toml"), None)
-    files = {"robot.toml": read_text(config, MAX_CONFIG_BYTES) if config else shipped("robot.toml")}
-    if config:
-        robot = load_config(config)
-        for path in (robot.mount.calibration, robot.camera.calibration):
-            if path and path.is_file() and path.parent == config.parent:
-                files[path.name] = read_text(path, MAX_CONFIG_BYTES)
+    files: dict[str, str | bytes] = {
+        "robot.toml": read_text(config, MAX_CONFIG_BYTES) if config else shipped("robot.toml")
+    }
+    files |= belongings(config) if config else {}
     executable = executable or Path(sys.executable).with_name("trajservo")
     written, kept = install(root, executable, files, ros_settings(root, config))
     print("\n".join([f"wrote {path}" for path in written] + [f"kept  {path}" for path in kept]))
+    read = check_installed(root / "etc/trajservo/robot.toml")
     if root != Path("/"):
         return
+    for folder in filter(None, map(closed_folder, read)):
+        warn(f"the user trajservo cannot enter {folder}: put the files that robot.toml names beside it")
     if folder := closed_folder(executable):
         warn(f"the user trajservo cannot enter {folder}: install into /opt/trajservo, and run this again")
     elif folder := closed_folder(executable.with_name("python3")):
@@ -112,4 +125,11 @@ def install_service(
     for command in ("systemd-sysusers", "systemctl daemon-reload", "udevadm control --reload", "udevadm trigger"):
         if subprocess.run(command.split(), check=False).returncode:
             raise OSError(f"{command} failed: run it by hand")
+    cache = "/var/cache/trajservo"
+    prepare = ["install", "-d", "-o", "trajservo", "-g", "trajservo", cache]
+    as_service = ["runuser", "-u", "trajservo", "--", "env", "-C", "/", f"NUMBA_CACHE_DIR={cache}", f"HOME={cache}"]
+    if any(
+        subprocess.run(step, check=False).returncode for step in (prepare, [*as_service, str(executable), "compile"])
+    ):
+        warn("compiling ahead failed, so the service's first start will take a minute or more")
     print("Next: sudo usermod -aG trajservo $USER, log in again, and: sudo systemctl enable --now trajservo")

@@ -80,8 +80,9 @@ class Recorder:
         while entry := self._queue.get():
             try:
                 self._write(entry)
-            except OSError as error:
-                self.problem = f"this run is not logged in full ({error}): free some space, or set log.folder"
+            except Exception as error:  # whatever it is, the next run must still be logged
+                remedy = "free some space, or set log.folder" if isinstance(error, OSError) else "report this fault"
+                self.problem = f"this run is not logged in full ({str(error) or repr(error)}): {remedy}"
                 log.warning("%s", self.problem)
                 self._close_file()
         self._close_file()
@@ -108,7 +109,7 @@ class Recorder:
 
     def _close_file(self) -> None:
         file, self._file = self._file, None
-        with suppress(OSError):
+        with suppress(Exception):
             if file:
                 file.close()
 

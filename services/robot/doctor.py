@@ -5,13 +5,18 @@ import resource
 import statistics
 from collections.abc import Iterator
 from contextlib import closing
+from pathlib import Path
 from typing import Literal, NamedTuple, NoReturn
 
+from hal.bases.adapters import hidden_adapter
 from hal.bases.models import MODELS
 from hal.bases.serial_base import latency_warning
+from hal.joints.dynamixel import USUAL_PORT, answering_ids
 from runtime.errors import DeviceError, InputError
+from runtime.events import Event
 from runtime.loop import Tick
 from runtime.safety.supervisor import Supervisor
+from services.config.files import SYSTEM_SOCKET, SYSTEM_STATE
 from services.config.robot import RobotConfig
 from services.config.setup import Setup
 from services.config.tables import LogSettings
@@ -22,6 +27,8 @@ from services.robot.ros2_checks import ros_findings
 _FRAMES = 45
 _PATIENCE = 4.5  # seconds; an Arduino restarts when its port opens
 _FEW_LANDMARKS = 60
+
+UNIT = Path("/etc/systemd/system/trajservo.service")
 
 
 class Check(NamedTuple):
@@ -60,7 +67,9 @@ def examine(config: RobotConfig, hardware: Hardware | None = None) -> Iterator[C
         yield _base(config, setup, ticks)
         if setup.head:
             problem = Supervisor(setup.safety, setup.follower.limits, False).check_joints(ticks[-1].inputs)
-            yield Check("head", "fail", problem.message) if problem else Check("head", "ok", "both servos answer")
+            if robot.joints:
+                robot.joints.close()
+            yield _head(config, problem)
         if not counts:
             yield Check("camera", "fail", robot.camera.failure or ticks[-1].reason)
             return
@@ -86,6 +95,9 @@ def _calibration(config: RobotConfig, setup: Setup) -> Check:
 
 
 def _permissions(config: RobotConfig) -> Iterator[Check]:
+    if config.service.socket == SYSTEM_SOCKET and UNIT.exists():
+        yield _rights_of_service(config)
+        return
     folder = next(
         path for path in (config.log.folder.absolute(), *config.log.folder.absolute().parents) if path.exists()
     )
@@ -98,18 +110,39 @@ def _permissions(config: RobotConfig) -> Iterator[Check]:
         yield Check("permissions", "ok", "logs and scheduling are allowed as configured")
 
 
+def _rights_of_service(config: RobotConfig) -> Check:
+    """The unit gives them, whoever asks."""
+    unit, problems = UNIT.read_text(errors="replace"), []
+    if config.log.enabled and not (config.log.folder.is_relative_to(SYSTEM_STATE) or "ReadWritePaths=" in unit):
+        problems.append(f"write logs under {config.log.folder}: remove log.folder, or add ReadWritePaths= to {UNIT}")
+    if config.service.realtime and "LimitRTPRIO=" not in unit:
+        problems.append("use real-time priority: run trajservo install-service again")
+    if problems:
+        return Check("permissions", "warn", f"the service may not {'; nor '.join(problems)}")
+    return Check("permissions", "ok", "the service may write its logs, and have its priority")
+
+
+def _head(config: RobotConfig, problem: Event | None) -> Check:
+    if not (problem and config.head):
+        return Check("head", "ok", "both servos answer")
+    port = "" if config.is_simulated else config.head.port or USUAL_PORT
+    found = answering_ids(port, config.head.baud) if port else []
+    return Check("head", "fail", problem.message + f"; the ids that answer are {found}: see head.ids" * bool(found))
+
+
 def _base(config: RobotConfig, setup: Setup, ticks: list[Tick]) -> Check:
     supervisor = Supervisor(setup.safety, setup.follower.limits, False)
     supervisor.filter(ticks[0].inputs, None, ticks[0].sent_at)
     reading, model = ticks[-1].inputs.reading, MODELS.get(config.base.driver)
     if problem := supervisor.check_base(ticks[-1].inputs):
-        return Check("base", "fail", problem.message)
+        return Check("base", "fail", problem.message + ("" if config.is_simulated else hidden_adapter()))
     if supervisor.warnings:
         return Check("base", "warn", supervisor.warnings[0].message)
     if model and not config.is_simulated and (slow := latency_warning(config.base.port or model.port)):
         return Check("base", "warn", slow)
     volts = f", battery {reading.battery_volts:.1f} V" if reading and reading.battery_volts else ""
-    return Check("base", "ok", f"{config.base.driver} answers{volts}")
+    advice = "; first tune it in Motion Studio, so that both encoders count up when driving forward"
+    return Check("base", "ok", f"{config.base.driver} answers{volts}" + advice * (config.base.driver == "roboclaw"))
 
 
 def _camera(config: RobotConfig, description: str, ticks: list[Tick], counts: list[int]) -> Iterator[Check]:

@@ -84,8 +84,7 @@ def camera_opener(config: RobotConfig) -> Callable[[], Camera]:
     if settings.driver == "ros2":
         return ros_camera(config.ros2, settings).open
     if settings.driver == "usb" and settings.calibration:
-        is_sized = {"width", "height"} & settings.model_fields_set
-        raw = load_stereo(settings.calibration, (settings.width, settings.height) if is_sized else None)
+        raw = load_stereo(settings.calibration, settings.chosen_size)
         return lambda: UsbStereo(open_capture(settings, raw), raw, settings.latency_ms / 1000)
     return partial(load_factory(settings.driver), **settings.options)
 

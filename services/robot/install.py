@@ -8,7 +8,7 @@ from hal.bases.models import MODELS
 from hal.ros2.settings import RosSettings
 from runtime.errors import InputError
 from services.robot import ros2_files
-from services.storage.files import check_writable, write_text
+from services.storage.files import atomic_path, check_writable
 
 ROBOTS = {"sim": "sim", "turtlebot2": "kobuki", "locobot": "kobuki"} | {name: name for name in MODELS}
 ROBOTS |= dict.fromkeys(ros2_files.ROBOTS, "ros2")
@@ -22,7 +22,7 @@ _LOCOBOT_HEAD = """
 [head]
 driver = "dynamixel"
 port = "/dev/ttyDXL"
-ids = [10, 11]  # pan, tilt
+ids = [10, 11]  # pan, tilt; [8, 9] on a PyRobot LoCoBot. One on a Create 3 needs trajservo init ros2 for its base
 gaze = true  # false holds it still, as teaching, repeating and docking need
 # The joints' axes, from the left lens, with the head at zero. MEASURE THESE.
 pan_axis_x = -0.05
@@ -93,7 +93,7 @@ def closed_folder(path: Path) -> Path | None:
 
 
 def install(
-    root: Path, executable: Path, robot_files: dict[str, str], ros: RosSettings | None = None
+    root: Path, executable: Path, robot_files: dict[str, str | bytes], ros: RosSettings | None = None
 ) -> tuple[list[Path], list[Path]]:
     """Gives the files written, and those of the robot that were there already and are kept."""
     if not re.fullmatch(r"/[\w/.+@ -]+", str(executable)):
@@ -101,8 +101,8 @@ def install(
     command = f'"{executable}"' if " " in str(executable) else str(executable)
     unit = shipped("trajservo.service").replace("/usr/local/bin/trajservo", command)
     if ros:
-        unit, robot_files = ros2_files.ros_unit(unit, ros), robot_files | ros2_files.environment_file()
-    files = {
+        unit, robot_files = ros2_files.ros_unit(unit, ros), {**robot_files, **ros2_files.environment_file()}
+    files: dict[Path, str | bytes] = {
         root / "etc/systemd/system/trajservo.service": unit,
         root / "etc/udev/rules.d/60-trajservo.rules": shipped("60-trajservo.rules"),
         root / "etc/sysusers.d/trajservo.conf": shipped("trajservo.sysusers"),
@@ -116,6 +116,7 @@ def install(
     except InputError as error:
         raise InputError(f"cannot write under {root / 'etc'}: run this with sudo, or give --root") from error
     for path, text in files.items():
-        write_text(path, text)
+        with atomic_path(path) as temporary:
+            temporary.write_bytes(text.encode() if isinstance(text, str) else text)
         path.chmod(0o644)
     return list(files), kept

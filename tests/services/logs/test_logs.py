@@ -101,11 +101,13 @@ def test_version_1_opens_whole():
         replay(opened, opened.setup)
 
 
-@pytest.mark.parametrize("trouble", ["full", "stuck"])
+@pytest.mark.parametrize("trouble", ["full", "stuck", "faulty"])
 def test_a_full_or_stuck_disk_costs_log_data_and_not_control(bench, short_path, monkeypatch, trouble):
     freed = threading.Event()
     if trouble == "full":
         monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=0))
+    elif trouble == "faulty":
+        monkeypatch.setattr(writer.LogFile, "write", None)
     else:
         monkeypatch.setattr(writer.os, "fdatasync", lambda _: freed.wait())
     robot = bench("sim", log={"folder": short_path / "logs"})

@@ -1,0 +1,31 @@
+"""The manual names every key, command and page that there is."""
+
+import re
+from typing import get_args
+
+from services.config.robot import RobotConfig
+from services.daemon.messages import Command
+from services.storage.validation import _keys
+from tests.conftest import ROOT
+
+PAGES = {path: path.read_text() for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))}
+
+
+def test_every_key_of_robot_toml_is_explained():
+    text = "".join(PAGES[ROOT / f"docs/{name}.md"] for name in ("configuration", "ros2"))
+    named = {word for span in re.findall(r"`([^`\n]+)`", text) for word in re.findall(r"\w+", span)}
+    assert {key[-1] for key in _keys(RobotConfig) if key[:2] not in (("sim", "camera"), ("sim", "body"))} <= named
+
+
+def test_every_socket_command_has_its_own_row():
+    assert set(get_args(Command)) <= set(re.findall(r"(?m)^\| `(\w+)` \|", PAGES[ROOT / "docs/interfaces.md"]))
+
+
+def test_every_link_leads_somewhere():
+    for path, text in PAGES.items():
+        for file, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", text):
+            assert (target := path.parent / file if file else path).exists(), (path, file)
+            headings = re.findall(r"(?m)^#+ (.*)", PAGES.get(target, ""))
+            assert not anchor or anchor in [
+                re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings
+            ], (path, anchor)
