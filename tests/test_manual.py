@@ -24,7 +24,8 @@ def test_every_socket_command_has_its_own_row():
 def test_every_link_leads_somewhere():
     for path, text in PAGES.items():
         for file, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", text):
-            assert (target := path.parent / file if file else path).exists(), (path, file)
+            target = path.parent / file if file else path
+            assert target.exists(), (path, file)
             headings = re.findall(r"(?m)^#+ (.*)", PAGES.get(target, ""))
             assert not anchor or anchor in [
                 re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings

@@ -116,8 +116,8 @@ def install_service(
     read = check_installed(root / "etc/trajservo/robot.toml")
     if root != Path("/"):
         return
-    for folder in filter(None, map(closed_folder, read)):
-        warn(f"the user trajservo cannot enter {folder}: put the files that robot.toml names beside it")
+    for closed in filter(None, map(closed_folder, read)):
+        warn(f"the user trajservo cannot enter {closed}: put the files that robot.toml names beside it")
     if folder := closed_folder(executable):
         warn(f"the user trajservo cannot enter {folder}: install into /opt/trajservo, and run this again")
     elif folder := closed_folder(executable.with_name("python3")):

@@ -23,7 +23,9 @@ def belongings(config: Path) -> dict[str, bytes]:
             if path.suffix.lower() in _CALIBRATIONS and path.stat().st_size < _LARGEST_CALIBRATION
         ]
     elif stereo:
-        paths += [stereo.with_name(stereo.name.replace(*pair[::way])) for pair in _HALVES for way in (1, -1)]
+        paths += [
+            stereo.with_name(stereo.name.replace(own, other)) for pair in _HALVES for own, other in (pair, pair[::-1])
+        ]
         paths += stereo.parent.parent.glob("cam?/sensor.yaml") if stereo.name == "sensor.yaml" else []
     paths += filter(None, (robot.mount.calibration, robot.routes.model))
     names = {os.path.relpath(path, config.parent): path for path in paths if path.is_file()}

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple, NoReturn
 from hal.bases.adapters import hidden_adapter
 from hal.bases.models import MODELS
 from hal.bases.serial_base import latency_warning
-from hal.joints.dynamixel import USUAL_PORT, answering_ids
+from hal.joints.dynamixel import USUAL_PORT, Dynamixels, answering_ids
 from runtime.errors import DeviceError, InputError
 from runtime.events import Event
 from runtime.loop import Tick
@@ -53,7 +53,12 @@ def examine(config: RobotConfig, hardware: Hardware | None = None) -> Iterator[C
     except InputError as error:
         if config.is_simulated:
             raise
-        hardware = Hardware(_Failing(error), base_opener(config, setup))
+        head = config.head
+        hardware = Hardware(
+            _Failing(error),
+            base_opener(config, setup),
+            open_joints=(lambda: Dynamixels(head).start()) if head else None,
+        )
 
     with closing(hardware), closing(Robot(hardware, setup, LogSettings(enabled=False))) as robot:
         robot.open()

@@ -116,7 +116,7 @@ def test_a_path_that_is_replaced_every_second_is_driven_without_slowing(world):
         sent_at = world.body.now()
         goals.append(world.send(world.nav2_path(), starts=math.dist(world.body.pose[:2], BEND[-1]) > 0.3))
         world.run(sent_at + 1 - world.body.now())
-        assert world.body.now() - start < 12
+        assert world.body.now() - start < 12, (world.body.pose, world.status())
     assert world.outcome(goals[-1]) == (GoalStatus.STATUS_SUCCEEDED, 0, "")
     assert world.outcome(goals[0]) == (GoalStatus.STATUS_ABORTED, 0, "a newer goal replaced it")
     world.run(0.5)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from hal.recordings.opening import open_recording
+from hal.sim.camera import IDEAL
 from hal.sim.worlds import WORLDS
 from runtime import StereoFrame, StereoRig, Tracker
 from runtime.geometry import Pose2, invert
@@ -59,7 +60,7 @@ def error_of(tracks, camera, start, pose):
 
 
 @pytest.mark.parametrize("name", WORLDS)
-@pytest.mark.parametrize(("lenses", "limit"), [({"offset_error": 0, "radial_error": 0}, 0.04), ({}, 0.1)])
+@pytest.mark.parametrize(("lenses", "limit"), [(IDEAL, 0.04), ({}, 0.1)])
 def test_rendered_wide_steps_are_followed_and_repeat_exactly(name, lenses, limit):
     camera, poses = (
         tripod(name, **lenses),

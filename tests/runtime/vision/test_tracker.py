@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+from hal.sim.camera import IDEAL
 from hal.sim.worlds import WORLDS
 from runtime import InputError, StereoFrame, StereoRig, Tracker, TrackerSettings
 from runtime.geometry import Pose2, invert
@@ -43,14 +44,16 @@ class Walk:
 
 
 @pytest.mark.parametrize("name", WORLDS)
-def test_ids_return_after_a_blackout_of_one_second(name):
-    walk = Walk(name, blackouts=[(1.01, 1.0)]).go(Pose2(), 1).go(Pose2(0.3), 29)
+@pytest.mark.parametrize(("camera", "most_wrong"), [(IDEAL, 0.01), ({"floor_gloss": 0}, 0.05)])
+def test_ids_return_after_a_blackout_of_one_second(name, camera, most_wrong):
+    """On a matt floor, since the scorer cannot tell where a mirrored landmark is."""
+    walk = Walk(name, blackouts=[(1.01, 1.0)], **camera).go(Pose2(), 1).go(Pose2(0.3), 29)
     before = walk.landmarks()
     assert "dark" in walk.go(Pose2(0.55, 0.03, 0.2), 30).tracks.reason
     # The exposure has opened in the dark, and takes a third of a second to come back.
     returned, wrong = walk.go(Pose2(0.58, 0.03, 0.2), 12).returned_and_wrong(before)
     assert returned >= 0.8
-    assert wrong < 0.01
+    assert wrong < most_wrong
     assert walk.position_error() < 0.01
 
 

@@ -43,7 +43,8 @@ def test_a_port_that_opens_with_the_base_switched_off_is_not_ready(bench):
 
 
 def test_projector_dots_do_not_pass_for_standing_still(bench):
-    robot, random = bench(), np.random.default_rng(0)
+    """The obstacle check alone would take the dots for a wall."""
+    robot, random = bench(control={"stop_for_obstacles": False}), np.random.default_rng(0)
     dots = cv2.GaussianBlur(np.float32(random.random((480, 660)) > 0.99), (0, 0), 1.3) * 1500
 
     def dotted(frame):
