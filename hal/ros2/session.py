@@ -40,7 +40,10 @@ class Session:
         self.listeners: list[Listener] = []
         self.failure = ""
         self._sim_time = SimTime() if settings.use_sim_time else None
-        self._clock = self._sim_time and self.listen("/clock", "use_sim_time", ["rosgraph_msgs/msg/Clock"], self._tick)
+        # Best effort, since a reliable subscription holds back every later time until a lost one is sent again.
+        self._clock = self._sim_time and self.listen(
+            "/clock", "use_sim_time", ["rosgraph_msgs/msg/Clock"], self._tick, "best_effort"
+        )
         self._is_closed = False
         self._thread = threading.Thread(target=self._spin, name="ros2", daemon=True)
         self._thread.start()
@@ -52,10 +55,10 @@ class Session:
     def stamp_map(self, latency: float = 0.0, learns_latency: bool = False) -> StampMap | SimTime:
         return self._sim_time or StampMap(latency, learns_latency)
 
-    def listen(self, topic: str, key: str, kinds: Sequence[str], hear: Callable[[Any], None]) -> Listener:
+    def listen(self, topic: str, key: str, kinds: Sequence[str], hear: Callable[[Any], None], reliability: str = "") -> Listener:
         name = self.settings.full_name(topic)
         self.listeners.append(
-            listener := Listener(self.node, name, key, kinds, hear, self.now, self.settings.reliability)
+            listener := Listener(self.node, name, key, kinds, hear, self.now, reliability or self.settings.reliability)
         )
         self.graph_watchers.append(listener.refresh)
         return listener

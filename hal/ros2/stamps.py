@@ -6,7 +6,7 @@ from typing import Any
 from hal.timestamps import DeviceClock
 
 _DRIFT = 5e-3  # also how fast a small backward step is forgotten: 50 ms in 10 s
-_CLOCK_LAG = 0.5  # seconds that /clock may be behind a stamp that is on the same clock
+_CLOCK_LAG = 0.5  # seconds that the time last heard may be behind a stamp that is on the same clock
 _SILENCE = 1.0  # seconds, after which the sender may be another, or have another clock
 _LONGEST_LATENCY = 0.15  # a stamp that is older on its quickest arrival says more about the clocks than the camera
 
@@ -53,6 +53,6 @@ class SimTime:
 
     def place(self, stamp: float, arrival: float, calendar: float) -> float:
         """A stamp may be news of the time too, since some simulators tell it only ten times a second."""
-        if 0 < stamp - self._clock < _CLOCK_LAG:
-            self.now = max(self.now, stamp + self._offset)
+        if 0 < stamp + self._offset - self.now < _CLOCK_LAG:
+            self.now = stamp + self._offset
         return stamp + self._offset

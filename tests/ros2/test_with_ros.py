@@ -20,6 +20,7 @@ PREPARE = 'ip link set lo up && mount -t tmpfs none /dev/shm && "$@"'
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="rclpy has wheels for x86-64 only")
+@pytest.mark.timeout(3000)
 @pytest.mark.parametrize("name", ["drivers", "robot", *(["stt"] if os.environ.get("TRAJSERVO_LONG") else [])])
 def test_with_real_rclpy(name, short_path):
     python = Path(os.environ.get("TRAJSERVO_ROS2", Path(sys.prefix, "ros2")), "bin/python")

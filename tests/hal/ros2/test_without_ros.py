@@ -56,6 +56,12 @@ def test_simulated_time_bears_a_slow_clock_and_a_reset():
     assert (time.now, time.place(0.1, 0, 0)) == pytest.approx((10.18, 10.18))
 
 
+def test_stamps_carry_simulated_time_on_while_the_clock_is_held_up():
+    time = SimTime()
+    time.hear(10.0)
+    assert all(time.place(10 + n / 15, 0, 0) <= time.now for n in range(45))
+
+
 @given(st.lists(st.tuples(st.booleans(), st.booleans()), max_size=30), st.integers(-5, 5))
 def test_exactly_the_pairs_that_arrived_whole_are_given(arrived, lead):
     events = [(n + lead * side, side, n) for n, sides in enumerate(arrived) for side in (0, 1) if sides[side]]
