@@ -55,7 +55,9 @@ class Session:
     def stamp_map(self, latency: float = 0.0, learns_latency: bool = False) -> StampMap | SimTime:
         return self._sim_time or StampMap(latency, learns_latency)
 
-    def listen(self, topic: str, key: str, kinds: Sequence[str], hear: Callable[[Any], None], reliability: str = "") -> Listener:
+    def listen(
+        self, topic: str, key: str, kinds: Sequence[str], hear: Callable[[Any], None], reliability: str = ""
+    ) -> Listener:
         name = self.settings.full_name(topic)
         self.listeners.append(
             listener := Listener(self.node, name, key, kinds, hear, self.now, reliability or self.settings.reliability)

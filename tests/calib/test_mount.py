@@ -55,7 +55,10 @@ def test_any_mount_is_found_with_no_guess(seed):
     calibration, _ = calibrate_mount(drive)
     for name, error in errors_of(calibration, truth).items():
         limit = 0.05 if "deg" in name else 2e-4 if "radius" in name else 0.007 if "time" in name else 0.003
-        assert abs(error) < 2 * calibration.intervals[name] < 2 * limit, name
+        # These intervals allow for a floor that mirrors and a bent camera, which made-up drives have not.
+        widest = 0.03 * calibration.mount.z if name == "z" else 4e-4 if "radius" in name else limit
+        assert abs(error) < 2 * min(calibration.intervals[name], limit), name
+        assert calibration.intervals[name] < widest, name
 
 
 @pytest.mark.parametrize(

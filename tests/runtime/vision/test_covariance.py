@@ -8,7 +8,7 @@ from runtime.vision.buffers import TrackBuffers, write_newborn
 from runtime.vision.calibration import SelfCalibration
 from runtime.vision.landmarks import MATCH, LandmarkMap
 from runtime.vision.mapping import Mapper
-from tests.scenes import tripod, true_points, world
+from tests.scenes import ideal_tripod, true_points, world
 
 
 def test_a_desired_pixel_spreads_as_in_monte_carlo():
@@ -33,7 +33,7 @@ def test_a_desired_pixel_spreads_as_in_monte_carlo():
 
 
 def test_depth_improves_with_views_and_its_covariance_tells_how_much():
-    camera = tripod(noise=0.03)
+    camera = ideal_tripod(noise=0.03)  # no number of views averages a wrong calibration away
     tracker, errors, ratios = Tracker(camera.rig), [], []
     for index in range(41):
         pose = Pose2(0.025 * index)

@@ -13,8 +13,8 @@ from tests.scenes import tripod, true_points, world
 class Walk:
     """A tracker with no odometry, carried through a world."""
 
-    def __init__(self, name="office", settings=None, **options):
-        self.camera, self.scene = tripod(name, **options), world(name)
+    def __init__(self, name="office", settings=None, seed=20, **options):
+        self.camera, self.scene = tripod(name, seed, **options), world(name, seed)
         self.tracker, self.t, self.pose = Tracker(self.camera.rig, settings=settings), 0.0, Pose2()
 
     def go(self, goal, frames):
@@ -44,17 +44,20 @@ class Walk:
 
 
 @pytest.mark.parametrize("name", WORLDS)
-@pytest.mark.parametrize(("camera", "most_wrong"), [(IDEAL, 0.01), ({"floor_gloss": 0}, 0.05)])
-def test_ids_return_after_a_blackout_of_one_second(name, camera, most_wrong):
+@pytest.mark.parametrize(("camera", "frames", "most_wrong"), [(IDEAL, 3, 0.01), ({"floor_gloss": 0}, 12, 0.05)])
+def test_ids_return_after_a_blackout_of_one_second(name, camera, frames, most_wrong):
     """On a matt floor, since the scorer cannot tell where a mirrored landmark is."""
-    walk = Walk(name, blackouts=[(1.01, 1.0)], **camera).go(Pose2(), 1).go(Pose2(0.3), 29)
-    before = walk.landmarks()
-    assert "dark" in walk.go(Pose2(0.55, 0.03, 0.2), 30).tracks.reason
-    # The exposure has opened in the dark, and takes a third of a second to come back.
-    returned, wrong = walk.go(Pose2(0.58, 0.03, 0.2), 12).returned_and_wrong(before)
+    shares = []
+    for seed in (20, 21):  # one view has some 60 landmarks, so each is nearly 2 % of it
+        walk = Walk(name, blackouts=[(1.01, 1.0)], seed=seed, **camera).go(Pose2(), 1).go(Pose2(0.3), 29)
+        before = walk.landmarks()
+        assert "dark" in walk.go(Pose2(0.55, 0.03, 0.2), 30).tracks.reason
+        # An automatic exposure has opened in the dark, and takes a third of a second to come back.
+        shares.append(walk.go(Pose2(0.58, 0.03, 0.2), frames).returned_and_wrong(before))
+        assert walk.position_error() < 0.01
+    returned, wrong = np.mean(shares, axis=0)
     assert returned >= 0.8
     assert wrong < most_wrong
-    assert walk.position_error() < 0.01
 
 
 @pytest.mark.parametrize("name", WORLDS)

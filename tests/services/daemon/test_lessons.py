@@ -55,7 +55,7 @@ def test_a_failed_save_is_tried_again_and_the_replaced_route_is_kept(lesson, mon
         assert "--retry" in Wire(robot).ask("teach", name="yard")["message"]
     robot.run(0)
     assert "not saved" in Wire(robot).ask("status")["status"]["warnings"][0]
-    assert [path.read_bytes() for path in folder.iterdir()] == [OLD]
+    assert [path.read_bytes() for path in folder.iterdir() if "site.db" not in path.name] == [OLD]
 
     taught = Wire(robot).ask("finish", name="hall")["taught"]
     assert load_route(folder / "hall.npz").length == taught["length"] == pytest.approx(0.6, abs=0.02)

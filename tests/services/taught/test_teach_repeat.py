@@ -48,8 +48,9 @@ def describer(request):
 
 def test_repeating_from_beside_the_start_in_a_changed_room(taught, describer):
     route, path = taught
+    describers = dict.fromkeys([sift, describer])  # the service always has SIFT
     (lap,) = repeat_laps(
-        PlaceFinder(route, describer), office(is_changed=True), path, Pose2(0, -0.3, math.radians(15)), 1
+        PlaceFinder(route, *describers), office(is_changed=True), path, Pose2(0, -0.3, math.radians(15)), 1
     )
     assert lap["state"] == "arrived"
     assert lap["rms"] < 0.02
