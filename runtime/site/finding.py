@@ -24,6 +24,7 @@ _SURE = 11.0  # sectors; look-alikes reached 7.4 in a furnished world, and 9.4 a
 _PLAIN, _SURE_IF_PLAIN, _PLAIN_SHARE = 0.3, 6, 0.85  # where it has little to see, it must see nearly all of it clearly
 _SURE_IF_REMEMBERED, _UNMOVED = 4.0, 0.35  # sectors, if it fits within this share of the usual tolerance
 _RIVAL = 0.7  # of the best score
+_MODEST_RIVAL, _AS_WELL = 0.5, 0.85  # of the best score, and of its correlation in the sectors where both were tested
 
 
 def weigh_evidence(atlas: Atlas, matcher: LookMatcher, search: Search) -> Finding:
@@ -60,7 +61,15 @@ def score_of(hypothesis: Hypothesis) -> float:
 def _is_rival(atlas: Atlas, best: Hypothesis, other: Hypothesis) -> bool:
     x, y, yaw = atlas.network.pose_of(best.start).inverse() @ atlas.network.pose_of(other.start)
     is_elsewhere = math.hypot(x, y) > 1.5 * _SAME_PLACE or abs(yaw) > _SAME_HEADING
-    return is_elsewhere and score_of(other) > _RIVAL * score_of(best)
+    share = score_of(other) / max(score_of(best), 1e-9)
+    return is_elsewhere and (share > _RIVAL or (share > _MODEST_RIVAL and _fits_as_well(other, best)))
+
+
+def _fits_as_well(other: Hypothesis, best: Hypothesis) -> bool:
+    """Of two spots that look alike, the one with looks in more directions scores more, which proves nothing."""
+    shared = (other.sectors[0] > 2) & (best.sectors[0] > 2)
+    theirs, ours = (np.sum(each.sectors[1, shared] / each.sectors[0, shared]) for each in (other, best))
+    return bool(theirs >= _AS_WELL * ours)
 
 
 def _means(hypothesis: Hypothesis) -> Floats:

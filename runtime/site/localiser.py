@@ -24,8 +24,14 @@ _LOOK_ERROR = np.square([0.003, 0.003, 0.002])
 _GATE = 16.0  # squared Mahalanobis distance
 _STRONG, _STRONG_SHARE = 16, 0.2  # upright inliers that are believed past the gate,
 _MOST_OFFSET, _MOST_TURN = 0.7, 0.35  # up to these metres and radians
+# In a bare corridor even those can slide along its edges. So this many must agree, with no plain match between them.
+_DISSENTS, _DISSENTS_IF_BLIND, _SAME_DISSENT = 4, 2, 0.08  # the last in metres
+_LONG_BLIND = 1.5  # metres
 _REACH, _REACH_YAW, _WINDOW = 1.3, 0.75, 2.0  # from a look: metres, radians, and metres along the leg
-_LOOKING_AHEAD = 5  # points
+_LOOKING_AHEAD, _CATCHING_UP = (
+    5,
+    3.0,
+)  # points; and metres more of the leg for each metre that it is off the present one
 
 
 class Localiser:
@@ -37,6 +43,7 @@ class Localiser:
         self._poses, self._metres, self._trust = np.zeros((0, 3)), np.zeros(0), np.zeros(0)
         self.blind = self.unmatched = 0.0  # metres since the last match, and those of them that had looks
         self._piece, self._has_looks = "", False
+        self._dissent: tuple[int, Floats] = 0, np.zeros(3)  # matches in a row past the gate, and the last one's offset
 
     def take(self, leg: Leg, pose: Pose2, start: Whereabouts) -> None:
         if self.leg is None:
@@ -72,7 +79,9 @@ class Localiser:
         match = self._matcher.near(post.look, self.pose)
         # Over so wide a doubt, floor and ceiling tiles fit at the wrong period too.
         is_adrift = P[0, 0] + P[1, 1] > _ADRIFT**2
-        may_search = self._frames >= self._search_at and (is_adrift or self.blind > 1.5 or self._is_goal(leg, post))
+        may_search = self._frames >= self._search_at and (
+            is_adrift or self.blind > _LONG_BLIND or self._is_goal(leg, post)
+        )
         if may_search and not (match and _is_strong(match)):
             match, self._search_at = self._matcher.anywhere(post.look) or match, self._frames + _SEARCH_PERIOD
         match = match if match and match.upright >= (_UPRIGHT_IF_ADRIFT if is_adrift else 0) else None
@@ -105,16 +114,28 @@ class Localiser:
         offset = np.array(self.pose.inverse() @ match.pose)
         R = match.covariance + np.diag(_LOOK_ERROR + np.square([0.3 * deviation] * 2 + [0.1 * deviation]))
         if offset @ np.linalg.solve(P + R, offset) > _GATE:
-            if not (_is_strong(match) and math.hypot(*offset[:2]) < _MOST_OFFSET and abs(offset[2]) < _MOST_TURN):
+            if not self._is_convincing(match, offset):
                 return False
             P = P + np.diag(offset**2)
+        if match.upright >= _UPRIGHT_IF_ADRIFT:
+            self._dissent = 0, offset
         gain = P @ np.linalg.inv(P + R)
         self.pose, self._P = self.pose @ Pose2(*(gain @ offset).tolist()), (gain @ R + R @ gain.T) / 2
         return True
 
+    def _is_convincing(self, match: Match, offset: Floats) -> bool:
+        if not (_is_strong(match) and math.hypot(*offset[:2]) < _MOST_OFFSET and abs(offset[2]) < _MOST_TURN):
+            return False
+        count, last = self._dissent
+        self._dissent = 1 + count * (math.dist(offset[:2], last[:2]) < _SAME_DISSENT), offset
+        return self._dissent[0] >= (_DISSENTS_IF_BLIND if self.blind > _LONG_BLIND else _DISSENTS)
+
     def _follow_points(self, leg: Leg) -> None:
+        """Only a little ahead, since a leg may come back the same way; but past a hook that the robot has cut."""
         while True:
-            offsets = leg.points[self.cursor : self.cursor + _LOOKING_AHEAD] - self.pose[:2]
+            reach = leg.metres[self.cursor] + _CATCHING_UP * math.dist(leg.points[self.cursor], self.pose[:2])
+            end = max(self.cursor + _LOOKING_AHEAD, int(leg.metres.searchsorted(reach)))
+            offsets = leg.points[self.cursor : end] - self.pose[:2]
             if not (ahead := int((offsets * offsets).sum(axis=1).argmin())):
                 return
             self.cursor += ahead

@@ -1,0 +1,64 @@
+"""The filter's own rules, on matches that are made up."""
+
+import numpy as np
+import pytest
+
+from hal.sim.camera import D435, DEFAULT_MOUNT
+from runtime.geometry import Pose2
+from runtime.site.finding import _is_rival
+from runtime.site.localiser import Localiser
+from runtime.site.matcher import LookMatcher, Match
+from runtime.site.questions import Hypothesis, Leg, Signpost
+from runtime.taught.looks import Look
+from runtime.taught.whereabouts import Whereabouts
+
+IMAGE = np.zeros((480, 640), np.uint8)
+
+
+def on_a_leg(xs):
+    points, count = np.column_stack([xs, np.zeros(len(xs))]), len(xs)
+    metres = np.append(0, np.cumsum(np.abs(np.diff(xs))))
+    post = Signpost(Look(Pose2(), DEFAULT_MOUNT, b"", np.zeros(0)), "hall", 0.0, 0.02)
+    rows = np.zeros(count, int), metres, np.zeros((count, 3)), np.zeros(count, bool)
+    leg, localiser = Leg(points, metres, ("hall",), *rows, (post,), (), "more"), Localiser(D435)
+    localiser.take(leg, Pose2(), Whereabouts("hall", 0.0, Pose2()))
+    return leg, localiser
+
+
+@pytest.mark.parametrize(
+    ("xs", "end"),
+    [([-0.45, 0.0, -0.5, -0.45, 0.0] * 4, 0.0), ([-0.45, -0.2, -0.6, 0.3] * 4, 0.0), ([-0.45] * 6, -0.45)],
+)
+def test_a_leap_is_believed_only_if_the_matches_keep_to_it(xs, end, monkeypatch):
+    (leg, localiser), poses = on_a_leg(np.arange(0, 3, 0.1)), iter(xs)
+    found = 1e-4 * np.eye(3), 42, 0.3, 21, np.zeros(0), np.zeros(0)
+    monkeypatch.setattr(LookMatcher, "near", lambda *_: Match(Pose2(next(poses)), *found))
+    for index in range(3 * len(xs)):
+        localiser.match(leg, IMAGE, DEFAULT_MOUNT)
+        assert abs(localiser.pose.x) < 0.01 or (end and index > 9)
+    assert localiser.pose.x == pytest.approx(end, abs=0.01)
+
+
+def test_its_point_on_the_leg_gets_past_a_hook_but_not_past_a_dead_end():
+    leg, localiser = on_a_leg(np.concatenate([np.arange(0, 1, 0.1), np.arange(1, 0.6, -0.1), np.arange(0.6, 4, 0.1)]))
+    for _ in range(100):
+        localiser.advance(leg, Pose2(0.03), False)
+    assert leg.points[localiser.cursor, 0] == pytest.approx(3.0, abs=0.06)
+
+    leg, localiser = on_a_leg(np.concatenate([np.arange(0, 3, 0.1), np.arange(3.01, 0, -0.1)]))
+    for _ in range(50):
+        localiser.advance(leg, Pose2(0.04), False)
+    assert leg.metres[localiser.cursor] == pytest.approx(2.0, abs=0.06)
+
+
+@pytest.mark.parametrize(("correlation", "is_rival"), [(0.3, True), (0.21, False)])
+def test_a_twin_with_fewer_looks_is_a_rival_if_it_fits_as_well(correlation, is_rival):
+    class Atlas:
+        class network:
+            pose_of = staticmethod(lambda where: where.pose)
+
+    def spot(x, sectors, correlation):
+        counts = 100.0 * (np.arange(60) < sectors)
+        return Hypothesis(Whereabouts("hall", 0.0, Pose2(x)), np.array([counts, correlation * counts]))
+
+    assert _is_rival(Atlas, spot(0, 14, 0.3), spot(6, 9, correlation)) == is_rival
