@@ -43,13 +43,16 @@ class Localiser:
         self._poses, self._metres, self._trust = np.zeros((0, 3)), np.zeros(0), np.zeros(0)
         self.blind = self.unmatched = 0.0  # metres since the last match, and those of them that had looks
         self._piece, self._has_looks = "", False
+        self._matched_at = self._old_slack = 0.0  # metres along the leg; and of junctions on legs since that match
         self._dissent: tuple[int, Floats] = 0, np.zeros(3)  # matches in a row past the gate, and the last one's offset
 
     def take(self, leg: Leg, pose: Pose2, start: Whereabouts) -> None:
         if self.leg is None:
-            self.blind, self._piece = start.blind, start.piece
+            self.blind, self._piece, self._old_slack = start.blind, start.piece, 0.0
             self._P += np.diag(_PER_METRE * start.blind * (1 + start.blind))
-        self.leg, self.pose, self.cursor = leg, pose, 0
+        else:
+            self._old_slack = self._slack_up_to(self.leg, self.leg.metres[self.cursor])
+        self.leg, self.pose, self.cursor, self._matched_at = leg, pose, 0, 0.0
         self._poses = np.reshape([post.look.pose for post in leg.signposts], (-1, 3))
         self._metres, self._trust = np.array([post.metres for post in leg.signposts]), np.ones(len(leg.signposts))
         self._follow_points(leg)
@@ -74,6 +77,7 @@ class Localiser:
             return None
         post, P = leg.signposts[index], self._P + np.diag(_AT_REST)
         if post.piece != self._piece:
+            post = post._replace(slack=max(post.slack, self._slack_up_to(leg, post.metres)))
             P += np.diag(np.square([post.slack, post.slack, post.slack / 3 + 0.01]))
         self._matcher.see(half_size(image), T_base_camera)
         match = self._matcher.near(post.look, self.pose)
@@ -90,8 +94,14 @@ class Localiser:
         self._trust[index] = min(1.0, 0.3 + match.share) if match and is_used else 0.0
         if not (match and is_used):
             return None
-        self._piece = post.piece
+        self._old_slack *= post.piece == self._piece
+        self._piece, self._matched_at = post.piece, post.metres
         return post, match
+
+    def _slack_up_to(self, leg: Leg, metres: float) -> float:
+        """Of the loosest junction since the last match, which may have led over a piece that gave none."""
+        passed = (post for post in leg.signposts if self._matched_at <= post.metres <= metres)
+        return max([self._old_slack, *(post.slack for post in passed if post.piece != self._piece)])
 
     def _choose(self, leg: Leg) -> int | None:
         """The nearest look that has served well. A place's own look comes first, since it defines the place."""

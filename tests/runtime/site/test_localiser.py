@@ -15,12 +15,12 @@ from runtime.taught.whereabouts import Whereabouts
 IMAGE = np.zeros((480, 640), np.uint8)
 
 
-def on_a_leg(xs):
+def on_a_leg(xs, posts=(("hall", 0.0, 0.02),)):
     points, count = np.column_stack([xs, np.zeros(len(xs))]), len(xs)
     metres = np.append(0, np.cumsum(np.abs(np.diff(xs))))
-    post = Signpost(Look(Pose2(), DEFAULT_MOUNT, b"", np.zeros(0)), "hall", 0.0, 0.02)
+    posts = tuple(Signpost(Look(Pose2(post[1]), DEFAULT_MOUNT, b"", np.zeros(0)), *post) for post in posts)
     rows = np.zeros(count, int), metres, np.zeros((count, 3)), np.zeros(count, bool)
-    leg, localiser = Leg(points, metres, ("hall",), *rows, (post,), (), "more"), Localiser(D435)
+    leg, localiser = Leg(points, metres, ("hall",), *rows, posts, (), "more"), Localiser(D435)
     localiser.take(leg, Pose2(), Whereabouts("hall", 0.0, Pose2()))
     return leg, localiser
 
@@ -37,6 +37,18 @@ def test_a_leap_is_believed_only_if_the_matches_keep_to_it(xs, end, monkeypatch)
         localiser.match(leg, IMAGE, DEFAULT_MOUNT)
         assert abs(localiser.pose.x) < 0.01 or (end and index > 9)
     assert localiser.pose.x == pytest.approx(end, abs=0.01)
+
+
+@pytest.mark.parametrize(("slack", "end"), [(0.22, 0.3), (0.02, 0.0)])
+def test_a_loose_junction_counts_until_something_past_it_is_recognised(slack, end, monkeypatch):
+    leg, localiser = on_a_leg(np.arange(0, 3, 0.1), [("hall", 0.0, 0.02), ("side", 0.5, slack), ("desk", 2.5, 0.02)])
+    faint = Match(Pose2(2.5, 0.3), 1e-4 * np.eye(3), 27, 0.5, 9, np.zeros(0), np.zeros(0))
+    for search in ("near", "anywhere"):
+        monkeypatch.setattr(LookMatcher, search, lambda *_: faint)
+    localiser.advance(leg, Pose2(2.5), False)
+    for _ in range(6):
+        localiser.match(leg, IMAGE, DEFAULT_MOUNT)
+    assert localiser.pose.y == pytest.approx(end, abs=0.02)
 
 
 def test_its_point_on_the_leg_gets_past_a_hook_but_not_past_a_dead_end():
