@@ -26,6 +26,9 @@ _MAX_STEP = 2.0
 
 # Rows of the scratch patch: brightness, then its two gradients.
 _GRADIENT_U, _GRADIENT_V = LANES * LANES, 2 * LANES * LANES
+# A search along a row puts 16 rows of 32 there instead: weighted sums of columns, 14 of the image, and their squares.
+_STRIP, _SQUARES = _GRADIENT_U, 3 * LANES * LANES - 2 * LANES
+SCORES = _STRIP
 
 
 def new_patch() -> Floats:
@@ -130,6 +133,36 @@ def compare(pixels: Image, plane: Plane, u: float, v: float, patch: Floats) -> t
         vi += weighted * load(patch, _GRADIENT_V + row * LANES)
     gain = math.sqrt(max(total(ii) - total(si) ** 2, 1e-6) / contrast(patch))
     return total(ti) / (gain * contrast(patch)), gain, total(ui) / gain, total(vi) / gain
+
+
+@inlined
+def correlate_along_row(pixels: Image, plane: Plane, u: float, v: float, patch: Floats) -> None:
+    """The correlations of `compare` at u, u + 1, ... u + 15, into the patch's SCORES. Its gradients are overwritten.
+
+    The sixteen places share their pixels, so each row is interpolated once, and no sum runs across the lanes.
+    """
+    at, right, down = _corner(plane, u, v)
+    middle = np.float32(pixels[at + (plane[1] + 1) * (LANES // 2)])
+    for half in (0, LANES):
+        above, si, ii = _image_row(pixels, at + half + plane[1], right), zeros(), zeros()
+        for row in range(1, LANES - 1):
+            below = _image_row(pixels, at + half + (row + 1) * plane[1], right)
+            value, above = above + (below - above) * down - middle, below
+            store(patch, _STRIP + 2 * LANES * row + half, value)
+            si, ii = si + value * _TAPER[row], ii + value * value * _TAPER[row]
+        store(patch, _STRIP + half, si)
+        store(patch, _SQUARES + half, ii)
+    si, ii, ti = zeros(), zeros(), zeros()
+    for column in range(1, LANES - 1):
+        products, weight = zeros(), np.float32(_TAPER[column] / _AREA)
+        for row in range(1, LANES - 1):
+            products += load(patch, _STRIP + 2 * LANES * row + column) * (patch[row * LANES + column] * _TAPER[row])
+        si, ii = si + load(patch, _STRIP + column) * weight, ii + load(patch, _SQUARES + column) * weight
+        ti += products * weight
+    store(patch, SCORES, ti)
+    store(patch, SCORES + LANES, maximum(ii - si * si, 1e-6) * contrast(patch))
+    for lane in range(SCORES, SCORES + LANES):
+        patch[lane] /= math.sqrt(patch[lane + LANES])
 
 
 @lean_kernel

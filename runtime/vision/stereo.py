@@ -3,8 +3,19 @@
 import math
 
 from runtime.arrays import Floats, Image, Ints, lean_kernel
+from runtime.lanes import LANES
 from runtime.vision.algebra import Lens, smaller_eigenvalue
-from runtime.vision.patches import align, compare, cut_patch, fit_slant, fits, is_match, plane_of
+from runtime.vision.patches import (
+    MARGIN,
+    SCORES,
+    align,
+    correlate_along_row,
+    cut_patch,
+    fit_slant,
+    fits,
+    is_match,
+    plane_of,
+)
 
 _IDENTITY = (1.0, 0.0, 0.0, 1.0)
 _NO_MATCH = (math.nan, math.nan, 0.0, 0.0, 0.0, 0.0)
@@ -24,11 +35,14 @@ def search_disparity(pair: Pair, lens: Lens, u: float, v: float, patch: Floats) 
     plane = plane_of(layout, 1)
     cut_patch(left, plane, u / 2, v / 2, _IDENTITY, patch)
     best, runner_up, best_shift = -1.0, -1.0, 0
-    previous, is_rising = -1.0, True
+    previous, is_rising, reach = -1.0, True, -1
     widest = int(min(lens[0] * lens[4] / _NEAREST / 2, plane[1] / 5))
     for shift in range(widest + 2):
         inside = shift <= widest and fits(plane, u / 2 - shift, v / 2)
-        score = compare(right, plane, u / 2 - shift, v / 2, patch)[0] if inside else -1.0
+        if inside and shift > reach:
+            reach = min(shift + LANES - 1, int(u / 2) - MARGIN + 1)
+            correlate_along_row(right, plane, u / 2 - reach, v / 2, patch)
+        score = float(patch[SCORES + reach - shift]) if inside else -1.0
         if is_rising and score < previous:
             runner_up = max(runner_up, min(best, previous))
             if previous > best:
