@@ -22,6 +22,7 @@ from runtime.vision.reckoning import ReckoningTracker
 from runtime.vision.tracker import Tracker, TrackerSettings
 
 _SMALL = TrackerSettings(map_size=1200)  # it only costs memory
+_STRAIGHT = np.outer([0.0, 1.0, 2.0], [1, 1, 0, 0, 0, 0])  # as samples, since shaping waypoints loads 35 MB of SciPy
 
 
 @cache
@@ -29,7 +30,7 @@ def warm_up() -> None:
     rig, mount = StereoRig(320, 240, 200.0, 200.0, 160.0, 120.0, 0.05), camera_mount()
     wall = cv2.resize(np.random.default_rng(0).integers(0, 255, (40, 100), np.uint8), (600, 240))
     tracker, features, response = Tracker(rig, settings=_SMALL), FeatureTrajectory(rig, mount, 1000), BaseResponse(0.1)
-    guard, route = ObstacleGuard(rig, camera_mount(z=0.4), 0.2, 0.7), Trajectory.from_waypoints([(2.0, 0.0)])
+    guard, route = ObstacleGuard(rig, camera_mount(z=0.4), 0.2, 0.7), Trajectory(_STRAIGHT.copy())
     # The last shift is a leap, which only a search of the whole map can follow.
     for index, shift in enumerate((0, 2, 14, 14, 14, 14, 14, 130)):
         left, right = (np.asarray(wall[:, start : start + 320], np.uint8) for start in (shift, shift + 6))

@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +56,14 @@ def running_service(folder: Path) -> Iterator[tuple[int, float]]:
                 process.terminate()
 
 
+def _children(process: int) -> list[str]:
+    children = []
+    for status in Path("/proc").glob("[0-9]*/status"):
+        with suppress(OSError):  # it has just ended
+            children += [status.parent.name] * (f"\nPPid:\t{process}\n" in status.read_text())
+    return children
+
+
 def _is_watched(share: float) -> bool:
     """Every second hundredth of the route is viewed, as a dashboard would."""
     return int(100 * share) % 2 == 1
@@ -79,6 +87,8 @@ def endure(metres: float, progress: Progress) -> Result:
 
             client.follow(folder / "route.csv")
             status = client.wait(watch)
+            peaks = {"loop": resident_megabytes(process, "VmHWM")}
+            peaks["worker"] = sum(resident_megabytes(child, "VmHWM") for child in _children(process))
         if status["state"] != "arrived":
             raise Refused(f"the long route ended in {status['state']}: {status['reason']}")
         times = [1000 * tick.messages["/timing"]["compute_time"] for tick in Log(Path(status["log"])).ticks()]
@@ -90,5 +100,6 @@ def endure(metres: float, progress: Progress) -> Result:
         "start_to_ready_s": start_time,
         "metres": status["route"]["length"],
         "median_ms": {part: float(np.median(values)) for part, values in parts.items()},
+        "peak_mb": peaks | {"total": sum(peaks.values())},
         "memory_mb": {f"at {part:.0%}": float(np.interp(part, share, megabytes)) for part in (0.1, 0.5, 1.0)},
     }

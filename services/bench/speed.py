@@ -7,11 +7,10 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 
@@ -107,11 +106,10 @@ def _ours(path: Path) -> Result:
 
         return run
 
-    with ExitStack() as stack:
-        for stage, methods in _STAGES.items():
-            for owner, name in methods:
-                stack.enter_context(patch.object(owner, name, timed(stage, getattr(owner, name))))
-        result = _measure(log, prepare)
+    for stage, methods in _STAGES.items():
+        for owner, name in methods:
+            setattr(owner, name, timed(stage, getattr(owner, name)))  # the process ends with the measurement
+    result = _measure(log, prepare)
     stages = {stage: 1000 * spent[stage] / result["frames"] for stage in _STAGES}
     return result | {"stages_ms": stages, "law_ms": _law_alone()}
 

@@ -22,8 +22,8 @@ def replay(
     from services.config.robot import load_config
     from services.config.setup import Setup
     from services.logs.reader import Log
-    from services.logs.replay import plot_comparison
     from services.logs.replay import replay as replay_log
+    from services.logs.replay_plot import plot_comparison
     from services.storage.validation import validated
 
     opened = Log(log)

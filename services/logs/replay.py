@@ -2,17 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from runtime.arrays import Floats
 from runtime.errors import DeviceError, InputError, Refused
 from runtime.values import BaseReading, JointReading, StereoFrame
 from services.config.setup import Setup
 from services.logs.reader import Log, LoggedTick
-from services.storage.files import atomic_path
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,18 +119,3 @@ def replay(log: Log, setup: Setup, progress: Callable[[float], None] = lambda _:
         notes.append(f"the replay ends in {tick.state}: {tick.reason}")
     table = np.array(rows)
     return Comparison(table[:, 0] - table[0, 0], table[:, 1:3], table[:, 3:], states, notes)
-
-
-def plot_comparison(comparison: Comparison, path: Path) -> None:
-    figure = Figure(figsize=(9, 5), dpi=110, layout="constrained")
-    for column, (panel, label) in enumerate(
-        zip(figure.subplots(2, sharex=True), ("speed (m/s)", "turn rate (rad/s)"), strict=True)
-    ):
-        panel.plot(comparison.t, comparison.logged[:, column], color="#f2b279", linewidth=3, label="logged")
-        panel.plot(comparison.t, comparison.replayed[:, column], color="#14508c", linewidth=1, label="replayed")
-        panel.set_ylabel(label)
-        panel.grid(alpha=0.3)
-    panel.set_xlabel("time (s)")
-    panel.legend()
-    with atomic_path(path) as temporary:
-        figure.savefig(temporary)

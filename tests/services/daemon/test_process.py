@@ -179,3 +179,12 @@ def test_teach_by_keyboard_then_repeat_and_replay_after_a_restart(manager):
     assert manager.spawn("replay", status["log"]).wait() == 0
     os.close(keys)
     os.close(terminal)
+
+
+def test_the_loop_loads_no_library_that_only_planning_and_plots_need():
+    code = "import sys, services.daemon.daemon, runtime.warmup as w; w.warm_up(); print(*sys.modules)"
+    imported = set(
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    )
+    assert "numba" in imported
+    assert not imported & {"scipy.interpolate", "scipy.optimize", "scipy.spatial", "matplotlib", "onnxruntime"}
