@@ -246,7 +246,7 @@ class Follower:
             guard.look(frame, self._pose, route, clock.t, interval.dt)
         speed, self._hindrance = self.speed_cap, None
         if self.settings.stop_for_obstacles:
-            speed = min(speed, guard.speed_limit(self._response.delay))
+            speed = min(speed, guard.speed_limit(self._response.delay, self.settings.limits.max_acceleration))
             self._hindrance = event("obstacle", gap=guard.blocked_at) if guard.is_blocked else None
         clock.max_pace = min(1.0, speed / max(abs(route.at(clock.t).v), 1e-3))
         if tracks.is_reckoned or self.is_wary:

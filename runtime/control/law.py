@@ -18,6 +18,8 @@ from runtime.vision.landmarks import Records
 _ALONG_GAIN = 2.0  # k_x in 1/s
 _HEADING_GAIN = 3.2  # k_yaw in 1/s
 _SIDEWAYS_GAIN = 1.15  # k_y in 1/s; with k_yaw it gives 1.9 rad/s, damped at 0.83: quick, and hardly any overshoot
+_BRISK_SPEED = 0.6  # m/s; slip pushes sideways as v², so above this k_yaw and k_y grow as v
+_MAX_STIFFENING = 2.0  # of both; it leaves k_yaw times the delay's error at 0.64
 _CREEP_SPEED = 0.1  # v_0 in m/s; below it sideways error is steered for less and less, or the robot would spin
 _MAX_CATCH_UP = 0.15  # m/s; half the usual cruising speed, so that making up a lag startles nobody
 _MAX_APPROACH_ANGLE = 0.7  # radians; about half the camera's field, so that the route stays in view
@@ -77,10 +79,11 @@ class Law:
         target, v, omega = prediction.reference
         error = prediction.pose.inverse() @ target
         sideways = -(target.inverse() @ prediction.pose).y
+        stiffening = min(max(abs(v) / _BRISK_SPEED, 1.0), _MAX_STIFFENING)
         # Dividing by the speed makes the error fade in the same time at any speed, in either gear.
-        approach = math.atan(_SIDEWAYS_GAIN * sideways * v / (v * v + _CREEP_SPEED**2))
+        approach = math.atan(stiffening * _SIDEWAYS_GAIN * sideways * v / (v * v + _CREEP_SPEED**2))
         catch_up = clip(_ALONG_GAIN * error.x, _MAX_CATCH_UP) if self.closes_distance else 0.0
         return (
             v * math.cos(error.yaw) + catch_up,
-            omega + _HEADING_GAIN * (error.yaw + clip(approach, _MAX_APPROACH_ANGLE)),
+            omega + stiffening * _HEADING_GAIN * (error.yaw + clip(approach, _MAX_APPROACH_ANGLE)),
         )

@@ -19,7 +19,7 @@ _HOLD_GAP, _CLEAR_GAP = 0.35, 0.55
 _OVERRUN = 0.08  # it slows as if to stop this much past the hold, which it would otherwise never quite reach
 _KEEP_IN_VIEW, _MOST_EXTRA_GAP = 0.15, 0.35
 _CLEAR_TIME = 1.0
-_DECELERATION = 0.35
+_BRAKING_SHARE = 0.35  # of the acceleration limit, as in a planned route; the rest is for what is seen late
 _PASSING_BAND, _PASSING_SPEED = 0.35, 0.3  # what is this close beside the corridor may step into it
 _PASSING_REACH = 1.3
 _WALL_HALF_ANGLE = 0.2  # radians to each side of the path that a face must fill to count as a wall right ahead
@@ -51,10 +51,11 @@ class ObstacleGuard:
         """What blocked the last one says nothing of the next."""
         self.is_blocked = False
 
-    def speed_limit(self, delay: float) -> float:
+    def speed_limit(self, delay: float, max_acceleration: float) -> float:
         """From which the robot can stop for what is on its route, or for what lies just beyond its look-ahead."""
         room = max(min(self._room, self._look_ahead) - _HOLD_GAP + _OVERRUN, 0)
-        limit = math.sqrt((_DECELERATION * delay) ** 2 + 2 * _DECELERATION * room) - _DECELERATION * delay
+        braking = _BRAKING_SHARE * max_acceleration
+        limit = math.sqrt((braking * delay) ** 2 + 2 * braking * room) - braking * delay
         return min(limit, _PASSING_SPEED) if self._is_crowded else limit
 
     def look(self, frame: StereoFrame, pose: Pose2, route: Trajectory, t: float, dt: float) -> None:

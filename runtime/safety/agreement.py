@@ -18,6 +18,7 @@ _WINDOW = 0.19  # seconds that are compared at a time
 _SLIP_WINDOWS = 3  # in a row; a shove spoils two at most
 _STALL_WINDOWS = 5  # outlasts any dead time
 _DISTANCE_FLOOR, _TURN_FLOOR = 0.008, 0.025  # in one window; less is noise
+_ORDINARY_VEER = 0.25  # rad/m: wheels that grip 6 % apart on a narrow base; one that spins gives over 4
 _LONGEST_LEVER = 0.6  # from the axle to a camera whose mount is unknown
 _STRAIGHT_WINDOWS = 15
 _MAX_SCALE_ERROR = 0.06
@@ -89,7 +90,8 @@ class Agreement:
                 yaw = math.atan(T[1, 3] / T[0, 3]) - seen.turn / 2
                 self._straights.append((seen.distance / wheels.distance, -yaw, math.atan(T[2, 3] / T[0, 3])))
                 self._judge_calibration()
-        slips = _differ(wheels.distance, seen.distance, floor) or _differ(wheels.turn, seen.turn, _TURN_FLOOR)
+        turn_floor = max(_TURN_FLOOR, _ORDINARY_VEER * abs(wheels.distance))
+        slips = _differ(wheels.distance, seen.distance, floor) or _differ(wheels.turn, seen.turn, turn_floor)
         self._slips = [*self._slips, (wheels, seen)] if slips else []
 
     def _judge_calibration(self) -> None:

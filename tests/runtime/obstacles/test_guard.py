@@ -90,7 +90,7 @@ def test_a_wall_whose_foot_is_below_the_view_blocks_driving_but_not_turning():
     guard = robot.look(frames=3)
     assert (guard.is_blocked, guard.seen_ahead) == (True, 0)
     guard = robot.look(route=Trajectory.from_waypoints([(0.0, 0.0, 2.0)]), frames=2)
-    assert (guard.is_blocked, guard.speed_limit(0.2) > 0) == (False, True)
+    assert (guard.is_blocked, guard.speed_limit(0.2, 1.0) > 0) == (False, True)
 
 
 def test_what_has_left_the_view_still_counts_on_a_new_route_but_not_for_ever():
@@ -124,8 +124,9 @@ def test_the_cameras_own_depth_shows_what_stereo_cannot():
     assert guard.gap == pytest.approx(0.8, abs=0.08)
 
 
-def test_no_speed_is_allowed_that_outruns_the_look_ahead():
-    assert 0.7 < Carried(Room()).look(frames=2).speed_limit(0.2) < 1.1
+@pytest.mark.parametrize(("acceleration", "allowed"), [(0.3, 0.55), (1.0, 0.97), (2.0, 1.33)])
+def test_no_speed_is_allowed_that_outruns_the_look_ahead(acceleration, allowed):
+    assert Carried(Room()).look(frames=2).speed_limit(0.2, acceleration) == pytest.approx(allowed, abs=0.01)
 
 
 @pytest.mark.parametrize(
