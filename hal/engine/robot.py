@@ -7,7 +7,7 @@ from hal.engine.body import EngineBody
 from hal.engine.building import Building
 from hal.engine.render import Renderer
 from hal.sim.body import BodySettings
-from hal.sim.camera import D435, CameraSettings, SimCamera
+from hal.sim.camera import CameraSettings, SimCamera
 from hal.sim.light import Lighting
 from hal.sim.mast import true_mount
 from hal.sim.robot import SimRobot
@@ -22,7 +22,7 @@ class EngineCamera(SimCamera):
     def __init__(
         self, body: EngineBody, renderer: Renderer, settings: CameraSettings, seed: int, mount: Floats
     ) -> None:
-        super().__init__(body, _NO_SCENE, settings, seed, D435, mount)
+        super().__init__(body, _NO_SCENE, settings, seed, settings.rig, mount)
         self._engine_body, self._building_renderer = body, renderer
 
     def true_pose(self, t: float, pose: Pose2) -> Floats:
@@ -52,7 +52,7 @@ class EngineRobot(SimRobot):
     ) -> None:
         lighting = Lighting.drawn(camera.light_range, seed if light_seed is None else light_seed)
         mount = true_mount(T_base_camera, camera.mount_error, seed)
-        self._renderer = Renderer(building, D435, lighting, camera.floor_gloss)
+        self._renderer = Renderer(building, camera.rig, lighting, camera.floor_gloss)
         self.body = EngineBody(body.model_copy(update={"track_width": base.track_width}), seed, building, radius)
         self.camera = EngineCamera(self.body, self._renderer, camera, seed, mount)
         self._fit(base)

@@ -35,6 +35,7 @@ IDEAL: dict[str, Any] = {
 
 class CameraSettings(SensorSettings):
     rate_hz: float = Field(default=30.0, ge=1, le=120)
+    baseline: float = Field(default=D435.baseline, ge=0.02, le=0.5)
     exposure_time: NonNegativeFloat = 0.008
     latency: float = Field(default=0.03, ge=0, le=1)
     drop_rate: float = Field(default=0.01, ge=0, lt=1)
@@ -45,6 +46,10 @@ class CameraSettings(SensorSettings):
     light_range: float = Field(default=4.0, ge=1, le=100)  # the brightest place over the dimmest
     gyro: bool = False
     blackouts: tuple[tuple[NonNegativeFloat, NonNegativeFloat], ...] = ()  # (start, duration)
+
+    @property
+    def rig(self) -> StereoRig:
+        return replace(D435, baseline=self.baseline)
 
 
 class SimCamera:

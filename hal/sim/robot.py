@@ -9,7 +9,7 @@ from hal.bases.wheels import Wheels
 from hal.joints.settings import ChainSettings
 from hal.sim.base import SimBase
 from hal.sim.body import Body, BodySettings
-from hal.sim.camera import D435, CameraSettings, SimCamera
+from hal.sim.camera import CameraSettings, SimCamera
 from hal.sim.chain import SimChain
 from hal.sim.firmware.emulator import Emulator
 from hal.sim.mast import true_mount
@@ -32,7 +32,7 @@ class SimRobot:
     ) -> None:
         self.body = Body(body.model_copy(update={"track_width": base.track_width}), seed)
         mount = true_mount(T_base_camera, camera.mount_error, seed)
-        self.camera = SimCamera(self.body, scene, camera, seed, D435, mount, movers)
+        self.camera = SimCamera(self.body, scene, camera, seed, camera.rig, mount, movers)
         self._fit(base)
 
     def _fit(self, base: BaseSettings) -> None:

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import closing, nullcontext
 from functools import cache, partial
 from pathlib import Path
 
@@ -12,14 +11,13 @@ import numpy as np
 from hal.engine.building import Building
 from hal.engine.files import load_building
 from hal.engine.shapes import RAMP_LENGTH
-from hal.sim.camera import D435
 from hal.world_names import PAINTED_ROOM
 from runtime.errors import InputError, Refused
 from runtime.geometry import Pose2
 from runtime.limits import Limits
 from runtime.planning.planner import plan_route
 from runtime.trajectory.trajectory import Trajectory
-from services.bench.peers import PEERS, PeerProcess
+from services.bench.peers import PEER_CONTROLLERS, peer_for
 from services.bench.runner import Job, Result
 from services.bench.tables import markdown_table
 from services.simulation.building_trial import furnished, run_in_building
@@ -115,8 +113,8 @@ def drive_in_building(job: Job) -> Result:
         start, route, straight = random_route(building, seed, group == "uneven")
         options |= {"sills": (2.0, route.length - 1), "ramps": (straight,)} if group == "uneven" else {}
     name = job.get("controller", "uts-full")
-    scenario = Scenario(**options, start=start, controller="truth" if name in PEERS else name)
-    with closing(PeerProcess(name, D435)) if name in PEERS else nullcontext() as peer:
+    scenario = Scenario(**options, start=start, controller="truth" if name in PEER_CONTROLLERS else name)
+    with peer_for(name, scenario.camera.rig) as peer:
         drive = partial(run_in_building, route, scenario, furnished(route, scenario, building), peer=peer)
         return _driven(job, route, scenario, drive) | {"length": route.length, "start": list(start)}
 

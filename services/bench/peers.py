@@ -4,34 +4,42 @@ import os
 import pickle
 import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from scipy.spatial.transform import Rotation
+import numpy as np
+import scipy
 
 from runtime.arrays import Floats
 from runtime.errors import InputError
 from runtime.geometry import rigid
 from runtime.values import StereoFrame, StereoRig
 from services.bench import orbslam
+from services.simulation.peer import Peer, Shares
 
 
 class Kind(NamedTuple):
     title: str
     module: str
     install: str
+    wheel_shares: Shares  # those with the least error on seeds under 100
 
 
 PEERS = {
-    "cuvslam": Kind("cuVSLAM", "dim_odom", "pip install dim-odom numpy"),
+    "cuvslam": Kind("cuVSLAM", "dim_odom", "pip install dim-odom numpy", (0.5, 0.5, 0.0)),
     "orbslam3": Kind(
         "ORB-SLAM3",
         "pyorbslam3",
         "pip install pyorbslam3, and apt install libgl1 libegl1 libopengl0 libsm6 libice6 libxext6",
+        (0.5, 0.5, 0.0),
     ),
 }
+_WHEELS = "+wheels"
+PEER_CONTROLLERS = [name + suffix for name in PEERS for suffix in ("", _WHEELS)]
 
 
 def _python() -> str:
@@ -49,9 +57,24 @@ def installed_peers() -> list[str]:
     ]
 
 
-def require_peer(name: str) -> None:
-    if name not in installed_peers():
+def missing_peer(controller: str) -> str | None:
+    name = controller.removesuffix(_WHEELS)
+    return name if name in PEERS and name not in installed_peers() else None
+
+
+def require_peer(controller: str) -> None:
+    if name := missing_peer(controller):
         raise InputError(f"{name} is not installed: run {PEERS[name].install}")
+
+
+@contextmanager
+def peer_for(controller: str, rig: StereoRig) -> Iterator[Peer | None]:
+    """None for a controller of our own."""
+    if (name := controller.removesuffix(_WHEELS)) not in PEERS:
+        yield None
+        return
+    with closing(PeerProcess(name, rig)) as process:
+        yield Peer(process, PEERS[name].wheel_shares if name != controller else None)
 
 
 class PeerProcess:
@@ -75,7 +98,9 @@ class PeerProcess:
         except (EOFError, OSError):
             return None
         self.seconds.append(seconds)
-        return rigid(Rotation.from_quat(pose[1]).as_matrix(), pose[0]) if isinstance(pose, tuple) else pose
+        if isinstance(pose, tuple):
+            return rigid(scipy.spatial.transform.Rotation.from_quat(pose[1]).as_matrix(), pose[0])
+        return None if pose is None else np.asarray(pose)
 
     def close(self) -> None:
         self._process.kill()

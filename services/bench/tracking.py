@@ -1,16 +1,15 @@
 """The closed-loop runs of the tracking, stress and ablation tables. Seeds from 100 on were not used in tuning."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from hal.sim.camera import D435
 from hal.sim.worlds import WORLDS
 from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.trajectory import Trajectory
 from services.bench.ablations import ABLATIONS
-from services.bench.peers import PEERS, PeerProcess
+from services.bench.peers import PEER_CONTROLLERS, peer_for
 from services.bench.runner import Job, Result
 from services.simulation.metrics import score
 from services.simulation.scenario import Scenario
@@ -51,7 +50,7 @@ def tracking_jobs(
             route,
             repeat,
             textures,
-            controller="truth" if name in PEERS else name,
+            controller="truth" if name in PEER_CONTROLLERS else name,
             camera={"noise": noise},
         )
         for noise in noises
@@ -89,6 +88,5 @@ def run_job(job: Job) -> Result:
     with ExitStack() as stack:
         if job["label"] in ABLATIONS:
             stack.enter_context(ABLATIONS[job["label"]]())
-        peer = stack.enter_context(closing(PeerProcess(job["label"], D435))) if job["label"] in PEERS else None
-        trial = run_trial(route, scenario, peer=peer)
+        trial = run_trial(route, scenario, peer=stack.enter_context(peer_for(job["label"], scenario.camera.rig)))
     return {"state": trial.state, "reason": trial.reason, **score(trial)}

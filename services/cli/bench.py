@@ -51,7 +51,9 @@ def run_table(name: str, jobs: list[dict[str, Any]], out: Path, as_json: bool, *
 
 @app.command()
 def tracking(
-    controllers: Annotated[str | None, typer.Option(help="With commas between; also cuvslam and orbslam3.")] = None,
+    controllers: Annotated[
+        str | None, typer.Option(help="With commas between; also cuvslam and orbslam3, or either with +wheels.")
+    ] = None,
     routes: Routes = None,
     noise: Annotated[
         list[float] | None, typer.Option(min=0, max=1, help="Repeat for more.  [default: 0, 0.06]")
@@ -67,15 +69,15 @@ def tracking(
     Example: trajservo bench tracking --quick
     """
     from runtime.controllers import CONTROLLERS
-    from services.bench.peers import PEERS, installed_peers, require_peer
+    from services.bench.peers import PEER_CONTROLLERS, missing_peer, require_peer
     from services.bench.tracking import LONG, SHORT, tracking_jobs
 
     names = (
-        _names(controllers, [*CONTROLLERS, *PEERS], "controllers")
+        _names(controllers, [*CONTROLLERS, *PEER_CONTROLLERS], "controllers")
         if controllers
-        else [*CONTROLLERS, *installed_peers()]
+        else [name for name in (*CONTROLLERS, *PEER_CONTROLLERS) if not missing_peer(name)]
     )
-    for name in PEERS.keys() & names:
+    for name in names:
         require_peer(name)
     names = ["uts-full", "ts", "slam", "wheels"] if quick and not controllers else names
     chosen = _routes(routes, ["SWT", "STS"] if quick else SHORT + LONG)
@@ -119,6 +121,20 @@ def ablation(
 
     chosen = _routes(routes, ["STS"] if quick else ["STS", "STT", "LRU", "LLU", "LZZ"])
     run_table("ablation", ablation_jobs(chosen, repeats, textures), out, as_json)
+
+
+@app.command()
+def fast(textures: Textures = None, quick: Quick = False, out: Out = OUT, as_json: JsonFlag = False) -> None:
+    """Short routes, and stopping for a box, at 0.7 and 1.2 m/s with 30 and 60 Hz cameras.
+
+    Example: trajservo bench fast --quick
+    """
+    from services.bench.fast import fast_jobs, fast_table, run_fast
+    from services.bench.runner import run_jobs
+
+    with progress_bar("Driving") as progress:
+        runs = run_jobs(run_fast, fast_jobs(textures, quick), out / "journal.jsonl", progress)
+    print_json({"runs": runs}) if as_json else print(fast_table(runs))
 
 
 @app.command()
@@ -181,7 +197,7 @@ def recordings(paths: Annotated[list[Path], typer.Argument(metavar="RECORDING...
 
 @app.command()
 def endurance(
-    metres: Annotated[float, typer.Option(min=25, max=1000, help="The length of the route.")] = 200,
+    metres: Annotated[float, typer.Option(min=25, max=3000, help="The length of the route.")] = 200,
     as_json: JsonFlag = False,
 ) -> None:
     """The service's start-up time, and its time per frame and memory along a long route. About 6 minutes.
@@ -197,7 +213,8 @@ def endurance(
         return
     rows = {"start to ready": f"{result['start_to_ready_s']:.1f} s", "route": f"{result['metres']:.0f} m"}
     rows |= {f"time per frame, {part}": f"{time:.2f} ms" for part, time in result["median_ms"].items()}
-    print_rows(rows | {f"memory {part}": f"{size:.0f} MB" for part, size in result["memory_mb"].items()})
+    rows |= {f"memory {part}": f"{size:.0f} MB" for part, size in result["memory_mb"].items()}
+    print_rows(rows | {f"peak memory, {part}": f"{size:.0f} MB" for part, size in result["peak_mb"].items()})
 
 
 @app.command()

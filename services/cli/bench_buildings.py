@@ -1,11 +1,11 @@
-"""`bench buildings`, `autonomy` and `site-size`."""
+"""`bench buildings`, `claims`, `autonomy` and `site-size`."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from services.cli.bench import OUT, Out, _names
+from services.cli.bench import OUT, Out, Routes, _names, _routes
 from services.cli.output import JsonFlag, print_json, progress_bar
 
 app = typer.Typer()
@@ -30,22 +30,41 @@ def buildings(
     """
     from runtime.controllers import CONTROLLERS
     from services.bench.buildings import RUNS, building_jobs, buildings_report, drive_in_building
-    from services.bench.peers import PEERS, require_peer
+    from services.bench.peers import PEER_CONTROLLERS, require_peer
     from services.bench.runner import run_jobs
     from services.storage.files import write_text
 
-    more = {
-        "save": save and str(save.resolve()),
-        "controller": _names(controller, [*CONTROLLERS, *PEERS], "controllers")[0],
-    }
-    for name in PEERS.keys() & {more["controller"]}:
-        require_peer(name)
+    require_peer(name := _names(controller, [*CONTROLLERS, *PEER_CONTROLLERS], "controllers")[0])
+    more = {"save": save and str(save.resolve()), "controller": name}
     groups = _names(only, list(RUNS), "groups") if only else list(RUNS)
     jobs = [job | more for job in building_jobs(worlds, groups, seed, runs)]
     with progress_bar(f"{len(jobs)} runs") as progress:
         results = run_jobs(drive_in_building, jobs, out / "journal.jsonl", progress)
     write_text(out / "buildings.md", report := buildings_report(results) + "\n")
     print_json({"runs": results}) if as_json else print(report, end="")
+
+
+@app.command()
+def claims(
+    worlds: Annotated[Path | None, typer.Option(help="Also in these buildings, as for bench buildings.")] = None,
+    runs: Annotated[int, typer.Option(min=1, max=100, help="In each building.")] = 10,
+    repeats: Annotated[int, typer.Option(min=0, max=50, help="Worlds and seeds for each named route.")] = 3,
+    routes: Routes = None,
+    out: Out = OUT,
+    as_json: JsonFlag = False,
+) -> None:
+    """Test on paired runs whether ts beats pose feedback, and uts beats ts, as the papers found.
+
+    Example: trajservo bench claims --routes SS,SWT --repeats 1
+    """
+    from services.bench.claims import claim_jobs, claims_table, compare_pairs, run_claim
+    from services.bench.runner import run_jobs
+    from services.bench.tracking import LONG, SHORT
+
+    jobs = claim_jobs(_routes(routes, SHORT + LONG), repeats, worlds, runs)
+    with progress_bar(f"{len(jobs)} runs") as progress:
+        pairs = compare_pairs(run_jobs(run_claim, jobs, out / "journal.jsonl", progress))
+    print_json({"pairs": pairs}) if as_json else print(claims_table(pairs))
 
 
 @app.command()

@@ -25,7 +25,7 @@ from runtime.trajectory.trajectory import Trajectory
 from services.config.tables import LogSettings
 from services.robot.hardware import sim_hardware
 from services.robot.robot import Robot
-from services.simulation.peer import Peer, PeerCamera
+from services.simulation.peer import Peer, PeerCamera, WheelFusion
 from services.simulation.scenario import Scenario
 
 SAMPLE = np.dtype(
@@ -109,6 +109,8 @@ def drive(
     if peer:
         camera = PeerCamera(sim.camera, peer, scenario.mount.matrix())
         hardware, true_pose = replace(hardware, open_camera=lambda: camera), camera.pose_at
+        if peer.wheel_shares:
+            true_pose = WheelFusion(camera.pose_at, lambda: robot.base.read(), peer.wheel_shares).pose_at
     log_settings = LogSettings(enabled=log is not None, images=has_images)
     with closing(Robot(hardware, setup, log_settings, log, true_pose)) as robot:
         robot.open()

@@ -2,6 +2,8 @@ import json
 
 import pytest
 
+from services.bench.claims import claim_jobs, compare_pairs
+from services.bench.fast import fast_jobs, run_fast
 from services.bench.runner import run_jobs
 from services.bench.tables import mean_and_interval, summarise, summary_table
 from services.bench.tracking import LONG, SHORT, tracking_jobs
@@ -55,3 +57,24 @@ def test_the_speed_benchmark_accounts_for_its_time(trajservo):
     assert ours["frames"] > 100
     assert 0 < ours["median_ms"] <= ours["p99_ms"] <= ours["max_ms"]
     assert all(time > 0 for time in ours["stages_ms"].values())
+
+
+def test_at_full_speed_it_keeps_its_route_and_stops_clear_of_a_box():
+    route, box = map(run_fast, fast_jobs(None, is_quick=True))
+    assert (route["state"], box["state"], box["holds"]) == ("arrived", "arrived", {"obstacle": 1})
+    assert min(route["top_speed"], box["top_speed"]) > 1.19
+    assert max(route["ale"], route["te"]) < 0.02
+    assert box["clearance"] > 0.25
+
+
+def test_laws_are_compared_pair_by_pair():
+    jobs = claim_jobs(SHORT[:3], 1, None, 0)
+    errors = {"slam": 1.0, "ts": 2.0, "uts": 1.0}
+    runs = [
+        job
+        | {"state": "arrived"}
+        | dict.fromkeys(("ale", "te"), errors[job["label"]] * 10 ** SHORT.index(job["route"]))
+        for job in jobs
+    ]
+    found = {pair["laws"]: pair["ale"]["bounds"] for pair in compare_pairs(runs)}
+    assert found == {("ts", "slam"): pytest.approx([2, 2]), ("uts", "ts"): pytest.approx([0.5, 0.5])}
