@@ -26,7 +26,7 @@ class Kind(NamedTuple):
     title: str
     module: str
     install: str
-    wheel_shares: Shares  # those with the least error on seeds under 100
+    wheel_shares: Shares  # of 54 tried, those with the least error on six routes with seeds under 100
 
 
 PEERS = {
@@ -35,7 +35,7 @@ PEERS = {
         "ORB-SLAM3",
         "pyorbslam3",
         "pip install pyorbslam3, and apt install libgl1 libegl1 libopengl0 libsm6 libice6 libxext6",
-        (0.5, 0.5, 0.0),
+        (0.5, 1.0, 0.0),
     ),
 }
 _WHEELS = "+wheels"
