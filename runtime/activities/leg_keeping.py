@@ -7,7 +7,7 @@ from runtime.follower import Follower
 from runtime.geometry import Pose2
 from runtime.site.bearings import LONGEST_BLIND, Bearings
 from runtime.site.learner import GOOD_SHARE, Learner, take_snapshot
-from runtime.site.localiser import Localiser
+from runtime.site.localiser import Localiser, is_strong
 from runtime.site.questions import Leg
 from runtime.step import Step
 from runtime.taught.whereabouts import Whereabouts
@@ -27,6 +27,7 @@ class LegKeeper:
         self.learner, self.fixes = Learner(), 0
         self.travelled = Pose2()  # its own sum, so that a replay gives the very same numbers
         self._piece, self._place_share, self._deviation = "", 0.0, 0.0
+        self._is_place_sure = False
 
     @property
     def leg(self) -> Leg | None:
@@ -60,7 +61,7 @@ class LegKeeper:
 
     def set_off(self, leg: Leg, route: Trajectory, pose: Pose2, start: Whereabouts, step: Step) -> None:
         self._localiser.take(leg, pose, start)
-        self._place_share = 0.0
+        self._place_share, self._is_place_sure = 0.0, False
         self._follower.start_at(route, pose, step)
 
     def drop_leg(self) -> None:
@@ -85,8 +86,11 @@ class LegKeeper:
         self._follower.speed_cap = NEW_WAY_SPEED if leg.is_new[localiser.cursor] else math.inf
 
     def renew_place(self, step: Step, frame: StereoFrame | None) -> None:
-        """For a robot that has settled on a place, and only while the place's own looks still vouch for that."""
-        if self.leg and frame and 0 < self._place_share < GOOD_SHARE:
+        """For a robot that has settled on a place, and only while the place's own looks still vouch for that.
+
+        A faint match may be 20 cm off, and a look that it placed would move the place for good.
+        """
+        if self.leg and frame and self._is_place_sure and self._place_share < GOOD_SHARE:
             where = self._localiser.whereabouts(self.leg)
             self.learner.add(where, step, take_snapshot(self._follower.tracker, frame, step))
             self.learner.anchor(None, 0.0, self._deviation)
@@ -105,6 +109,7 @@ class LegKeeper:
         self._piece, self._deviation, self.fixes = post.piece, post.look.deviation, self.fixes + 1
         if post.piece == leg.pieces[leg.piece_of[-1]]:
             self._place_share = max(self._place_share, match.share)
+            self._is_place_sure |= is_strong(match)
 
     def _nudge(self, step: Step) -> None:
         """A little in each frame, so that the steering stays smooth."""

@@ -86,7 +86,7 @@ class Localiser:
         may_search = self._frames >= self._search_at and (
             is_adrift or self.blind > _LONG_BLIND or self._is_goal(leg, post)
         )
-        if may_search and not (match and _is_strong(match)):
+        if may_search and not (match and is_strong(match)):
             match, self._search_at = self._matcher.anywhere(post.look) or match, self._frames + _SEARCH_PERIOD
         match = match if match and match.upright >= (_UPRIGHT_IF_ADRIFT if is_adrift else 0) else None
         is_used = match is not None and self._correct(match, P, post.look.deviation)
@@ -134,7 +134,7 @@ class Localiser:
         return True
 
     def _is_convincing(self, match: Match, offset: Floats) -> bool:
-        if not (_is_strong(match) and math.hypot(*offset[:2]) < _MOST_OFFSET and abs(offset[2]) < _MOST_TURN):
+        if not (is_strong(match) and math.hypot(*offset[:2]) < _MOST_OFFSET and abs(offset[2]) < _MOST_TURN):
             return False
         count, last = self._dissent
         self._dissent = 1 + count * (math.dist(offset[:2], last[:2]) < _SAME_DISSENT), offset
@@ -151,5 +151,5 @@ class Localiser:
             self.cursor += ahead
 
 
-def _is_strong(match: Match) -> bool:
+def is_strong(match: Match) -> bool:
     return match.upright >= _STRONG and match.share >= _STRONG_SHARE

@@ -1,0 +1,23 @@
+from unittest.mock import MagicMock
+
+import numpy as np
+import pytest
+
+from hal.sim.camera import D435
+from runtime.activities import leg_keeping
+from runtime.geometry import Pose2
+from runtime.site.matcher import Match
+from runtime.taught.looks import Snapshot
+from tests.runtime.site.test_localiser import on_a_leg
+
+
+@pytest.mark.parametrize(("share", "upright", "renewals"), [(0.12, 10, 0), (0.3, 20, 1), (0.8, 40, 0)])
+def test_a_place_is_renewed_only_by_a_match_that_is_fading_but_sure(share, upright, renewals, monkeypatch):
+    keeper, step, frame = leg_keeping.LegKeeper(MagicMock(rig=D435), MagicMock()), MagicMock(), MagicMock()
+    leg, keeper._localiser = on_a_leg(np.arange(0, 1, 0.1))
+    match = Match(Pose2(), 1e-4 * np.eye(3), 2 * upright, share, upright, np.zeros(0), np.zeros(0))
+    monkeypatch.setattr(keeper._localiser, "match", lambda *_: (leg.signposts[0], match))
+    monkeypatch.setattr(leg_keeping, "take_snapshot", lambda *_: Snapshot(None, np.zeros(100)))
+    keeper._match(leg, frame, step)
+    keeper.renew_place(step, frame)
+    assert len(keeper.learner.take()) == renewals
