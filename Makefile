@@ -13,12 +13,15 @@ TESTS ?= -n 2 --dist worksteal
 demo: $(VENV)/.installed
 	$(BIN)/trajservo demo
 
+# Compiling comes first, so that no test with a time limit has to.
 test: $(VENV)/.installed-dev
+	$(BIN)/trajservo compile
 	$(if $(wildcard $(VENV)/xfeat.onnx),TRAJSERVO_XFEAT=$(VENV)/xfeat.onnx) $(BIN)/pytest $(TESTS)
 
 # The tests on the oldest Python, with the lowest version of each library that pyproject.toml allows.
 test-oldest:
 	scripts/oldest-python $(OLDEST_PYTHON) $(OLDEST)
+	NUMBA_CACHE_DIR=$(OLDEST)/numba $(OLDEST)/bin/trajservo compile
 	$(if $(wildcard $(VENV)/xfeat.onnx),TRAJSERVO_XFEAT=$(VENV)/xfeat.onnx) NUMBA_CACHE_DIR=$(OLDEST)/numba $(OLDEST)/bin/pytest $(TESTS)
 
 # The tracker and one closed loop on an emulated Jetson processor, against this one.

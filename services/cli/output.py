@@ -54,8 +54,10 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     from rich.console import Console
     from rich.progress import Progress
 
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+    if not (console := Console(stderr=True)).is_terminal:  # even a disabled bar prints a blank line, in Rich 13
+        yield lambda _: None
+        return
+    with Progress(console=console, transient=True) as progress:
         task = progress.add_task(label.replace("[", r"\["), total=1.0)
         yield lambda fraction: progress.update(task, completed=fraction)
 

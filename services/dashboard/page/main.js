@@ -76,7 +76,10 @@ async function loadSite() {
   const isFirst = !site.places.length;
   site.take(await ask("site"));
   const button = (place) => Object.assign(document.createElement("button"), { textContent: place.name, onclick: () => goTo(place) });
-  $("places").replaceChildren(...site.places.map(button));
+  const names = JSON.stringify(site.places.map((place) => place.name));
+  // New buttons would swallow a tap that has begun.
+  if (names !== page.placeNames) $("places").replaceChildren(...site.places.map(button));
+  page.placeNames = names;
   if (isFirst && site.places.length && !page.hasChosen) chooseMode("site");
 }
 
