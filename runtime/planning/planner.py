@@ -90,8 +90,8 @@ def _shortest_path(floor: FloorMap, ends: Floats, needed: float) -> Floats:
     cells = stride * np.column_stack([columns, rows]).astype(float)
     gaps = [np.hypot(*(cells - end).T) for end in floor.cells(ends)]
     if all(gap.min(initial=math.inf) * floor.resolution < needed for gap in gaps):
-        nodes = own.astype(np.int32), others.astype(np.int32)  # SciPy 1.13 searches no graph with wider indices
-        graph, chain = coo_array((weights, nodes), (len(rows), len(rows))), [int(gaps[0].argmin())]
+        pairs = own.astype(np.int32), others.astype(np.int32)  # SciPy 1.13 searches no graph with wider indices
+        graph, chain = coo_array((weights, pairs), (len(rows), len(rows))), [int(gaps[0].argmin())]
         distances, toward_goal = dijkstra(graph, False, int(gaps[1].argmin()), return_predecessors=True)
         if math.isfinite(distances[chain[0]]):
             while toward_goal[chain[-1]] >= 0:
