@@ -76,6 +76,8 @@ class LegKeeper:
         if not (leg := localiser.leg):
             return
         localiser.advance(leg, motion, bool(tracks and tracks.is_reckoned))
+        if leg.is_new[localiser.cursor]:  # what it matched before it turned round is of no use in this direction
+            self.learner.best_share = 0.0
         is_due = self.learner.is_due(motion)
         if frame and tracks and not tracks.lost:
             self._match(leg, frame, step)
