@@ -3,6 +3,7 @@
 Such a number is written as 0, and named in the list `not_finite`, as "rows/3=nan".
 """
 
+import base64
 import json
 import math
 from typing import Any
@@ -15,7 +16,7 @@ Message = dict[str, Any]
 
 
 def encode(message: Message) -> bytes:
-    """Arrays are flattened, row by row."""
+    """Arrays are flattened, row by row. A memoryview is written as base64."""
     try:
         return json.dumps(message, separators=(",", ":"), default=_plain, allow_nan=False).encode()
     except ValueError:
@@ -37,6 +38,8 @@ def decode(data: bytes) -> Message:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, memoryview):
+        return base64.b64encode(value).decode()
     return value.ravel().tolist() if isinstance(value, np.ndarray) else value.item()
 
 

@@ -1,6 +1,7 @@
 """A tick as the log's messages. Floats keep every digit that replay needs."""
 
 import base64
+from collections.abc import Iterator
 from dataclasses import asdict
 
 import cv2
@@ -13,10 +14,23 @@ from services.logs.coding import Message
 from services.logs.packing import packed
 from services.logs.schemas import DEPTH, LEFT, RIGHT, SITE_FIELDS
 
-__all__ = ["CAMERA_FRAME", "LOG_VERSION", "Message", "copy_features", "route_samples", "stamp_of", "tick_messages"]
+__all__ = [
+    "CAMERA_FRAME",
+    "LOG_VERSION",
+    "ROUTE_PART",
+    "Message",
+    "copy_features",
+    "in_parts",
+    "route_samples",
+    "stamp_of",
+    "tick_messages",
+]
 
 LOG_VERSION = 2
 CAMERA_FRAME = LEFT[1:]
+ROUTE_PART = "route_part"  # the action of a message that holds only an earlier part of the next request's route
+
+_PART_BYTES = 3 * 2**17  # a multiple of 3, so that the parts' base64 can be joined
 
 
 def copy_features(tick: Tick) -> Message | None:
@@ -64,7 +78,8 @@ def tick_messages(tick: Tick, features: Message | None, has_images: bool, stamp_
 
 def _request(request: Request) -> Message:
     action, route, fix, dock_goal, speeds, _, learned = request[:7]
-    message: Message = {"action": action, "route": _text(route.samples.astype("<f8").tobytes()) if route else ""}
+    data = np.ascontiguousarray(route.samples, "<f8").data.cast("B") if route else ""
+    message: Message = {"action": action, "route": data}
     message |= {"fix": {"file": fix.source, "view": fix.view, "T_world_camera": fix.T_world_camera}} if fix else {}
     message |= {"berth": {"target": dock_goal.target.model_dump(), "start": dock_goal.start}} if dock_goal else {}
     message |= {"learned": learned._asdict()} if learned else {}
@@ -73,8 +88,21 @@ def _request(request: Request) -> Message:
     return message | ({"speeds": speeds} if any(speeds) else {})
 
 
+def in_parts(topic: str, message: Message) -> Iterator[Message]:
+    """A route may have 26 MB, and the loop would wait for the interpreter while that is encoded and copied."""
+    if topic != "/request":
+        yield message
+        return
+    data = message["route"]
+    *starts, last = range(0, len(data) or 1, _PART_BYTES)
+    yield from ({"action": ROUTE_PART, "route": data[at : at + _PART_BYTES]} for at in starts)
+    yield message | {"route": data[last:]}
+
+
 def route_samples(request: Message) -> Floats:
-    return np.frombuffer(base64.b64decode(request["route"]), "<f8").reshape(-1, 6)
+    """Of a request that was read, or is about to be written."""
+    data = request["route"]
+    return np.frombuffer(base64.b64decode(data) if isinstance(data, str) else data, "<f8").reshape(-1, 6)
 
 
 def stamp_of(nanoseconds: int) -> Message:

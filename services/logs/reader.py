@@ -23,7 +23,7 @@ from runtime.values import BaseReading, JointReading, Odometry, StereoFrame, Ste
 from runtime.vision.calibration import Learned
 from services.config.setup import Setup
 from services.logs.coding import Message, decode
-from services.logs.messages import LOG_VERSION, route_samples
+from services.logs.messages import LOG_VERSION, ROUTE_PART, route_samples
 from services.logs.packing import unpacked
 from services.logs.schemas import DEPTH, DRAWINGS, LEFT, RIGHT, SITE_FIELDS
 from services.storage.validation import check_version, validated
@@ -113,9 +113,13 @@ class Log:
 
     def ticks(self) -> Iterator[LoggedTick]:
         tick, size = LoggedTick(0), self.path.stat().st_size
+        parts: list[str] = []
         for topic, number, message, position in self._messages():
             if topic == "/request":
-                tick.requests.append(message)
+                parts.append(message["route"])
+                if message["action"] != ROUTE_PART:
+                    tick.requests.append(message | {"route": "".join(parts)})
+                    parts = []
             else:
                 if topic == "/wheels":  # JSON's null has no place in a schema of numbers, so it is left out
                     message = {"battery_volts": None, "wheel_travel": None} | message

@@ -9,6 +9,7 @@ from mcap.writer import Writer
 
 from services.logs.coding import Message, encode
 from services.logs.drawings import Drawings
+from services.logs.messages import in_parts
 from services.logs.schemas import CHANNELS, schema_of
 
 _FLUSH_PERIOD = 0.5
@@ -36,7 +37,8 @@ class LogFile:
     def write(self, number: int, now: float, messages: list[tuple[str, Message]]) -> None:
         stamp = self.stamp_ns(now)
         for topic, message in [*self._drawings.of(messages, stamp), *messages]:
-            self._writer.add_message(self._channels[topic], stamp, encode(message), stamp, number)
+            for part in in_parts(topic, message):
+                self._writer.add_message(self._channels[topic], stamp, encode(part), stamp, number)
         if now - self._flushed_at >= _FLUSH_PERIOD:
             self._flushed_at = now
             self._writer.flush()  # type: ignore[no-untyped-call]

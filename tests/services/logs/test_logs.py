@@ -136,3 +136,13 @@ def test_a_report_shows_each_hold_with_its_picture_and_names_as_text(trajservo, 
     assert "<h1>&lt;b&gt;run.mcap</h1>" in page
     assert page.count("<th>hold<td>vision lost: ") == page.count('src="data:image/jpeg') == 1
     assert "http" not in re.sub(r'"data:[^"]*"', "", page)
+
+
+def test_a_long_route_is_logged_in_small_parts_and_read_whole(tmp_path):
+    route, path = Trajectory.from_timed([(0, 0, 0), (300, 3, 0), (600, 6, 0)]), tmp_path / "run.mcap"
+    run_trial(route, Scenario(camera={"blackouts": [(0.2, 1.0)]}, follower={"max_hold_time": 0.1}), log=path)
+    with path.open("rb") as file:
+        sizes = [len(message.data) for _, _, message in make_reader(file).iter_messages(["/request"])]
+    assert (len(sizes), max(sizes) < 600_000) == (4, True)
+    (request,) = next(Log(path).ticks()).decoded_requests()
+    assert (request.route.samples == route.samples).all()
