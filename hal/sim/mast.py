@@ -16,7 +16,7 @@ _CRUISE = 0.45  # m/s, at which the floor's bumps give the stated rocking
 _LEAN = 1.5  # times the rocking, for each m/s²
 _WHEEL_ARM = 0.12  # metres: turning on the spot rolls the wheels over bumps too
 _HISTORY = 400  # steps
-# Deviations that give the median errors of the mount calibration in docs/benchmarks.md.
+# Deviations that give the median errors of `bench calibration` with an ideal camera.
 _PLACE_ERROR = (0.15e-3, 0.27e-3, 0.65e-3)
 _ANGLE_ERROR_DEG = (0.003, 0.009, 0.0075)
 
