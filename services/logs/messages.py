@@ -109,9 +109,5 @@ def stamp_of(nanoseconds: int) -> Message:
     return {"timestamp": {"sec": nanoseconds // 10**9, "nsec": nanoseconds % 10**9}}
 
 
-def _text(data: bytes) -> str:
-    return base64.b64encode(data).decode()
-
-
-def _png(image: Image | Depths) -> str:
-    return _text(cv2.imencode(".png", image)[1].tobytes())
+def _png(image: Image | Depths) -> memoryview:
+    return memoryview(cv2.imencode(".png", image)[1].tobytes())

@@ -76,10 +76,11 @@ async function loadSite() {
   const isFirst = !site.places.length;
   site.take(await ask("site"));
   const button = (place) => Object.assign(document.createElement("button"), { textContent: place.name, onclick: () => goTo(place) });
-  const names = JSON.stringify(site.places.map((place) => place.name));
+  const shown = [...$("places").children].map((child) => child.textContent);
   // New buttons would swallow a tap that has begun.
-  if (names !== page.placeNames) $("places").replaceChildren(...site.places.map(button));
-  page.placeNames = names;
+  if (JSON.stringify(shown) !== JSON.stringify(site.places.map((place) => place.name))) {
+    $("places").replaceChildren(...site.places.map(button));
+  }
   if (isFirst && site.places.length && !page.hasChosen) chooseMode("site");
 }
 
