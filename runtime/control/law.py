@@ -75,6 +75,7 @@ class Law:
 
         Starred speeds are the reference's, and e is the reference less the robot. For small errors above v_0,
         e_y'' + k_yaw e_y' + k_yaw k_y e_y = 0.
+        Both gains are multiplied by |v*| / _BRISK_SPEED, kept within 1 and 2.
         """
         target, v, omega = prediction.reference
         error = prediction.pose.inverse() @ target
