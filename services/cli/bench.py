@@ -197,7 +197,7 @@ def recordings(paths: Annotated[list[Path], typer.Argument(metavar="RECORDING...
 
 @app.command()
 def endurance(
-    metres: Annotated[float, typer.Option(min=25, max=3000, help="The length of the route.")] = 200,
+    metres: Annotated[float, typer.Option(min=25, max=1000, help="The length of the route.")] = 200,
     as_json: JsonFlag = False,
 ) -> None:
     """The service's start-up time, and its time per frame and memory along a long route. About 6 minutes.
