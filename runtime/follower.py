@@ -213,18 +213,26 @@ class Follower:
         self, clock: RouteClock, frame: StereoFrame | None, tracks: Tracks | None, interval: Interval
     ) -> Event | None:
         """Move the route's clock and the pose on. Gives the reason if the pose is only carried over."""
-        locator, guidance = self._locator, self._guidance
-        if self._holding.state == "following" and locator.is_anchored and 0 < interval.elapsed <= LONGEST_GAP:
+        locator, guidance, holding = self._locator, self._guidance, self._holding
+        # A route that takes over in a gap between frames begins on the wheels.
+        is_on_wheels = holding.has_taken_over and (frame is None or holding.blind_time > 0)
+        if (
+            holding.state == "following"
+            and (locator.is_anchored or is_on_wheels)
+            and 0 < interval.elapsed <= LONGEST_GAP
+        ):
             clock.advance(interval.elapsed)
         if frame and tracks and not tracks.lost:
             guidance.observe(frame, tracks)
             if guidance.T_route_world is not None:
                 locator.anchor(guidance.T_route_world)
-        located, self._unseen_motion = locator.locate(interval.t, tracks), self._unseen_motion @ interval.moved
+        first_pose = self._pose @ interval.moved if is_on_wheels else Pose2()
+        located = locator.locate(interval.t, tracks, first_pose)
+        self._unseen_motion = self._unseen_motion @ interval.moved
         self._response.observe(interval.t, None if guidance.moves_the_route else located)
         if located is None:
             self._pose = self._pose @ interval.moved
-            return locator.blindness(tracks, self._holding.blind_time + interval.dt)
+            return locator.blindness(tracks, holding.blind_time + interval.dt)
         self._pose, moved, self._unseen_motion = located, self._unseen_motion, Pose2()
         if frame and tracks and locator.uses_vision:
             tracks = self._track_source(tracks, frame.left)
@@ -267,7 +275,8 @@ class Follower:
         obstacle: Event | None,
         frozen: Event | None,
     ) -> None:
-        may_bridge, had_gap = interval.has_wheels and self._locator.is_anchored, interval.elapsed > LONGEST_GAP
+        may_bridge = interval.has_wheels and (self._locator.is_anchored or self._holding.has_taken_over)
+        had_gap = interval.elapsed > LONGEST_GAP
         conditions = Conditions(interval.dt, blindness, may_bridge, had_gap, obstacle, frozen, self._guidance.failure)
         if self._holding.update(conditions) and clock.t > 0:
             clock.rejoin(self._pose, self._limiter.v, self._limiter.omega, max(interval.elapsed, 0.0))

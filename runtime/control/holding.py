@@ -30,6 +30,7 @@ class Holding:
         self.is_paused = False
         self.blind_time = self._held_time = 0.0
         self._located_frames = 0
+        self.has_taken_over = False  # from a route that was being followed
 
     @property
     def is_active(self) -> bool:
@@ -41,8 +42,9 @@ class Holding:
 
     def start(self, must_confirm: bool) -> None:
         """With `must_confirm`, it holds until the pose has been measured."""
+        self.has_taken_over = self.state == "following" and (self.is_located or self.blind_time > 0)
         self.state, self.event = "holding" if must_confirm else "following", None
-        self.is_paused, self.blind_time = False, 0.0
+        self.is_paused, self.blind_time = False, self.blind_time * self.has_taken_over
 
     def end(self, state: State, fault: Event | None = None) -> None:
         self.state, self.event = state, fault

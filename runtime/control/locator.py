@@ -40,7 +40,8 @@ class Locator:
             return event("no_odometry", age=age)
         return event("vision_lost", cause=tracks.reason if tracks else "the camera sends no images: check its cable")
 
-    def locate(self, t: float, tracks: Tracks | None) -> Pose2 | None:
+    def locate(self, t: float, tracks: Tracks | None, first_pose: Pose2) -> Pose2 | None:
+        """A route that has no anchor yet is laid so that the base is at `first_pose`."""
         if self._source:
             pose = self._source(t)
             T_world_base = pose.matrix() if pose else None
@@ -49,7 +50,7 @@ class Locator:
         if T_world_base is None:
             return None
         if not self.is_anchored:
-            self.anchor(invert(T_world_base))
+            self.anchor(first_pose.matrix() @ invert(T_world_base))
         return Pose2.from_matrix(self.T_route_world @ T_world_base)
 
 

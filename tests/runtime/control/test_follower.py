@@ -1,3 +1,4 @@
+import gc
 import math
 import subprocess
 import sys
@@ -78,6 +79,14 @@ def test_a_frozen_or_silent_camera_stops_the_robot(stamp):
     assert robot.run(6).state == "arrived"
 
 
+def bytes_kept_by_the_runtime():
+    """Less Python's own bounded caches, which fill by chance with the names that Numba looks up."""
+    sys._clear_type_cache()
+    gc.collect()
+    snapshot = tracemalloc.take_snapshot().filter_traces([tracemalloc.Filter(True, str(ROOT / "runtime/*"))])
+    return sum(trace.size for trace in snapshot.traces)
+
+
 def test_a_step_keeps_no_memory_and_copies_no_image():
     robot = Robot([(3, 0)])
     robot.run(1.5)
@@ -88,12 +97,12 @@ def test_a_step_keeps_no_memory_and_copies_no_image():
         before = tracemalloc.get_traced_memory()[0]
         tracemalloc.reset_peak()
         step = robot.follower.step(frame, odometry)
-        peaks.append(np.subtract(tracemalloc.get_traced_memory(), before))
+        peaks.append(tracemalloc.get_traced_memory()[1] - before)
         robot.base.command(step.v, step.omega)
+    kept = bytes_kept_by_the_runtime()
     tracemalloc.stop()
-    kept, peak = np.transpose(peaks)
-    assert kept.mean() < 1000
-    assert peak.max() < frame.left.nbytes / 2
+    assert 0 < kept / len(peaks) < 1000
+    assert max(peaks) < frame.left.nbytes / 2
 
 
 def test_unknown_controllers_are_refused_with_the_choices():
@@ -120,3 +129,23 @@ print(len(before) > 20, compiled() - before)
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
     assert done.stdout == "True set()\n", done.stderr
+
+
+def test_a_frame_dropped_just_as_the_route_is_replaced_does_not_slow_the_robot():
+    robot = Robot([(3, 0)])
+    cruising = robot.run(2).v
+    robot.follower.start(Trajectory.from_waypoints([(2, 0)]))
+    robot.steps.clear()
+    robot.run(0.05, lambda _, odometry: (None, odometry))
+    robot.run(1)
+    assert {step.state for step in robot.steps} == {"following"}
+    assert min(step.v for step in robot.steps) > 0.95 * cruising
+
+
+def test_new_routes_do_not_keep_a_blind_robot_going():
+    robot = Robot([(3, 0)])
+    robot.run(2)
+    for _ in range(8):
+        robot.follower.start(Trajectory.from_waypoints([(2, 0)]))
+        step = robot.run(0.15, lambda _, odometry: (None, odometry))
+    assert (step.state, step.v) == ("holding", 0)
