@@ -23,6 +23,7 @@ from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame
 
 _LOOK_EVERY = 0.4  # radians of the turn in which it looks around
+_TURNS = math.tau, -math.tau  # the second tests late guesses against the whole horizon, and from other angles
 _GOALS_AHEAD = 12
 _ASK_AHEAD, _CLEAR_OF_GOALS = 10.0, 1.5  # metres before a leg's end at which it asks for the next; and before a place
 _LOST_FOR = 3.0  # seconds without vision, after which the tracker may begin a new map
@@ -86,7 +87,7 @@ class Going(Scripted):
             yield reason
 
     def _find_itself(self, reason: str = "") -> Script[None]:
-        """First from where it stands, then through a whole turn on the spot."""
+        """First from where it stands, then through a whole turn on the spot, and last through a turn back."""
         self._recoveries += 1
         if self._recoveries > _MOST_RECOVERIES:
             raise GiveUp("the robot keeps losing its way here: teach this part again")
@@ -95,13 +96,12 @@ class Going(Scripted):
         belief, doubts, began = self._bearings.whereabouts, self._bearings.doubts, keeper.travelled
         memory = self._bearings.memory
         keeper.drop_leg()
-        views, evidence, last_yaw, is_asking, has_turned = deque[Search](), Finding(None, ()), math.inf, False, False
+        views, evidence, last_yaw, is_asking, turns = deque[Search](), Finding(None, ()), math.inf, False, 0
         while not evidence.start:
             moved, tracks = began.inverse() @ keeper.travelled, self._step.tracks
             if self._frame and tracks and not tracks.lost and abs(moved.yaw - last_yaw) > _LOOK_EVERY:
-                views.append(
-                    Search(follower.rig, self._step.T_base_camera, self._frame.left, moved, (), goal, belief, memory)
-                )
+                view = follower.rig, self._step.T_base_camera, self._frame.left, moved
+                views.append(Search(*view, (), goal, belief, memory, has_turned=turns > 1))
                 last_yaw = moved.yaw
             if is_asking and self._answer:
                 if not isinstance(content := self._answer[0], Finding):
@@ -112,10 +112,11 @@ class Going(Scripted):
                 self._post(views.popleft()._replace(evidence=evidence.evidence))
                 is_asking = True
             elif not (is_asking or follower.is_active):
-                if has_turned:
+                if turns == len(_TURNS):
                     raise GiveUp(reason or _why_unsure(evidence))
-                follower.start(Trajectory(time_legs([Spin(np.zeros(2), 0.0, math.tau)], follower.settings.limits)))
-                has_turned = True
+                spin = Spin(np.zeros(2), 0.0, _TURNS[turns])
+                follower.start(Trajectory(time_legs([spin], follower.settings.limits)))
+                turns, last_yaw = turns + 1, math.inf if turns else last_yaw
             if doubts != self._bearings.doubts:
                 return
             yield None if follower.is_active else event("finding")

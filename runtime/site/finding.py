@@ -1,10 +1,12 @@
 """Where on the whole site the robot is. Evidence adds up from image to image, and a rival leaves the answer open.
 
 It is counted in sectors of the horizon, not in landmarks: a second shelf of the same kind has many of those, but
-fills few sectors. Floors and ceilings do not count, since they repeat.
+fills few sectors. Floors and ceilings repeat, so they prove no place. But a look-alike seldom stands on the same spot
+of the floor's pattern, so after a whole turn the floor may second a place that is half hidden or in other shadows.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from runtime.site.atlas import Atlas
 from runtime.site.matcher import LookMatcher, Match
 from runtime.site.questions import Finding, Hypothesis, Search
 from runtime.taught.looks import half_size
+from runtime.taught.whereabouts import Whereabouts
 
 _TRIES = 8  # looks that are checked against one image
 _MOST_HYPOTHESES, _FEWEST = 6, 4  # and the upright landmarks that begin one
@@ -23,6 +26,9 @@ _CHANCE, _AMPLE = 0.06, 0.21  # mean correlations, between which a sector counts
 _SURE = 11.0  # sectors; look-alikes reached 7.4 in a furnished world, and 9.4 among painted walls
 _PLAIN, _SURE_IF_PLAIN, _PLAIN_SHARE = 0.3, 6, 0.85  # where it has little to see, it must see nearly all of it clearly
 _SURE_IF_REMEMBERED, _UNMOVED = 4.0, 0.35  # sectors, if it fits within this share of the usual tolerance
+# With the floor: upright sectors, those and the floor's together, and fits. In a furnished world no look-alike had
+# all three. Among painted walls one in 60 searches did, but never with a third more than the next look-alike.
+_SECONDED, _SECONDED_WITH_FLOOR, _SECONDED_FITS, _STANDS_OUT = 6.0, 11.5, 4, 1.7
 _RIVAL = 0.7  # of the best score
 _MODEST_RIVAL, _AS_WELL = 0.5, 0.85  # of the best score, and of its correlation in the sectors where both were tested
 
@@ -30,7 +36,7 @@ _MODEST_RIVAL, _AS_WELL = 0.5, 0.85  # of the best score, and of its correlation
 def weigh_evidence(atlas: Atlas, matcher: LookMatcher, search: Search) -> Finding:
     network, moved = atlas.network, search.moved
     matcher.see(half_size(search.image), search.T_base_camera)
-    remembered = [Hypothesis(search.memory, np.zeros((2, _SECTORS)), True)] if search.memory else []
+    remembered = [_untested(search.memory)._replace(is_remembered=True)] if search.memory else []
     evidence = [
         _tested(atlas, matcher, old, moved)
         for old in search.evidence or remembered
@@ -40,29 +46,48 @@ def weigh_evidence(atlas: Atlas, matcher: LookMatcher, search: Search) -> Findin
     for index, match in atlas.recognise(matcher, allowed, _TRIES):
         if match.upright >= _FEWEST and not any(_agrees(atlas, known, moved, index, match) for known in evidence):
             start = network.whereabouts(int(atlas.nodes[index]), match.pose @ moved.inverse())
-            evidence.append(_tested(atlas, matcher, Hypothesis(start, np.zeros((2, _SECTORS))), moved))
+            evidence.append(_tested(atlas, matcher, _untested(start), moved))
     evidence = sorted(evidence, key=score_of, reverse=True)
     evidence = [known for rank, known in enumerate(evidence) if rank < _MOST_HYPOTHESES or known.is_remembered]
     if not evidence:
         return Finding(None, ())
-    is_enough, is_ambiguous = (
-        _is_enough(evidence[0]),
-        any(_is_rival(atlas, evidence[0], other) for other in evidence[1:]),
-    )
-    return Finding(
-        evidence[0].start if is_enough and not is_ambiguous else None, tuple(evidence), is_enough and is_ambiguous
-    )
+    best, others = evidence[0], [other for other in evidence[1:] if _is_elsewhere(atlas, evidence[0], other)]
+    is_enough = _is_enough(best) or (search.has_turned and is_seconded(best, others))
+    is_ambiguous = is_enough and any(is_rival(best, other) for other in others)
+    return Finding(best.start if is_enough and not is_ambiguous else None, tuple(evidence), is_ambiguous)
 
 
 def score_of(hypothesis: Hypothesis) -> float:
-    return float(((_means(hypothesis) - _CHANCE) / (_AMPLE - _CHANCE)).clip(0, 1).sum())
+    return _filled(hypothesis.sectors)
 
 
-def _is_rival(atlas: Atlas, best: Hypothesis, other: Hypothesis) -> bool:
-    x, y, yaw = atlas.network.pose_of(best.start).inverse() @ atlas.network.pose_of(other.start)
-    is_elsewhere = math.hypot(x, y) > 1.5 * _SAME_PLACE or abs(yaw) > _SAME_HEADING
+def is_seconded(best: Hypothesis, others: Sequence[Hypothesis]) -> bool:
+    """By the floor. The others show what chance alone gives here."""
+    bar = max([_SECONDED_WITH_FLOOR, *(_STANDS_OUT * _with_floor(other) for other in others)])
+    return score_of(best) >= _SECONDED and best.fits >= _SECONDED_FITS and _with_floor(best) >= bar
+
+
+def is_rival(best: Hypothesis, other: Hypothesis) -> bool:
     share = score_of(other) / max(score_of(best), 1e-9)
-    return is_elsewhere and (share > _RIVAL or (share > _MODEST_RIVAL and _fits_as_well(other, best)))
+    return share > _RIVAL or (share > _MODEST_RIVAL and _fits_as_well(other, best))
+
+
+def _untested(start: Whereabouts) -> Hypothesis:
+    return Hypothesis(start, np.zeros((2, _SECTORS)), np.zeros((2, _SECTORS)))
+
+
+def _filled(sectors: Floats) -> float:
+    return float(((_means(sectors) - _CHANCE) / (_AMPLE - _CHANCE)).clip(0, 1).sum())
+
+
+def _with_floor(hypothesis: Hypothesis) -> float:
+    """The floor never counts for more than what stands on it."""
+    return score_of(hypothesis) + min(_filled(hypothesis.floor), score_of(hypothesis))
+
+
+def _is_elsewhere(atlas: Atlas, best: Hypothesis, other: Hypothesis) -> bool:
+    x, y, yaw = atlas.network.pose_of(best.start).inverse() @ atlas.network.pose_of(other.start)
+    return math.hypot(x, y) > 1.5 * _SAME_PLACE or abs(yaw) > _SAME_HEADING
 
 
 def _fits_as_well(other: Hypothesis, best: Hypothesis) -> bool:
@@ -72,13 +97,13 @@ def _fits_as_well(other: Hypothesis, best: Hypothesis) -> bool:
     return bool(theirs >= _AS_WELL * ours)
 
 
-def _means(hypothesis: Hypothesis) -> Floats:
+def _means(sectors: Floats) -> Floats:
     """Shrunk toward nothing, so that one lucky landmark makes no sector."""
-    return np.asarray(hypothesis.sectors[1] / (hypothesis.sectors[0] + 2))
+    return np.asarray(sectors[1] / (sectors[0] + 2))
 
 
 def _is_enough(hypothesis: Hypothesis) -> bool:
-    plain, sought = np.count_nonzero(_means(hypothesis) > _PLAIN), np.count_nonzero(hypothesis.sectors[0] > 2)
+    plain, sought = np.count_nonzero(_means(hypothesis.sectors) > _PLAIN), np.count_nonzero(hypothesis.sectors[0] > 2)
     return bool(
         score_of(hypothesis) >= (_SURE_IF_REMEMBERED if hypothesis.is_remembered else _SURE)
         or plain >= max(_SURE_IF_PLAIN, _PLAIN_SHARE * sought)
@@ -97,7 +122,13 @@ def _tested(atlas: Atlas, matcher: LookMatcher, hypothesis: Hypothesis, moved: P
     for index in atlas.nearest(pose, atlas.network.part(hypothesis.start.piece) or 0, count=5):
         match = matcher.near(atlas.look(index), pose)
         if match and _agrees(atlas, hypothesis, moved, index, match):
-            sectors = ((match.bearings + moved.yaw) // (math.tau / _SECTORS)).astype(int) % _SECTORS
-            seen = [np.bincount(sectors, weights, _SECTORS) for weights in (None, match.correlations)]
-            hypothesis = hypothesis._replace(sectors=hypothesis.sectors + seen)
+            seen = matcher.likeness()
+            sectors = ((seen.bearings + moved.yaw) // (math.tau / _SECTORS)).astype(int) % _SECTORS
+            upright, floor = (
+                [np.bincount(sectors, is_counted * weights, _SECTORS) for weights in (1.0, seen.correlations)]
+                for is_counted in (seen.is_upright, seen.is_floor)
+            )
+            hypothesis = hypothesis._replace(
+                sectors=hypothesis.sectors + upright, floor=hypothesis.floor + floor, fits=hypothesis.fits + 1
+            )
     return hypothesis

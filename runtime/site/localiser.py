@@ -26,6 +26,8 @@ _STRONG, _STRONG_SHARE = 16, 0.2  # upright inliers that are believed past the g
 _MOST_OFFSET, _MOST_TURN = 0.7, 0.35  # up to these metres and radians
 # In a bare corridor even those can slide along its edges. So this many must agree, with no plain match between them.
 _DISSENTS, _DISSENTS_IF_BLIND, _SAME_DISSENT = 4, 2, 0.08  # the last in metres
+# Inliers. Fewer may be 20 cm off, and a robot that stands on the place would hear that same error again and again.
+_FEWEST_AT_GOAL = 16
 _LONG_BLIND = 1.5  # metres
 _REACH, _REACH_YAW, _WINDOW = 1.3, 0.75, 2.0  # from a look: metres, radians, and metres along the leg
 _LOOKING_AHEAD, _CATCHING_UP = (
@@ -82,13 +84,16 @@ class Localiser:
         self._matcher.see(half_size(image), T_base_camera)
         match = self._matcher.near(post.look, self.pose)
         # Over so wide a doubt, floor and ceiling tiles fit at the wrong period too.
-        is_adrift = P[0, 0] + P[1, 1] > _ADRIFT**2
-        may_search = self._frames >= self._search_at and (
-            is_adrift or self.blind > _LONG_BLIND or self._is_goal(leg, post)
-        )
+        is_adrift, is_blind = P[0, 0] + P[1, 1] > _ADRIFT**2, self.blind > _LONG_BLIND
+        may_search = self._frames >= self._search_at and (is_adrift or is_blind or self._is_goal(leg, post))
         if may_search and not (match and is_strong(match)):
-            match, self._search_at = self._matcher.anywhere(post.look) or match, self._frames + _SEARCH_PERIOD
+            # The best of so many poses may be chance, so it must do better than the one that was expected.
+            found = [each for each in (match, self._matcher.anywhere(post.look)) if each]
+            match = max(found, key=lambda each: (each.upright, each.inliers), default=None)
+            self._search_at = self._frames + _SEARCH_PERIOD
         match = match if match and match.upright >= (_UPRIGHT_IF_ADRIFT if is_adrift else 0) else None
+        if match and match.inliers < _FEWEST_AT_GOAL and self._is_goal(leg, post) and not (is_adrift or is_blind):
+            match = None
         is_used = match is not None and self._correct(match, P, post.look.deviation)
         self._trust += 0.03 * (1 - self._trust)
         self._trust[index] = min(1.0, 0.3 + match.share) if match and is_used else 0.0

@@ -37,8 +37,15 @@ class Match(NamedTuple):
     inliers: int
     share: float  # of the look's landmarks that should be in view
     upright: int  # of the inliers
-    bearings: Floats  # from the base, of all upright landmarks in view
-    correlations: Floats  # of each, where the pose puts it, less that beside there
+
+
+class Likeness(NamedTuple):
+    """A row for each landmark that a match has in view."""
+
+    bearings: Floats  # from the base
+    correlations: Floats  # where the pose puts it, less that beside there
+    is_upright: Bools
+    is_floor: Bools
 
 
 def without_shading(image: Image) -> Image:
@@ -82,6 +89,15 @@ class LookMatcher:
         first = self.near(look, look.pose @ guess)
         return first and (self.near(look, first.pose) or first)
 
+    def likeness(self) -> Likeness:
+        """Of the newest match."""
+        slots, left, fit = self._fitter.matches["slot"].copy(), self._fitter.left, self._fitter.newest
+        assert fit
+        stored, seen = (self._map.landmarks, self._map.pictures, slots), np.zeros((len(slots), 4))
+        _correlate(*stored, left.pixels, left.layout, lens_of(self._rig), fit.T_world_camera, self._patch, seen)
+        (x, y, _), points = self._mount[:3, :3] @ seen[:, :3].T, self._map.landmarks["point"][slots]
+        return Likeness(np.arctan2(y, x), seen[:, 3], _is_upright(points), points[:, 2] / points[:, 3] <= _UPRIGHT[0])
+
     def keys_of(self, look: Look) -> Ints:
         """(KEYS, 4), upright landmarks first. A look with fewer is filled up with keys that lie in no view."""
         points, keys = self._load(look), np.full((KEYS, 4), 10_000, np.int64)
@@ -115,13 +131,8 @@ class LookMatcher:
         to_base = adjoint(self._mount)[_PLANAR]
         covariance = to_base @ np.linalg.inv(self._fitter.information(fit.T_world_camera) + np.eye(6)) @ to_base.T
         upright = int(_is_upright(self._map.landmarks["point"][matches["slot"][matches["inlier"]]]).sum())
-        slots = matches["slot"][_is_upright(self._map.landmarks["point"][matches["slot"]])]
-        left, seen = self._fitter.left, np.zeros((len(slots), 4))
-        stored = self._map.landmarks, self._map.pictures, slots
-        _correlate(*stored, left.pixels, left.layout, lens_of(self._rig), fit.T_world_camera, self._patch, seen)
-        x, y, _ = self._mount[:3, :3] @ seen[:, :3].T
         pose = look.pose @ Pose2.from_matrix(T)
-        return Match(pose, _CORRELATION * covariance, fit.inliers, fit.share, upright, np.arctan2(y, x), seen[:, 3])
+        return Match(pose, _CORRELATION * covariance, fit.inliers, fit.share, upright)
 
 
 @lean_kernel

@@ -12,6 +12,8 @@ from runtime.values import StereoRig
 class Hypothesis(NamedTuple):
     start: Whereabouts  # where the search began, if this is right
     sectors: Floats  # (2, n) for each part of the horizon: how many landmarks were sought, and their summed correlation
+    floor: Floats  # the same, for landmarks on the floor
+    fits: int = 0  # pairs of an image and a look that have agreed with it
     is_remembered: bool = False  # it is where the robot last was, and so needs less proof
 
 
@@ -26,6 +28,7 @@ class Search(NamedTuple):
     goal: str = ""  # only the part of the site that is joined to this piece counts
     belief: Whereabouts | None = None  # at its beginning, on a part that is not joined to the goal
     memory: Whereabouts | None = None  # where it is unless it was carried; without one, where it last parked
+    has_turned: bool = False  # the evidence is of the whole horizon, so any rival has had its chance
 
 
 class Finding(NamedTuple):

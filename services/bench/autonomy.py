@@ -27,7 +27,7 @@ _DAY = 250.0  # metres, after which the world changes and the service starts aga
 _CARRIED, _BOXED = 0.5, 0.35  # the share of days that begin somewhere else, and of errands with a box on the site
 _PERSON_EVERY = 25.0  # seconds
 _WRONG = 0.3  # metres or radians
-_VIEWS = 16  # of one look around
+_VIEWS = 16  # of each of the two turns of a look around
 _STARTS = {"light": "in other light", "changed": "with shadows and moved furniture too", "off": "off the site"}
 
 
@@ -67,7 +67,8 @@ class _Score:
         self._ground, self._random = ground, random
         self.metres, self.counts, self.clearance = 0.0, Counter[str](), math.inf
         self.times: list[float] = []
-        self._before, self._person_due = ("", ""), 0.0
+        self.seconds_in_view: list[float] = []  # of each person that it touched
+        self._before, self._person_due, self._unseen_at = ("", ""), 0.0, 0.0
 
     def begin(self, robot: SiteRobot) -> None:
         self._sim, self._person_due, robot.watch = robot.sim, _PERSON_EVERY / 2, self
@@ -84,6 +85,11 @@ class _Score:
         self.counts.update(
             [contact] * bool(contact and not self._before[0]) + [name] * (name not in ("", self._before[1]))
         )
+        rig = self._sim.camera.rig
+        if person == math.inf or abs(bearing) > math.atan(rig.width / 2 / rig.fx):
+            self._unseen_at = body.now()
+        if contact == "contacts" and not self._before[0] and person < 0:
+            self.seconds_in_view.append(body.now() - self._unseen_at)
         self._before = contact, name
         if body.now() > self._person_due and tick.v > 0.1:
             ahead, heading = (
@@ -134,6 +140,7 @@ def run_errands(job: Job) -> Result:
         "arrivals": arrivals,
         "interventions": interventions,
         "counts": score.counts,
+        "seconds_in_view": score.seconds_in_view,
         "final_megabytes": _megabytes(folder),
     }
 
@@ -173,12 +180,14 @@ def try_starts(job: Job) -> Result:
 
 
 def _look_around(site: Site, sim: SimRobot, pose: Pose2, times: list[float]) -> Finding:
-    """The robot is photographed through its turn, not driven. It is told the turn, which it would track."""
+    """The robot is photographed through its turns, not driven. It is told the turn, which it would track."""
     finding, spent = Finding(None, ()), 0.0
-    for view in range(_VIEWS):
-        moved = Pose2(yaw=math.tau * view / _VIEWS)
+    for view in range(2 * _VIEWS):
+        has_turned = view >= _VIEWS
+        moved = Pose2(yaw=math.tau * (2 * _VIEWS - 0.5 - view if has_turned else view) / _VIEWS)
         frame, started = sim.camera.photograph(100.0 * len(times) + view, pose @ moved), time.process_time()
-        finding = site.search(Search(sim.camera.rig, SCENARIO.T_base_camera, frame.left, moved, finding.evidence))
+        search = Search(sim.camera.rig, SCENARIO.T_base_camera, frame.left, moved, finding.evidence)
+        finding = site.search(search._replace(has_turned=has_turned))
         spent += time.process_time() - started
         if finding.start:
             break
@@ -215,6 +224,7 @@ def autonomy_report(taught: Result, runs: Sequence[Result], starts: Sequence[Res
         )
         errors = np.reshape([arrival for run in runs for arrival in run["arrivals"]], (-1, 2)) * (100, 180 / math.pi)
         is_good, worst = (errors <= (100 * within, 1)).all(axis=1), errors.max(axis=0, initial=0)
+        in_view = [seconds for run in runs for seconds in run["seconds_in_view"]]
         sizes = taught["megabytes"], max(run["final_megabytes"] for run in runs)
         rows += [
             [
@@ -224,6 +234,7 @@ def autonomy_report(taught: Result, runs: Sequence[Result], starts: Sequence[Res
             ["Interventions", len(failures)],
             ["Metres between them", f"{metres / len(failures):.0f}" if failures else f"over {metres:.0f}"],
             ["Contacts that it caused", f"{counts['contacts']}; people walked into it {counts['walked into']} times"],
+            ["Seconds for which each of those people was in view", ", ".join(f"{each:.1f}" for each in in_view)],
             ["Least room to anything standing", f"{100 * min(run['clearance'] for run in runs):.0f} cm"],
             [f"Arrivals within {100 * within:g} cm and 1 degree", f"{is_good.sum()} of {len(errors)}"],
             ["Worst arrival", "{:.1f} cm, {:.1f} degrees".format(*worst)],

@@ -15,7 +15,7 @@ from tests.runtime.site.test_localiser import on_a_leg
 def test_a_place_is_renewed_only_by_a_match_that_is_fading_but_sure(share, upright, renewals, monkeypatch):
     keeper, step, frame = leg_keeping.LegKeeper(MagicMock(rig=D435), MagicMock()), MagicMock(), MagicMock()
     leg, keeper._localiser = on_a_leg(np.arange(0, 1, 0.1))
-    match = Match(Pose2(), 1e-4 * np.eye(3), 2 * upright, share, upright, np.zeros(0), np.zeros(0))
+    match = Match(Pose2(), 1e-4 * np.eye(3), 2 * upright, share, upright)
     monkeypatch.setattr(keeper._localiser, "match", lambda *_: (leg.signposts[0], match))
     monkeypatch.setattr(leg_keeping, "take_snapshot", lambda *_: Snapshot(None, np.zeros(100)))
     keeper._match(leg, frame, step)

@@ -1,0 +1,34 @@
+"""The rules of evidence, on evidence that is made up."""
+
+import numpy as np
+import pytest
+
+from runtime.geometry import Pose2
+from runtime.site.finding import is_rival, is_seconded
+from runtime.site.questions import Hypothesis
+from runtime.taught.whereabouts import Whereabouts
+
+
+def spot(upright, floor=0, fits=10, correlation=0.3):
+    """So many sectors are full."""
+    counts = (100.0 * (np.arange(60) < sectors) for sectors in (upright, floor))
+    return Hypothesis(Whereabouts("hall", 0.0, Pose2()), *(np.array([n, correlation * n]) for n in counts), fits)
+
+
+@pytest.mark.parametrize(("correlation", "expected"), [(0.3, True), (0.21, False)])
+def test_a_twin_with_fewer_looks_is_a_rival_if_it_fits_as_well(correlation, expected):
+    assert is_rival(spot(14), spot(9, correlation=correlation)) == expected
+
+
+@pytest.mark.parametrize(
+    ("best", "others", "expected"),
+    [
+        (spot(7, 7), [spot(4, 1)], True),
+        (spot(8, 2), [], False),  # a shelf of the same kind, on another part of the floor
+        (spot(5, 30), [], False),  # the floor's pattern, one period on
+        (spot(7, 7, fits=2), [], False),
+        (spot(8, 5), [spot(6, 6)], False),  # painted walls, where chance gives nearly as much
+    ],
+)
+def test_the_floor_seconds_a_place_but_proves_none(best, others, expected):
+    assert is_seconded(best, others) == expected
