@@ -29,6 +29,10 @@ _SURE_IF_REMEMBERED, _UNMOVED = 4.0, 0.35  # sectors, if it fits within this sha
 # With the floor: upright sectors, those and the floor's together, and fits. In a furnished world no look-alike had
 # all three. Among painted walls one in 60 searches did, but never with a third more than the next look-alike.
 _SECONDED, _SECONDED_WITH_FLOOR, _SECONDED_FITS, _STANDS_OUT = 6.0, 11.5, 4, 1.7
+# Where another spot scores this with its floor, or fits this often, the building repeats itself, and may hide an
+# untaught twin. A furnished world stayed below both, and the twins in a hospital's corridors came with one or both.
+_REPETITIVE, _REPETITIVE_FITS = 8.5, 10
+_SHARE_IF_REPETITIVE = 0.7  # of the sectors sought; the twins in that hospital filled up to 0.69
 _RIVAL = 0.7  # of the best score
 _MODEST_RIVAL, _AS_WELL = 0.5, 0.85  # of the best score, and of its correlation in the sectors where both were tested
 
@@ -53,7 +57,9 @@ def weigh_evidence(atlas: Atlas, matcher: LookMatcher, search: Search) -> Findin
         return Finding(None, ())
     best, others = evidence[0], [other for other in evidence[1:] if _is_elsewhere(atlas, evidence[0], other)]
     is_enough = _is_enough(best) or (search.has_turned and is_seconded(best, others))
-    is_ambiguous = is_enough and any(is_rival(best, other) for other in others)
+    is_ambiguous = is_enough and (
+        may_be_a_twin(best, others, search.has_turned) or any(is_rival(best, other) for other in others)
+    )
     return Finding(best.start if is_enough and not is_ambiguous else None, tuple(evidence), is_ambiguous)
 
 
@@ -63,8 +69,15 @@ def score_of(hypothesis: Hypothesis) -> float:
 
 def is_seconded(best: Hypothesis, others: Sequence[Hypothesis]) -> bool:
     """By the floor. The others show what chance alone gives here."""
-    bar = max([_SECONDED_WITH_FLOOR, *(_STANDS_OUT * _with_floor(other) for other in others)])
-    return score_of(best) >= _SECONDED and best.fits >= _SECONDED_FITS and _with_floor(best) >= bar
+    chance = max(map(_with_floor, others), default=0.0)
+    stands_out = _with_floor(best) >= max(_SECONDED_WITH_FLOOR, _STANDS_OUT * chance) and not _is_repetitive(others)
+    return stands_out and score_of(best) >= _SECONDED and best.fits >= _SECONDED_FITS
+
+
+def may_be_a_twin(best: Hypothesis, others: Sequence[Hypothesis], has_turned: bool) -> bool:
+    """In a building that repeats itself, the difference may lie behind the robot, and is not just moved furniture."""
+    fits_all_round = has_turned and score_of(best) >= _SHARE_IF_REPETITIVE * _sought(best)
+    return _is_repetitive(others) and not (best.is_remembered or fits_all_round)
 
 
 def is_rival(best: Hypothesis, other: Hypothesis) -> bool:
@@ -74,6 +87,14 @@ def is_rival(best: Hypothesis, other: Hypothesis) -> bool:
 
 def _untested(start: Whereabouts) -> Hypothesis:
     return Hypothesis(start, np.zeros((2, _SECTORS)), np.zeros((2, _SECTORS)))
+
+
+def _is_repetitive(others: Sequence[Hypothesis]) -> bool:
+    return any(_with_floor(other) >= _REPETITIVE or other.fits >= _REPETITIVE_FITS for other in others)
+
+
+def _sought(hypothesis: Hypothesis) -> int:
+    return int(np.count_nonzero(hypothesis.sectors[0] > 2))
 
 
 def _filled(sectors: Floats) -> float:
@@ -103,10 +124,10 @@ def _means(sectors: Floats) -> Floats:
 
 
 def _is_enough(hypothesis: Hypothesis) -> bool:
-    plain, sought = np.count_nonzero(_means(hypothesis.sectors) > _PLAIN), np.count_nonzero(hypothesis.sectors[0] > 2)
+    plain = np.count_nonzero(_means(hypothesis.sectors) > _PLAIN)
     return bool(
         score_of(hypothesis) >= (_SURE_IF_REMEMBERED if hypothesis.is_remembered else _SURE)
-        or plain >= max(_SURE_IF_PLAIN, _PLAIN_SHARE * sought)
+        or plain >= max(_SURE_IF_PLAIN, _PLAIN_SHARE * _sought(hypothesis))
     )
 
 
