@@ -18,9 +18,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def _compiled(function: Function, **options: bool) -> Function:
     import numba
 
+    from runtime.kernel_cache import read_leanly
+
     # No fastmath: its rounding depends on how a kernel happened to be compiled, and a replay must be exact.
     compiler = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
-    return cast(Function, compiler(function))
+    read_leanly(dispatcher := compiler(function))
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from runtime.arrays import Floats
 from runtime.geometry import wrap_angle
@@ -95,7 +96,16 @@ def _interpolate(times: Floats, values: Floats, t: Floats) -> Floats:
 
 
 def _rate(values: Floats, t: Floats) -> Floats:
-    return np.asarray(scipy.signal.savgol_filter(values, _SMOOTHING_SAMPLES, 2, deriv=1, delta=t[1] - t[0], axis=0))
+    """A Savitzky-Golay derivative: the slope of a parabola fitted around each sample, or to the first or last ones.
+
+    The loop checks routes with it, and SciPy's would bring 45 MB of imports into that process.
+    """
+    half, offsets = _SMOOTHING_SAMPLES // 2, np.arange(_SMOOTHING_SAMPLES) - _SMOOTHING_SAMPLES // 2
+    _, slope, bend = np.linalg.pinv(np.vander(offsets, 3, increasing=True))
+    weights = (slope + 2 * np.outer(offsets, bend)) / (t[1] - t[0])  # a row for each place in the window
+    middle = sliding_window_view(values, _SMOOTHING_SAMPLES, axis=0) @ weights[half]
+    first, last = weights[:half] @ values[:_SMOOTHING_SAMPLES], weights[-half:] @ values[-_SMOOTHING_SAMPLES:]
+    return np.concatenate([first, middle, last])
 
 
 def _heading_of_motion(velocity: Floats, t: Floats) -> Floats:

@@ -26,12 +26,12 @@ from runtime.trajectory.trajectory import Reference
 from runtime.vision.mapping import Mapper
 from runtime.vision.pyramid import Pyramid
 from runtime.vision.tracker import Tracker
-from runtime.warmup import warm_up
 from services.bench.peers import PEERS, PeerProcess, installed_peers
 from services.bench.runner import Progress, Result
 from services.config.tables import ServiceSettings
 from services.logs.reader import Log, LoggedTick
 from services.logs.replay import Playback
+from services.robot.memory import load_kernels
 from services.robot.realtime import Realtime
 
 _STAGES: dict[str, list[tuple[type, str]]] = {
@@ -88,7 +88,7 @@ def _pin() -> None:
 
 def _ours(path: Path) -> Result:
     _pin()
-    warm_up()
+    load_kernels()
     log = Log(path)
     playback, spent = Playback(log, log.setup), defaultdict[str, float](float)
     Realtime(ServiceSettings(realtime=False)).claim()

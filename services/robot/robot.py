@@ -8,12 +8,12 @@ from pathlib import Path
 from runtime.activities.request import Request
 from runtime.control.locator import PoseSource
 from runtime.loop import Tick
-from runtime.warmup import warm_up
 from services.config.setup import Setup
 from services.config.tables import LogSettings
 from services.logs.recorder import Recorder
 from services.robot.hardware import Hardware
 from services.robot.links import BaseLink, CameraLink, JointsLink
+from services.robot.memory import load_kernels
 
 _BRAKING_TIME = 0.4  # of sending zero, before the port is closed
 _STALLED_TICKS = 5  # with no time passing: the simulator has paused, and nothing is left to brake
@@ -39,7 +39,7 @@ class Robot:
     def open(self) -> None:
         # The base comes first: it may still be running on a dead program's last command.
         self.base.connect()
-        warm_up()
+        load_kernels()
         for link in self.links[1:]:
             link.connect()
         # A simulator's base may need its camera first.

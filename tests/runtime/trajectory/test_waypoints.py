@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import savgol_filter
 
 from runtime import InputError, Limits, Trajectory
 from runtime.geometry import wrap_angle
 from runtime.trajectory.named import NAMED_ROUTES
+from runtime.trajectory.timed import _rate
 
 
 def assert_drivable(route, limits):
@@ -64,3 +66,10 @@ def test_the_robot_reverses_only_if_the_heading_asks_for_it():
 def test_bad_waypoints_are_refused(waypoints, cause):
     with pytest.raises(InputError, match=cause):
         Trajectory.from_waypoints(waypoints)
+
+
+@pytest.mark.parametrize("shape", [(15,), (16, 2), (200,), (200, 2)])
+def test_rates_are_those_of_scipys_savitzky_golay_filter(shape):
+    values = np.random.default_rng(0).normal(size=shape).cumsum(axis=0)
+    expected = savgol_filter(values, 15, 2, deriv=1, delta=0.02, axis=0)
+    assert _rate(values, 0.02 * np.arange(len(values))) == pytest.approx(expected, abs=1e-9)

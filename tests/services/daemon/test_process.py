@@ -17,6 +17,7 @@ import pytest
 from hal.bases.settings import example_base
 from hal.sim.body import Body, BodySettings
 from hal.sim.firmware.emulator import Emulator
+from runtime.warmup import warm_up
 from services.client import Client
 from services.robot.install import config_text, shipped
 from tests.conftest import ROOT
@@ -182,9 +183,16 @@ def test_teach_by_keyboard_then_repeat_and_replay_after_a_restart(manager):
 
 
 def test_the_loop_loads_no_library_that_only_planning_and_plots_need():
-    code = "import sys, services.daemon.daemon, runtime.warmup as w; w.warm_up(); print(*sys.modules)"
+    code = """
+import sys, numpy, services.daemon.daemon, runtime, services.robot.memory
+services.robot.memory.load_kernels()
+runtime.Trajectory(numpy.outer(numpy.arange(50) / 50, [1, 0.1, 0, 0, 0, 0])).check(runtime.Limits())
+print(*sys.modules)
+"""
+    warm_up()  # so that the kernels are in the cache
     imported = set(
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     )
     assert "numba" in imported
     assert not imported & {"scipy.interpolate", "scipy.optimize", "scipy.spatial", "matplotlib", "onnxruntime"}
+    assert "numba.misc.gdb_hook" not in imported  # part of its compiler
