@@ -22,15 +22,15 @@ Random = np.random.Generator
 def pack_mipmaps(pictures: list[Image]) -> NDArray[np.uint32]:
     """Every level of every picture in one row each. A word holds a texel and its three
     neighbours to the right and below, so that a bilinear sample costs one load."""
-    rows = []
-    for picture in pictures:
+    rows = np.empty((len(pictures), sum((SIDE >> level) ** 2 for level in range(LEVELS))), np.uint32)
+    for row, picture in zip(rows, pictures, strict=True):
         levels = []
         for level in range(LEVELS):
             texels = cv2.resize(picture, (SIDE >> level,) * 2, interpolation=cv2.INTER_AREA).astype(np.uint32)
             pairs = texels | np.roll(texels, -1, axis=1) << 8
             levels.append((pairs | np.roll(pairs, -1, axis=0) << 16).ravel())
-        rows.append(np.concatenate(levels))
-    return np.array(rows, dtype=np.uint32)
+        np.concatenate(levels, out=row)
+    return rows
 
 
 def load_photographs(folder: Path) -> list[Image]:

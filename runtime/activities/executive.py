@@ -42,7 +42,7 @@ class Executive:
         self.follower: Follower | None = None
         self.remembered: tuple[StereoRig, Learned] | None = None  # from before this process
         self.running_pose = RunningPose()
-        self.teacher: Teacher | None = None  # of the newest lesson
+        self.teacher: Teacher | None = None  # of the newest lesson, until it is taken
         self.questions: Outbox = deque(maxlen=_MOST_QUESTIONS)  # for the site, with their tickets
         self.orientation, self._runs = Orientation(self.questions), 0
         self._going: Going | None = None  # if that was the newest run
@@ -94,6 +94,11 @@ class Executive:
         if request.action in STARTS:
             self._going = self._activity if isinstance(self._activity, Going) else None
         return request
+
+    def take_teacher(self) -> Teacher | None:
+        """It holds all of a lesson's images, which must not outlive the saving."""
+        teacher, self.teacher = self.teacher, None
+        return teacher
 
     def lock_out(self, request: Request) -> None:
         """For a `drive` that a stop has overtaken: its key was held at the stop."""

@@ -1,4 +1,4 @@
-"""The real service on a simulated robot: how soon it is ready, and whether a long route makes it grow or slow."""
+"""The real service on a simulated robot: how soon it is ready, and whether a long errand makes it grow or slow."""
 
 import math
 import os
@@ -15,24 +15,44 @@ from typing import Any
 import numpy as np
 
 from runtime.errors import Refused
+from runtime.geometry import Pose2
 from services.bench.runner import Progress, Result
 from services.bench.speed import resident_megabytes
 from services.client import Client
 from services.logs.reader import Log
 
-_LANE, _LANE_GAP = 23.0, 4.0
+# A route may not be as long as this drive, and would drift into the furniture. So the robot laps a ring of its site.
+_RING = [
+    [(12.0, 0.0, 0.0), (15.0, 3.0, math.pi / 2)],
+    [(12.0, 6.0, math.pi), (3.0, 6.0, math.pi)],
+    [(-2.0, 6.0, math.pi), (-5.0, 3.0, -math.pi / 2), (-2.0, 0.0, 0.0), (0.0, 0.0, 0.0)],
+]
 _CONFIG = """
+control.limits.cruise_speed = 0.6
 camera.driver = "sim"
 base.driver = "kobuki"
 service.realtime = false
-sim = {route = "route.csv", seed = 100, speed = 1000}
+sim = {route = "route.csv", seed = 100, speed = 1000, camera = {rate_hz = 15}}
 """
 
 
-def _serpentine(metres: float) -> str:
-    lanes = math.ceil(metres / _LANE)
-    points = [(x, _LANE_GAP * lane) for lane in range(lanes) for x in (2, _LANE - 2)[:: -1 if lane % 2 else 1]]
-    return "x,y\n" + "".join(f"{x},{y}\n" for x, y in points)
+def _teach_ring(client: Client) -> float:
+    """Gives its length. It has three places, so that the shortest way to the next always leads on round it."""
+    client.place("0")
+    start, metres = Pose2(), 0.0
+    for number, points in enumerate(_RING, 1):
+        client.request("teach", name=f"part {number}")
+        client.follow([start.inverse() @ Pose2(*point) for point in points])
+        _check_arrival(client.wait())
+        metres, start = metres + client.request("finish")["taught"]["length"], Pose2(*points[-1])
+        if number < len(_RING):
+            client.place(str(number))
+    return metres
+
+
+def _check_arrival(status: dict[str, Any]) -> None:
+    if status["state"] != "arrived":
+        raise Refused(f"the long drive ended in {status['state']}: {status['reason']}")
 
 
 @contextmanager
@@ -65,32 +85,36 @@ def _children(process: int) -> list[str]:
 
 
 def _is_watched(share: float) -> bool:
-    """Every second hundredth of the route is viewed, as a dashboard would."""
-    return int(100 * share) % 2 == 1
+    """Every second tenth of the drive is viewed, as a dashboard would."""
+    return int(10 * share) % 2 == 1
 
 
 def endure(metres: float, progress: Progress) -> Result:
-    """Compares the first tenth of the route with the whole of it."""
+    """Compares the first tenth of the drive with the whole of it."""
     with tempfile.TemporaryDirectory() as name:
         (folder := Path(name)).joinpath("robot.toml").write_text(_CONFIG)
-        (folder / "route.csv").write_text(_serpentine(metres))
+        (folder / "route.csv").write_text(
+            "x,y,yaw\n" + "".join(f"{x},{y},{yaw}\n" for part in _RING for x, y, yaw in part)
+        )
         with running_service(folder):
             pass  # a first start may have to compile
         memory: list[tuple[float, float]] = []
         with running_service(folder) as (process, start_time), Client(folder / "robot.sock") as client:
+            lap = _teach_ring(client)
+            laps = max(round(metres / lap), 1)
 
             def watch(status: dict[str, Any]) -> None:
-                memory.append((status["route"]["time"] / status["route"]["duration"], resident_megabytes(process)))
+                reached = status["errand"]["reached"] if status["errand"] else 0
+                memory.append((reached / (laps * len(_RING)), resident_megabytes(process)))
                 progress(memory[-1][0])
                 if _is_watched(memory[-1][0]):
                     client.request("view")
 
-            client.follow(folder / "route.csv")
+            client.go("1", "2", "0", loops=laps)
             status = client.wait(watch)
             peaks = {"loop": resident_megabytes(process, "VmHWM")}
             peaks["worker"] = sum(resident_megabytes(child, "VmHWM") for child in _children(process))
-        if status["state"] != "arrived":
-            raise Refused(f"the long route ended in {status['state']}: {status['reason']}")
+        _check_arrival(status)
         times = [1000 * tick.messages["/timing"]["compute_time"] for tick in Log(Path(status["log"])).ticks()]
     share, megabytes = np.transpose(memory)
     watched = np.array([_is_watched(index / len(times)) for index in range(len(times))])
@@ -98,7 +122,7 @@ def endure(metres: float, progress: Progress) -> Result:
     parts |= {"viewed": np.compress(watched, times).tolist(), "not viewed": np.compress(~watched, times).tolist()}
     return {
         "start_to_ready_s": start_time,
-        "metres": status["route"]["length"],
+        "metres": laps * lap,
         "median_ms": {part: float(np.median(values)) for part, values in parts.items()},
         "peak_mb": peaks | {"total": sum(peaks.values())},
         "memory_mb": {f"at {part:.0%}": float(np.interp(part, share, megabytes)) for part in (0.1, 0.5, 1.0)},

@@ -197,10 +197,10 @@ def recordings(paths: Annotated[list[Path], typer.Argument(metavar="RECORDING...
 
 @app.command()
 def endurance(
-    metres: Annotated[float, typer.Option(min=25, max=1000, help="The length of the route.")] = 200,
+    metres: Annotated[float, typer.Option(min=25, max=20_000, help="Of laps of a taught ring.")] = 200,
     as_json: JsonFlag = False,
 ) -> None:
-    """The service's start-up time, and its time per frame and memory along a long route. About 6 minutes.
+    """The service's start-up time, and its time per frame and memory on a long errand. About 7 minutes a kilometre.
 
     Example: trajservo bench endurance --metres 50
     """
@@ -211,7 +211,7 @@ def endurance(
     if as_json:
         print_json(result)
         return
-    rows = {"start to ready": f"{result['start_to_ready_s']:.1f} s", "route": f"{result['metres']:.0f} m"}
+    rows = {"start to ready": f"{result['start_to_ready_s']:.1f} s", "driven": f"{result['metres']:.0f} m"}
     rows |= {f"time per frame, {part}": f"{time:.2f} ms" for part, time in result["median_ms"].items()}
     rows |= {f"memory {part}": f"{size:.0f} MB" for part, size in result["memory_mb"].items()}
     print_rows(rows | {f"peak memory, {part}": f"{size:.0f} MB" for part, size in result["peak_mb"].items()})

@@ -17,6 +17,7 @@ from services.daemon.site_desk import SiteDesk
 from services.daemon.worker import Worker
 from services.robot.hardware import Hardware, hardware_for
 from services.robot.learned import LearnedStore
+from services.robot.memory import give_back_memory
 from services.robot.realtime import Realtime
 from services.robot.robot import Robot
 
@@ -35,7 +36,7 @@ class Daemon:
         with ExitStack() as stack:
             self._notifier = stack.enter_context(closing(Notifier()))
             # On the way out the wheels come first, and an open lesson is saved last.
-            self._lessons = Lessons(folder, self.mailbox, lambda: self.robot.loop.executive.teacher)
+            self._lessons = Lessons(folder, self.mailbox, lambda: self.robot.loop.executive.take_teacher())
             stack.callback(self._lessons.close)
             stack.callback(self.mailbox.close)
             planner = Planner(setup.follower.limits, setup.T_base_camera, config.routes, config.dock.model_dump())
@@ -104,6 +105,7 @@ class Daemon:
             if was_driving and (learned := robot.loop.executive.learned):
                 with self._realtime.unpinned():
                     self._learned.save(*learned)
+                give_back_memory()
             self._realtime.collect_garbage()
             for link in robot.links:
                 if link.is_due:

@@ -34,9 +34,9 @@ class _Lesson:
 class Lessons:
     """There is one at a time. One that could not be saved stays here, and any client may try again."""
 
-    def __init__(self, folder: Path, mailbox: Mailbox, newest_teacher: Callable[[], Teacher | None]) -> None:
+    def __init__(self, folder: Path, mailbox: Mailbox, take_teacher: Callable[[], Teacher | None]) -> None:
         self.after_save: Callable[[], None] = lambda: None
-        self._folder, self._mailbox, self._newest_teacher = folder, mailbox, newest_teacher
+        self._folder, self._mailbox, self._take_teacher = folder, mailbox, take_teacher
         self._lesson: _Lesson | None = None
         self._lock = threading.Lock()
 
@@ -57,7 +57,7 @@ class Lessons:
                 self._save(self._lesson, self._lesson.route)
             path = self._checked_path(name, may_replace)
             self._mailbox.wait(self._mailbox.post(Letter(Request("teach"), intent)))
-            if teacher := self._newest_teacher():
+            if teacher := self._take_teacher():
                 self._lesson = _Lesson(caller, path, may_replace, teacher)
 
     def finish(self, caller: Caller, cut_short: str = "", name: str | None = None) -> Reply:

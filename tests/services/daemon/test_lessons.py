@@ -1,11 +1,13 @@
 """Nothing that was taught is lost."""
 
 import errno
+import gc
 import shutil
 
 import numpy as np
 import pytest
 
+from runtime.taught.teacher import Teacher
 from services.taught.files import load_route, route_names, route_path, spare_path
 from tests.scenes import SAMPLES
 from tests.services.daemon.wire import Wire, until
@@ -61,6 +63,18 @@ def test_a_failed_save_is_tried_again_and_the_replaced_route_is_kept(lesson, mon
     assert load_route(folder / "hall.npz").length == taught["length"] == pytest.approx(0.6, abs=0.02)
     assert taught["replaced"] == str(folder / "hall-replaced-1.npz")
     assert (folder / "hall-replaced-1.npz").read_bytes() == OLD
+
+
+def test_a_saved_lesson_leaves_the_memory(lesson):
+    def teachers():
+        gc.collect()
+        return sum(type(item) is Teacher for item in gc.get_objects())
+
+    robot, wire, _ = lesson
+    while_teaching = teachers()
+    assert wire.ask("finish")["ok"]
+    robot.run(1)
+    assert teachers() == while_teaching - 1
 
 
 def test_a_spare_name_is_one_that_a_route_may_have(tmp_path):
