@@ -200,7 +200,7 @@ def endurance(
     metres: Annotated[float, typer.Option(min=25, max=20_000, help="Of laps of a taught ring.")] = 200,
     as_json: JsonFlag = False,
 ) -> None:
-    """The service's start-up time, and its time per frame and memory on a long errand. About 7 minutes a kilometre.
+    """The service's start-up time, and its time per frame and memory on a long errand. About 14 minutes a kilometre.
 
     Example: trajservo bench endurance --metres 50
     """
