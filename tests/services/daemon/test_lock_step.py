@@ -35,6 +35,8 @@ def test_a_read_may_take_any_time_and_only_the_simulators_time_counts(manager): 
         assert manager.heard.count("WATCHDOG=1") - pings > 3 / WATCHDOG
         status = client.wait()
         assert (status["state"], status["warnings"]) == ("arrived", [])
+        for _ in range(12):  # each waits for a frame, so that simulated time passes between the routes
+            client.stop()
 
         client.follow([(1.0, 0.0)])
         wait_for(lambda: client.status()["v"] > 0.1)
