@@ -48,7 +48,8 @@ def _recognise(tracker: Tracker, tracks: Tracks, image: Image) -> None:
     records, matcher = tracker.landmark_map.landmarks[:100].copy(), LookMatcher(tracker.rig)
     rows = landmarks_in_view(records, records["id"], tracks.T_world_camera, tracker.rig)
     matcher.see(half_size(image), camera_mount())
-    matcher.anywhere(Look(Pose2(), camera_mount(), compress(half_size(image)), rows))
+    matcher.anywhere(look := Look(Pose2(), camera_mount(), compress(half_size(image)), rows))
+    matcher.around(look, Pose2(), np.zeros((3, 3)))
 
 
 def _reckon(rig: StereoRig, mount: Floats, wall: Image) -> None:

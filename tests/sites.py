@@ -28,6 +28,7 @@ from services.simulation.site_robot import SiteRobot
 LIMITS = Limits(cruise_speed=0.5)
 SCENARIO = Scenario(follower={"limits": LIMITS}, camera={"rate_hz": 15})
 QUARTER = math.pi / 2
+FREE_FLOOR = np.array([(x, y) for x in np.arange(0, 4.1, 0.4) for y in (-1.2, -0.6, 0, 0.6)] + [(1.2, 1.3)])
 HALL = [(4.0, 0, 0)]
 SIDE = [
     (0, 0, -QUARTER),
@@ -41,8 +42,7 @@ SIDE = [
 
 @cache
 def room(seed=41):
-    free = np.array([(x, y) for x in np.arange(0, 4.1, 0.4) for y in (-1.2, -0.6, 0, 0.6)] + [(1.2, 1.3)])
-    return build_world("office", free, seed)
+    return build_world("office", FREE_FLOOR, seed)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from runtime.follower import Follower
 from runtime.geometry import Pose2
 from runtime.site.bearings import LONGEST_BLIND, Bearings
 from runtime.site.learner import GOOD_SHARE, Learner, take_snapshot
-from runtime.site.localiser import Localiser, is_strong
+from runtime.site.localiser import Localiser
 from runtime.site.questions import Leg
 from runtime.step import Step
 from runtime.taught.whereabouts import Whereabouts
@@ -27,7 +27,7 @@ class LegKeeper:
         self.learner, self.fixes = Learner(), 0
         self.travelled = Pose2()  # its own sum, so that a replay gives the very same numbers
         self._piece, self._place_share, self._deviation = "", 0.0, 0.0
-        self._is_place_sure = False
+        self._certain_at = 0  # the number of the newest fix that the place's own look made certain
 
     @property
     def leg(self) -> Leg | None:
@@ -47,7 +47,7 @@ class LegKeeper:
 
     def is_confirmed(self, fixes: int) -> bool:
         """Twice since there were so many; and at a place, by its own look."""
-        return self.fixes >= fixes + 2 and bool(self._place_share or not (self.leg and self.leg.ending == "place"))
+        return self.fixes >= fixes + 2 and (self._certain_at > fixes or not (self.leg and self.leg.ending == "place"))
 
     def is_cruising(self, step: Step) -> bool:
         """A new leg can then take over unnoticed."""
@@ -61,7 +61,7 @@ class LegKeeper:
 
     def set_off(self, leg: Leg, route: Trajectory, pose: Pose2, start: Whereabouts, step: Step) -> None:
         self._localiser.take(leg, pose, start)
-        self._place_share, self._is_place_sure = 0.0, False
+        self._place_share, self._certain_at = 0.0, 0
         self._follower.start_at(route, pose, step)
 
     def drop_leg(self) -> None:
@@ -92,26 +92,26 @@ class LegKeeper:
 
         A faint match may be 20 cm off, and a look that it placed would move the place for good.
         """
-        if self.leg and frame and self._is_place_sure and self._place_share < GOOD_SHARE:
+        if self.leg and frame and self._certain_at and self._place_share < GOOD_SHARE:
             where = self._localiser.whereabouts(self.leg)
             self.learner.add(where, step, take_snapshot(self._follower.tracker, frame, step))
-            self.learner.anchor(None, 0.0, self._deviation)
+            self.learner.anchor(Pose2(), 0.0, self._deviation)
 
     def _match(self, leg: Leg, frame: StereoFrame, step: Step) -> None:
         localiser, before = self._localiser, self._localiser.pose
         if not (found := localiser.match(leg, frame.left, step.T_base_camera)):
             return
-        post, match = found
-        is_drift = post.piece == self._piece or post.slack < _TRUE_JUNCTION
-        self.learner.anchor(
-            before.inverse() @ localiser.pose if is_drift else None, localiser.blind, post.look.deviation
-        )
-        self.learner.best_share = max(self.learner.best_share, match.share)
+        post, correction = found.post, before.inverse() @ localiser.pose
+        if post.piece == self._piece or post.slack < _TRUE_JUNCTION:
+            self.learner.anchor(correction, localiser.blind, found.deviation)
+        else:
+            self.learner.cross(self._piece, post.piece, correction, localiser.blind, found.deviation)
+        self.learner.best_share = max(self.learner.best_share, found.share)
         localiser.blind = localiser.unmatched = 0.0
-        self._piece, self._deviation, self.fixes = post.piece, post.look.deviation, self.fixes + 1
+        self._piece, self._deviation, self.fixes = post.piece, found.deviation, self.fixes + 1
         if post.piece == leg.pieces[leg.piece_of[-1]]:
-            self._place_share = max(self._place_share, match.share)
-            self._is_place_sure |= is_strong(match)
+            self._place_share = max(self._place_share, found.share)
+            self._certain_at = self.fixes if found.is_certain else self._certain_at
 
     def _nudge(self, step: Step) -> None:
         """A little in each frame, so that the steering stays smooth."""

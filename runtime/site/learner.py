@@ -63,17 +63,22 @@ class Learner:
         if snapshot and len(snapshot.landmarks) >= _FEWEST and len(self._waiting) < _MOST_WAITING:
             self._waiting.append(_Waiting(Renewal(where, step.T_base_camera, snapshot, 0.0), self._heading))
 
-    def anchor(self, correction: Pose2 | None, blind: float, deviation: float) -> None:
-        """The robot's pose has been corrected, after `blind` metres. None tells nothing of the drift."""
-        for renewal, heading in self._waiting:
-            (x, y, yaw), behind = renewal.where.pose, renewal.where.blind
-            share = min(behind / max(blind, 1e-6), 1.0) if correction else 0.0
-            dx, dy, _ = Pose2(yaw=yaw + self._heading - heading) @ (correction or Pose2())
-            pose = Pose2(x + share * dx, y + share * dy, wrap_angle(yaw + share * (correction or Pose2()).yaw))
-            inherited = (1 - share) * self._anchor_deviation + share * deviation
-            own = _DRIFT * (min(behind, max(blind - behind, 0.0)) if correction else behind)
-            if (total := math.hypot(inherited, own, _LEAST_DEVIATION)) < _MOST_DEVIATION:
-                self._ready.append(renewal._replace(where=renewal.where._replace(pose=pose), deviation=total))
+    def anchor(self, correction: Pose2, blind: float, deviation: float) -> None:
+        """The robot's pose has been corrected after `blind` metres, and may still be off by `deviation`."""
+        for waiting in self._waiting:
+            behind = waiting.renewal.where.blind
+            share, unanchored = min(behind / max(blind, 1e-6), 1.0), min(behind, max(blind - behind, 0.0))
+            self._place(waiting, correction, share, deviation, unanchored)
+        self._waiting, self._anchor_deviation = [], deviation
+
+    def cross(self, old_piece: str, new_piece: str, correction: Pose2, blind: float, deviation: float) -> None:
+        """The same past a loose junction, whose error that is. Each look hangs on the end that is on its own piece."""
+        for waiting in self._waiting:
+            where = waiting.renewal.where
+            if where.piece == new_piece:
+                self._place(waiting, correction, 1.0, deviation, max(blind - where.blind, 0.0))
+            elif where.piece == old_piece:
+                self._place(waiting, correction, 0.0, deviation, where.blind)
         self._waiting, self._anchor_deviation = [], deviation
 
     def forget(self) -> None:
@@ -82,3 +87,11 @@ class Learner:
     def take(self) -> tuple[Renewal, ...]:
         ready, self._ready = tuple(self._ready), []
         return ready
+
+    def _place(self, waiting: _Waiting, correction: Pose2, share: float, deviation: float, unanchored: float) -> None:
+        renewal, (x, y, yaw) = waiting.renewal, waiting.renewal.where.pose
+        dx, dy, _ = Pose2(yaw=yaw + self._heading - waiting.heading) @ correction
+        pose = Pose2(x + share * dx, y + share * dy, wrap_angle(yaw + share * correction.yaw))
+        inherited = (1 - share) * self._anchor_deviation + share * deviation
+        if (total := math.hypot(inherited, _DRIFT * unanchored, _LEAST_DEVIATION)) < _MOST_DEVIATION:
+            self._ready.append(renewal._replace(where=renewal.where._replace(pose=pose), deviation=total))

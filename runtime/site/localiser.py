@@ -1,12 +1,14 @@
 """The robot's pose on a leg: the tracker's steps, corrected by the looks along the way, in a Kalman filter."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from runtime.arrays import Floats, Image
 from runtime.geometry import Pose2, wrap_angle
-from runtime.site.matcher import LookMatcher, Match
+from runtime.site.fix import Fix
+from runtime.site.matcher import LookMatcher
 from runtime.site.questions import Leg, Signpost
 from runtime.taught.looks import half_size
 from runtime.taught.whereabouts import Whereabouts
@@ -15,25 +17,31 @@ from runtime.vision.estimate import carried
 
 _PERIOD = 3  # frames between two matches; the tracker drifts by far less than a millimetre in between
 _SEARCH_PERIOD = 12  # frames between two wide searches
-_ADRIFT, _UPRIGHT_IF_ADRIFT = 0.07, 8  # metres of deviation, and the upright inliers that it then needs
+_ADRIFT, _UPRIGHT_IF_ADRIFT = 0.07, 5.0  # metres of deviation, and the upright evidence that it then needs
+_PLAIN_SHARE = 0.6  # of a look's landmarks; where so many are clear, no other pose need be sought
+_LEARNED = 0.6  # metres by which a learned look counts as further off, so that errors in it are never confirmed
 # Variances of x, y and yaw that the tracker adds for each metre, and for each radian.
 _PER_METRE, _PER_RADIAN = np.square([0.008, 0.004, 0.003]), np.square([0.004, 0.004, 0.004])
 _RECKONED = 16.0  # times as much, by the wheels
 _AT_REST = np.square([5e-4, 5e-4, 3e-4])  # for each match, since all matches of one look share its error
 _LOOK_ERROR = np.square([0.003, 0.003, 0.002])
 _GATE = 16.0  # squared Mahalanobis distance
-_STRONG, _STRONG_SHARE = 16, 0.2  # upright inliers that are believed past the gate,
-_MOST_OFFSET, _MOST_TURN = 0.7, 0.35  # up to these metres and radians
-# In a bare corridor even those can slide along its edges. So this many must agree, with no plain match between them.
-_DISSENTS, _DISSENTS_IF_BLIND, _SAME_DISSENT = 4, 2, 0.08  # the last in metres
-# Inliers. Fewer may be 20 cm off, and a robot that stands on the place would hear that same error again and again.
-_FEWEST_AT_GOAL = 16
+_CORRELATION = 2.0  # landmarks share errors, so together they know less than their sum
+_MOST_OFFSET, _MOST_TURN = 0.9, 0.35  # metres and radians, up to which a sure fix is believed past the gate
+# In a bare corridor even those can slide along its edges. So this many must agree, with no plain one between them.
+# The winner of a wide search counts twice.
+_DISSENTS, _SAME_DISSENT = 4, 0.08  # the last in metres
 _LONG_BLIND = 1.5  # metres
 _REACH, _REACH_YAW, _WINDOW = 1.3, 0.75, 2.0  # from a look: metres, radians, and metres along the leg
-_LOOKING_AHEAD, _CATCHING_UP = (
-    5,
-    3.0,
-)  # points; and metres more of the leg for each metre that it is off the present one
+_LOOKING_AHEAD = 5  # points
+_CATCHING_UP = 3.0  # metres more of the leg for each metre that it is off the present point
+
+
+class Correction(NamedTuple):
+    post: Signpost  # what it went by
+    share: float  # of that look, which is still there
+    deviation: float  # metres by which the pose may now be off the taught path
+    is_certain: bool  # the fix was sure, and no other pose near the look fits better
 
 
 class Localiser:
@@ -72,8 +80,8 @@ class Localiser:
         self.blind, self.unmatched = self.blind + distance, self.unmatched + distance * self._has_looks
         self._follow_points(leg)
 
-    def match(self, leg: Leg, image: Image, T_base_camera: Floats) -> tuple[Signpost, Match] | None:
-        """Corrects the pose, on some frames. Gives what it went by."""
+    def match(self, leg: Leg, image: Image, T_base_camera: Floats) -> Correction | None:
+        """Corrects the pose, on some frames."""
         self._frames += 1
         if self._frames % _PERIOD or (index := self._choose(leg)) is None:
             return None
@@ -82,26 +90,24 @@ class Localiser:
             post = post._replace(slack=max(post.slack, self._slack_up_to(leg, post.metres)))
             P += np.diag(np.square([post.slack, post.slack, post.slack / 3 + 0.01]))
         self._matcher.see(half_size(image), T_base_camera)
-        match = self._matcher.near(post.look, self.pose)
-        # Over so wide a doubt, floor and ceiling tiles fit at the wrong period too.
-        is_adrift, is_blind = P[0, 0] + P[1, 1] > _ADRIFT**2, self.blind > _LONG_BLIND
-        may_search = self._frames >= self._search_at and (is_adrift or is_blind or self._is_goal(leg, post))
-        if may_search and not (match and is_strong(match)):
-            # The best of so many poses may be chance, so it must do better than the one that was expected.
-            found = [each for each in (match, self._matcher.anywhere(post.look)) if each]
-            match = max(found, key=lambda each: (each.upright, each.inliers), default=None)
-            self._search_at = self._frames + _SEARCH_PERIOD
-        match = match if match and match.upright >= (_UPRIGHT_IF_ADRIFT if is_adrift else 0) else None
-        if match and match.inliers < _FEWEST_AT_GOAL and self._is_goal(leg, post) and not (is_adrift or is_blind):
-            match = None
-        is_used = match is not None and self._correct(match, P, post.look.deviation)
+        doubt = (P[0, 0] + P[1, 1]) / _ADRIFT**2
+        fix = self._matcher.around(post.look, self.pose, P / max(doubt, 1.0))
+        is_unrivalled, votes = fix.is_sure and fix.share > _PLAIN_SHARE, 1
+        is_in_doubt = doubt > 1 or self.blind > _LONG_BLIND or self._is_goal(leg, post)
+        if is_in_doubt and not is_unrivalled and self._frames >= self._search_at:
+            is_unrivalled, self._search_at = True, self._frames + _SEARCH_PERIOD
+            if (rival := self._matcher.elsewhere(post.look)) and rival.outweighs(fix):
+                fix, votes, self._search_at = rival, 2, self._frames
         self._trust += 0.03 * (1 - self._trust)
-        self._trust[index] = min(1.0, 0.3 + match.share) if match and is_used else 0.0
-        if not (match and is_used):
+        self._trust[index] = fix.trust
+        # Over so wide a doubt, floor and ceiling tiles fit at the wrong period too.
+        is_acceptable = fix.is_usable and (doubt <= 1 or (is_unrivalled and fix.upright > _UPRIGHT_IF_ADRIFT))
+        if not (is_acceptable and self._correct(fix, P, post.look.deviation, votes)):
             return None
         self._old_slack *= post.piece == self._piece
         self._piece, self._matched_at = post.piece, post.metres
-        return post, match
+        deviation = math.sqrt(post.look.deviation**2 + self._P[0, 0] + self._P[1, 1])
+        return Correction(post, fix.share, deviation, is_unrivalled and fix.is_sure)
 
     def _slack_up_to(self, leg: Leg, metres: float) -> float:
         """Of the loosest junction since the last match, which may have led over a piece that gave none."""
@@ -109,14 +115,15 @@ class Localiser:
         return max([self._old_slack, *(post.slack for post in passed if post.piece != self._piece)])
 
     def _choose(self, leg: Leg) -> int | None:
-        """The nearest look that has served well. A place's own look comes first, since it defines the place."""
+        """The nearest look that has served well. Taught ones come first, and above all a place's own."""
         best: tuple[float, int | None] = math.inf, None
         for index in np.flatnonzero(np.abs(self._metres - leg.metres[self.cursor]) < _WINDOW).tolist():
             post, (x, y, yaw) = leg.signposts[index], self._poses[index].tolist()
             distance, turn = math.hypot(x - self.pose.x, y - self.pose.y), abs(wrap_angle(yaw - self.pose.yaw))
             if distance < _REACH and turn < _REACH_YAW:
                 is_goal = self._is_goal(leg, post) and distance < 0.8
-                cost = distance + 1.2 * turn + 1.5 * (1 - self._trust[index]) + 5 * post.look.deviation - is_goal
+                hearsay = _LEARNED * (post.look.deviation > 0) + 20 * post.look.deviation
+                cost = distance + 1.2 * turn + 1.5 * (1 - self._trust[index]) + hearsay - is_goal
                 best = min(best, (cost, index))
         self._has_looks = best[1] is not None
         return best[1]
@@ -125,25 +132,25 @@ class Localiser:
     def _is_goal(leg: Leg, post: Signpost) -> bool:
         return leg.ending == "place" and post.piece == leg.pieces[leg.piece_of[-1]]
 
-    def _correct(self, match: Match, P: Floats, deviation: float) -> bool:
-        offset = np.array(self.pose.inverse() @ match.pose)
-        R = match.covariance + np.diag(_LOOK_ERROR + np.square([0.3 * deviation] * 2 + [0.1 * deviation]))
+    def _correct(self, fix: Fix, P: Floats, deviation: float, votes: int) -> bool:
+        offset = np.array(self.pose.inverse() @ fix.pose)
+        R = _CORRELATION * fix.covariance + np.diag(_LOOK_ERROR + np.square([0.3 * deviation] * 2 + [0.1 * deviation]))
         if offset @ np.linalg.solve(P + R, offset) > _GATE:
-            if not self._is_convincing(match, offset):
+            if not self._is_convincing(fix, offset, votes):
                 return False
             P = P + np.diag(offset**2)
-        if match.upright >= _UPRIGHT_IF_ADRIFT:
+        if fix.is_sure:
             self._dissent = 0, offset
         gain = P @ np.linalg.inv(P + R)
         self.pose, self._P = self.pose @ Pose2(*(gain @ offset).tolist()), (gain @ R + R @ gain.T) / 2
         return True
 
-    def _is_convincing(self, match: Match, offset: Floats) -> bool:
-        if not (is_strong(match) and math.hypot(*offset[:2]) < _MOST_OFFSET and abs(offset[2]) < _MOST_TURN):
+    def _is_convincing(self, fix: Fix, offset: Floats, votes: int) -> bool:
+        if not (fix.is_sure and math.hypot(*offset[:2]) < _MOST_OFFSET and abs(offset[2]) < _MOST_TURN):
             return False
         count, last = self._dissent
-        self._dissent = 1 + count * (math.dist(offset[:2], last[:2]) < _SAME_DISSENT), offset
-        return self._dissent[0] >= (_DISSENTS_IF_BLIND if self.blind > _LONG_BLIND else _DISSENTS)
+        self._dissent = votes + count * (math.dist(offset[:2], last[:2]) < _SAME_DISSENT), offset
+        return self._dissent[0] >= _DISSENTS
 
     def _follow_points(self, leg: Leg) -> None:
         """Only a little ahead, since a leg may come back the same way; but past a hook that the robot has cut."""
@@ -154,7 +161,3 @@ class Localiser:
             if not (ahead := int((offsets * offsets).sum(axis=1).argmin())):
                 return
             self.cursor += ahead
-
-
-def is_strong(match: Match) -> bool:
-    return match.upright >= _STRONG and match.share >= _STRONG_SHARE

@@ -8,6 +8,8 @@ import numpy as np
 
 from runtime.arrays import Bools, Floats, Image, Ints, lean_kernel
 from runtime.geometry import Pose2, adjoint, invert
+from runtime.site.alignment import align_together
+from runtime.site.fix import Fix, without_prior
 from runtime.site.sweep import KEYS, Sweep, cells_of, signs
 from runtime.taught.looks import MOST_LANDMARKS, Look, LookReader, decompress, fill_from_half
 from runtime.values import StereoRig
@@ -27,6 +29,10 @@ _PIXEL_FLOOR = 0.35**2  # what compression, other light and the lens's errors ad
 _NOISE = 6.0  # grey levels, of an image without its shading
 _UPRIGHT = 0.06, 2.2  # metres above the floor. Floors and ceilings repeat their tiles, and so prove no place
 _LEVEL_WEIGHT = 0.4
+# Variances of the base's twist that an alignment always allows. A mast rocks, and a floor is not flat.
+_LEAST_DOUBT = np.square([0.025, 0.025, 0.004, 0.008, 0.01, 0.01])
+_PLANAR_BLOCK, _NO_DOUBT = np.ix_(_PLANAR, _PLANAR), np.zeros((3, 3))
+_CLEAR = 0.62  # the correlation at which the tracker would take a landmark in other light
 _ASIDE = (-11.0, -6.0, 6.0, 11.0)  # pixels at half size
 _LOGARITHMS = np.log(np.arange(256, dtype=np.float32) + 8)
 
@@ -77,8 +83,7 @@ class LookMatcher:
     def near(self, look: Look, guess: Pose2) -> Match | None:
         """For a guess that is within about 20 pixels."""
         self._load(look)
-        T_look_camera = (look.pose.inverse() @ guess).matrix() @ self._mount
-        return self._judged(look, self._fitter.fine(self._fitter.rough(T_look_camera)))
+        return self._judged(look, self._fitter.fine(self._fitter.rough(self._camera_at(look, guess))))
 
     def anywhere(self, look: Look) -> Match | None:
         """Within 0.9 m and 35 degrees of the look. It is ten times as slow."""
@@ -87,7 +92,23 @@ class LookMatcher:
         weights = np.where(_is_upright(points), 1.0, _LEVEL_WEIGHT)
         guess = self.sweep.best_pose(self._described(np.arange(len(points))), points, weights)
         first = self.near(look, look.pose @ guess)
-        return first and (self.near(look, first.pose) or first)
+        return first and (self.near(look, first.pose) or self.near(look, look.pose @ guess))
+
+    def around(self, look: Look, guess: Pose2, doubt: Floats) -> Fix:
+        """For a guess that is within a few pixels, with that covariance. No landmark need be clear on its own."""
+        self._load(look)
+        fix = self._aligned(look, self._camera_at(look, guess), doubt)
+        # The camera may be tilted further than expected, as where a ramp begins.
+        return fix if fix.is_usable or not self.near(look, guess) else self._newest_aligned(look)
+
+    def elsewhere(self, look: Look) -> Fix | None:
+        """With the reach and the cost of `anywhere`."""
+        if not self.anywhere(look):
+            return None
+        first = self._newest_aligned(look)
+        # From several centimetres off, one alignment gets only part of the way.
+        second = self._aligned(look, self._camera_at(look, first.pose), _NO_DOUBT)
+        return max(first, second, key=lambda fix: fix.evidence)
 
     def likeness(self) -> Likeness:
         """Of the newest match."""
@@ -105,6 +126,27 @@ class LookMatcher:
         rays = points[slots, :3] - points[slots, 3:] * look.T_base_camera[:3, 3]
         keys[: len(slots)] = np.column_stack([signs(self._described(slots)), cells_of(rays)])
         return keys
+
+    def _camera_at(self, look: Look, pose: Pose2) -> Floats:
+        return (look.pose.inverse() @ pose).matrix() @ self._mount
+
+    def _newest_aligned(self, look: Look) -> Fix:
+        assert self._fitter.newest
+        return self._aligned(look, self._fitter.newest.T_world_camera, _NO_DOUBT)
+
+    def _aligned(self, look: Look, T_look_camera: Floats, doubt: Floats) -> Fix:
+        self._fitter.select(T_look_camera)
+        slots, left, T = self._fitter.matches["slot"].copy(), self._fitter.left, T_look_camera.copy()
+        T_camera_base, prior = invert(self._mount), np.diag(_LEAST_DOUBT)
+        prior[_PLANAR_BLOCK] += doubt
+        to_camera, to_base = adjoint(T_camera_base), adjoint(self._mount)[_PLANAR]
+        P, stored = to_camera @ prior @ to_camera.T, (self._map.landmarks, self._map.pictures.reshape(-1), slots)
+        found = align_together(*stored, (left.pixels, left.layout), lens_of(self._rig), T, P, self._patch)
+        guess, pose = (look.pose @ Pose2.from_matrix(each @ T_camera_base) for each in (T_look_camera, T))
+        pose, covariance = without_prior(guess, prior[_PLANAR_BLOCK], pose, to_base @ P @ to_base.T)
+        evidence, is_upright = found[:, 0], _is_upright(self._map.landmarks["point"][slots])
+        share = np.count_nonzero(found[:, 1] > _CLEAR) / max(len(slots), 1)
+        return Fix(pose, covariance, share, float(evidence.sum()), float(evidence[is_upright].sum()))
 
     def _described(self, slots: Ints) -> Floats:
         return describe_landmarks(self._map.landmarks, self._map.pictures.reshape(-1), slots, self._patch)

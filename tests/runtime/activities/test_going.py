@@ -3,6 +3,8 @@ import pytest
 
 from runtime.activities.request import Request
 from runtime.geometry import Pose2
+from runtime.site.questions import Learn, Renewal
+from runtime.taught.whereabouts import Whereabouts
 from runtime.trajectory.trajectory import Trajectory
 from services.logs.reader import Log
 from services.logs.replay import replay
@@ -66,6 +68,17 @@ def test_with_no_way_round_it_takes_the_other_route_and_with_none_it_holds_and_s
         assert "the way is blocked (" in (outcome := robot.go("kitchen", patience=12))
         assert "no other way" in outcome
         assert robot.sim.body.pose.x < 0.45
+
+
+def test_a_place_stays_where_it_was_named_though_a_look_of_it_was_learned_wrongly(tmp_path, places):
+    with robot_on(tmp_path, places["far end"] @ Pose2(0, -0.2)) as robot:
+        robot.stand(0.6)
+        robot.robot.loop.apply(Request("place"))
+        mark, ((goal, _),) = robot.executive.orientation.mark, robot.site.resolve(["far end"])
+        wrong = Renewal(Whereabouts(goal, 0.0, Pose2(0.05)), mark.T_base_camera, mark.snapshot, 0.004)
+        robot.site.answer(Learn((wrong,)))
+    with robot_on(tmp_path, places["far end"] @ Pose2(0.05, -0.2)) as robot:
+        assert arrives(robot, places, "far end")
 
 
 def test_off_the_site_it_only_turns_and_then_refuses(tmp_path, places):

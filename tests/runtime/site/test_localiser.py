@@ -5,13 +5,18 @@ import pytest
 
 from hal.sim.camera import D435, DEFAULT_MOUNT
 from runtime.geometry import Pose2
+from runtime.site.fix import Fix
 from runtime.site.localiser import Localiser
-from runtime.site.matcher import LookMatcher, Match
+from runtime.site.matcher import LookMatcher
 from runtime.site.questions import Leg, Signpost
 from runtime.taught.looks import Look
 from runtime.taught.whereabouts import Whereabouts
 
 IMAGE = np.zeros((480, 640), np.uint8)
+
+
+def fix_at(x, evidence, upright, y=0.0):
+    return Fix(Pose2(x, y), 5e-5 * np.eye(3), 0.3, evidence, upright)
 
 
 def on_a_leg(xs, posts=(("hall", 0.0, 0.02),), ending="more"):
@@ -30,8 +35,7 @@ def on_a_leg(xs, posts=(("hall", 0.0, 0.02),), ending="more"):
 )
 def test_a_leap_is_believed_only_if_the_matches_keep_to_it(xs, end, monkeypatch):
     (leg, localiser), poses = on_a_leg(np.arange(0, 3, 0.1)), iter(xs)
-    found = 1e-4 * np.eye(3), 42, 0.3, 21
-    monkeypatch.setattr(LookMatcher, "near", lambda *_: Match(Pose2(next(poses)), *found))
+    monkeypatch.setattr(LookMatcher, "around", lambda *_: fix_at(next(poses), 80, 30))
     for index in range(3 * len(xs)):
         localiser.match(leg, IMAGE, DEFAULT_MOUNT)
         assert abs(localiser.pose.x) < 0.01 or (end and index > 9)
@@ -41,8 +45,8 @@ def test_a_leap_is_believed_only_if_the_matches_keep_to_it(xs, end, monkeypatch)
 @pytest.mark.parametrize(("slack", "end"), [(0.22, 0.3), (0.02, 0.0)])
 def test_a_loose_junction_counts_until_something_past_it_is_recognised(slack, end, monkeypatch):
     leg, localiser = on_a_leg(np.arange(0, 3, 0.1), [("hall", 0.0, 0.02), ("side", 0.5, slack), ("desk", 2.5, 0.02)])
-    faint = Match(Pose2(2.5, 0.3), 1e-4 * np.eye(3), 27, 0.5, 9)
-    for search in ("near", "anywhere"):
+    faint = fix_at(2.5, 20, 7, y=0.3)
+    for search in ("around", "elsewhere"):
         monkeypatch.setattr(LookMatcher, search, lambda *_: faint)
     localiser.advance(leg, Pose2(2.5), False)
     for _ in range(6):
@@ -63,18 +67,20 @@ def test_its_point_on_the_leg_gets_past_a_hook_but_not_past_a_dead_end():
 
 
 @pytest.mark.parametrize(
-    ("near", "anywhere", "end"),
+    ("around", "elsewhere", "end"),
     [
-        ((0.0, 22, 10), (0.17, 11, 10), 0.0),  # chance, among the many poses of a wide search
-        ((-0.1, 11, 6), None, 0.0),  # too faint to outvote the route
-        ((-0.1, 11, 6), (0.04, 40, 25), 0.04),
+        ((0.0, 30, 12), (0.17, 38, 15), 0.0),  # chance, among the many poses of a wide search
+        ((0.0, 30, 12), (0.21, 100, 0), 0.0),  # the shadows on the ceiling have moved
+        ((-0.03, 8, 4), None, 0.0),  # too faint to outvote the route
+        ((-0.03, 90, -4), None, 0.0),
+        ((0.0, 12, 3), (0.65, 60, 25), 0.65),
     ],
 )
-def test_a_faint_match_does_not_pull_the_robot_off_its_place(near, anywhere, end, monkeypatch):
+def test_at_a_place_the_pose_goes_to_what_upright_things_clearly_favour(around, elsewhere, end, monkeypatch):
     leg, localiser = on_a_leg(np.arange(0, 0.3, 0.1), ending="place")
-    for search, found in (("near", near), ("anywhere", anywhere)):
-        match = found and Match(Pose2(found[0]), 0.002 * np.eye(3) / found[2], found[1], found[1] / 130, found[2])
-        monkeypatch.setattr(LookMatcher, search, lambda *_, match=match: match)
+    expected, rival = fix_at(*around), elsewhere and fix_at(*elsewhere)
+    monkeypatch.setattr(LookMatcher, "around", lambda _, __, guess, ___: rival if guess.x > 0.5 else expected)
+    monkeypatch.setattr(LookMatcher, "elsewhere", lambda *_: rival)
     for _ in range(60):
         localiser.match(leg, IMAGE, DEFAULT_MOUNT)
     assert localiser.pose.x == pytest.approx(end, abs=0.01)

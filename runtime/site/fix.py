@@ -1,0 +1,56 @@
+"""What one look says of the robot's pose, and how far that can be believed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from runtime.arrays import Floats
+from runtime.geometry import Pose2
+
+# Evidence, in nats. Half a metre from the truth and under new shadows, chance stayed below 5 in nine tries of ten, and
+# below 24 in all. A look's own pose gave 28 or more in a furnished world, but often only 10 among painted walls.
+_USABLE, _SURE, _AMPLE, _SURE_UPRIGHT = 10.0, 25.0, 40.0, 8.0
+_LEAD, _LEAD_UPRIGHT, _LEAD_SHARE = 12.0, 4.0, 0.1  # no wrong pose led a right one by so much
+_LEAST_NARROWING = 0.1  # of the prior's variance; a direction with less counts as not measured
+_UNMEASURED = 1e3  # times the prior's variance
+
+
+class Fix(NamedTuple):
+    pose: Pose2  # of the base, in the frame that the look's pose is given in
+    covariance: Floats  # (3, 3) in the base's own frame
+    share: float  # of the look's landmarks in view, those that are clearly still there
+    evidence: float  # the logarithm of how much likelier the image is at this pose than by chance
+    upright: float  # the part of that from upright landmarks. Floors and ceilings repeat, and their shadows wander
+
+    @property
+    def is_usable(self) -> bool:
+        return self.evidence >= _USABLE and self.upright >= 0
+
+    @property
+    def is_sure(self) -> bool:
+        return self.evidence >= _SURE and self.upright >= _SURE_UPRIGHT
+
+    @property
+    def trust(self) -> float:
+        """From 0 to 1: how well its look serves here."""
+        return max(min(self.evidence / _AMPLE, 0.5 + self.upright / _SURE_UPRIGHT / 2, 1.0), 0.0) * self.is_usable
+
+    def outweighs(self, other: "Fix") -> bool:
+        """The best of many poses may be chance, so it must do clearly better than the one that was expected."""
+        lead = self.evidence - (1 + _LEAD_SHARE) * max(other.evidence, 0)
+        return lead > _LEAD and self.upright - max(other.upright, 0) > _LEAD_UPRIGHT
+
+
+def without_prior(guess: Pose2, prior: Floats, pose: Pose2, posterior: Floats) -> tuple[Pose2, Floats]:
+    """The measurement z and its covariance R, from  posterior^-1 = prior^-1 + R^-1.
+
+    A filter that took the posterior instead would hear its own guess back along a bare corridor, and grow sure of it.
+    """
+    root = np.linalg.cholesky(prior)
+    whiten = np.linalg.inv(root)
+    kept, axes = np.linalg.eigh(whiten @ posterior @ whiten.T)
+    is_measured = kept < 1 - _LEAST_NARROWING
+    stretch, axes_in_base = 1 / np.where(is_measured, 1 - kept, 1), root @ axes
+    offset = axes_in_base @ (stretch * (axes.T @ whiten @ (guess.inverse() @ pose)))
+    variances = np.where(is_measured, np.abs(kept) * stretch, _UNMEASURED)
+    return guess @ Pose2(*offset.tolist()), axes_in_base * variances @ axes_in_base.T
