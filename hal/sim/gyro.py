@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-import scipy
 
 from runtime.arrays import Floats
+from runtime.geometry import rotation_vector
 
 _BIAS = 0.004  # rad/s, the deviation at power-on
 _BIAS_WALK = 2e-5  # rad/s in a root second
@@ -25,7 +25,7 @@ class Gyro:
         last, self._last = self._last, (t, T_world_camera[:3, :3].copy())
         if last is None or (dt := t - last[0]) <= 0:
             return None
-        rate = scipy.spatial.transform.Rotation.from_matrix(last[1].T @ T_world_camera[:3, :3]).as_rotvec() / dt
+        rate = rotation_vector(last[1].T @ T_world_camera[:3, :3]) / dt
         self.bias += self._random.normal(0, _BIAS_WALK * math.sqrt(dt), 3)
         x, y, z = (self._scale * rate + self.bias + self._random.normal(0, _NOISE / math.sqrt(dt), 3)).tolist()
         return x, y, z

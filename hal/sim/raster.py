@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from hal.sim.textures import LEVELS, SIDE
+from hal.sim.textures import LEVEL_SIZES, LEVELS, SIDE
 from runtime.arrays import Floats, Ints, inlined, kernel, lean_kernel
 from runtime.lanes import (
     LANES,
@@ -26,13 +26,13 @@ from runtime.lanes import (
     zeros,
 )
 
-Texels = NDArray[np.uint32]
+Texels = NDArray[np.uint16]
 
 _RUN = 64  # pixels of a row that share one filter footprint
 _MAX_TAPS = 4
 _FARTHEST = 1e-3  # inverse metres
 _LEVEL_SCALE = 0.5 ** np.arange(LEVELS)
-_LEVEL_START = np.cumsum([0] + [(SIDE >> level) ** 2 for level in range(LEVELS)])
+_LEVEL_START = np.cumsum([0, *LEVEL_SIZES])
 
 
 @lean_kernel
@@ -88,7 +88,7 @@ def _sample(mipmaps: Texels, picture: int, level: int, s: Lanes, t: Lanes) -> La
     right, down = x - column, y - row
     column -= floor(column * _LEVEL_SCALE[LEVELS - 1 - level]) * side
     row -= floor(row * _LEVEL_SCALE[LEVELS - 1 - level]) * side
-    p00, p01, p10, p11 = gather_bytes(mipmaps, picture + _LEVEL_START[level], row * side + column)
+    p00, p10, p01, p11 = gather_bytes(mipmaps, picture + _LEVEL_START[level], row * (side + 1) + column)
     upper, lower = p00 + (p01 - p00) * right, p10 + (p11 - p10) * right
     return upper + (lower - upper) * down
 

@@ -12,6 +12,7 @@ from runtime.errors import InputError
 
 SIDE = 512
 LEVELS = 10
+LEVEL_SIZES = [(SIDE >> level) * ((SIDE >> level) + 1) for level in range(LEVELS)]
 MAX_PHOTOGRAPHS = 64
 _MAX_PHOTOGRAPH_BYTES = 50_000_000
 _SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp"}
@@ -19,16 +20,16 @@ _SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp"}
 Random = np.random.Generator
 
 
-def pack_mipmaps(pictures: list[Image]) -> NDArray[np.uint32]:
-    """Every level of every picture in one row each. A word holds a texel and its three
-    neighbours to the right and below, so that a bilinear sample costs one load."""
-    rows = np.empty((len(pictures), sum((SIDE >> level) ** 2 for level in range(LEVELS))), np.uint32)
+def pack_mipmaps(pictures: list[Image]) -> NDArray[np.uint16]:
+    """Every level of every picture in one row each. An element holds a texel and the one below, and each line ends
+    with its first again, so that a bilinear sample costs one load."""
+    rows = np.empty((len(pictures), sum(LEVEL_SIZES)), np.uint16)
     for row, picture in zip(rows, pictures, strict=True):
         levels = []
         for level in range(LEVELS):
-            texels = cv2.resize(picture, (SIDE >> level,) * 2, interpolation=cv2.INTER_AREA).astype(np.uint32)
-            pairs = texels | np.roll(texels, -1, axis=1) << 8
-            levels.append((pairs | np.roll(pairs, -1, axis=0) << 16).ravel())
+            texels = cv2.resize(picture, (SIDE >> level,) * 2, interpolation=cv2.INTER_AREA).astype(np.uint16)
+            pairs = texels | np.roll(texels, -1, axis=0) << 8
+            levels.append(np.hstack([pairs, pairs[:, :1]]).ravel())
         np.concatenate(levels, out=row)
     return rows
 

@@ -56,7 +56,7 @@ def align_together(
     P: Floats,
     patch: Floats,
 ) -> Floats:
-    """Improves the pose, and the covariance P of its twist. Gives each landmark's log Z, and its likeliest correlation."""
+    """Improves the pose, and the covariance P of its twist. Gives each one's log Z and likeliest correlation."""
     (pixels, layout), found = image, np.zeros((len(slots), 2))
     is_done, window = np.zeros(len(slots), np.bool_), np.empty((_ROWS, LANES))
     plane, spread, step = plane_of(layout, 1), np.empty((2, 6)), np.empty(6)

@@ -14,12 +14,12 @@ from services.daemon.server import ControlServer
 from services.daemon.session import Session
 from services.daemon.site_commands import SiteCommands
 from services.daemon.site_desk import SiteDesk
-from services.daemon.worker import Worker
 from services.robot.hardware import Hardware, hardware_for
 from services.robot.learned import LearnedStore
 from services.robot.memory import give_back_memory
 from services.robot.realtime import Realtime
 from services.robot.robot import Robot
+from services.robot.worker import Worker
 
 _WARM_UP_TICKS = 5
 

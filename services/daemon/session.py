@@ -18,7 +18,7 @@ from services.daemon.mailbox import Caller, Letter, Mailbox, overtaken
 from services.daemon.messages import PLANNED, STOPS, Message, Parsed, Reply, failure, parse, success
 from services.daemon.planner import Planner
 from services.daemon.site_commands import SiteCommands
-from services.daemon.worker import Worker
+from services.robot.worker import Worker
 from services.taught.files import route_names
 
 _LONGEST_OWN_LINE = 4096  # bytes that the service parses itself, in some 50 microseconds

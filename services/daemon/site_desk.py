@@ -13,7 +13,7 @@ from runtime.follower import FollowerSettings
 from runtime.limits import Limits
 from runtime.site.questions import Answer, Detour, Failure, Finding, Learn, Question, Search
 from services.daemon.mailbox import Letter, Mailbox
-from services.daemon.worker import Worker
+from services.robot.worker import Worker
 
 _SLICE = 5.0  # seconds of catching up in one job
 _LAST_WORDS = 3.0  # seconds for which a stopping service waits to save its last looks

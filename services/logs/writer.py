@@ -2,7 +2,11 @@
 
 import math
 import os
+import pickle
+import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 from mcap.writer import Writer
@@ -15,12 +19,35 @@ from services.logs.schemas import CHANNELS, schema_of
 _FLUSH_PERIOD = 0.5
 
 
+class _ListOnDisk:
+    """For the writer's index of chunks, which would grow by 7 MB an hour."""
+
+    def __init__(self, folder: Path) -> None:
+        self._file, self._count = tempfile.TemporaryFile(dir=folder), 0  # noqa: SIM115 - it lives as long as the log
+
+    def append(self, item: object) -> None:
+        pickle.dump(item, self._file)
+        self._count += 1
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[object]:
+        self._file.seek(0)
+        return (pickle.load(self._file) for _ in range(self._count))
+
+    def close(self) -> None:
+        self._file.close()
+
+
 class LogFile:
     def __init__(self, path: Path, start: float) -> None:
         self.path, self._file = path, path.open("wb")
         self._start, self._start_ns, self._flushed_at = start, time.time_ns(), -math.inf
         self._writer, self._channels = Writer(self._file), {}
-        self._drawings = Drawings()
+        self._drawings, self._index = Drawings(), _ListOnDisk(path.parent)
+        # The library has no setting for this. Should it rename its list, the index merely stays in memory.
+        vars(self._writer)["_Writer__chunk_indices"] = self._index
         self._writer.start(library="trajservo")
         for topic in CHANNELS:
             name, schema = schema_of(topic)
@@ -45,5 +72,5 @@ class LogFile:
             os.fdatasync(self._file.fileno())
 
     def close(self) -> None:
-        with self._file:
+        with self._file, closing(self._index):
             self._writer.finish()  # type: ignore[no-untyped-call]

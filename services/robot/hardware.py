@@ -6,8 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from hal.bases.expiring import ExpiringBase
 from hal.bases.models import MODELS
 from hal.bases.serial_base import SerialBase, latency_warning
@@ -24,11 +22,10 @@ from hal.world_names import is_building
 from runtime.devices import Base, Camera, Clock, Joints
 from runtime.errors import InputError
 from runtime.geometry import Pose2
-from runtime.trajectory.named import NAMED_ROUTES
-from runtime.trajectory.trajectory import Trajectory
 from services.config.robot import RobotConfig
 from services.config.setup import Setup
 from services.robot.lockstep import ServiceClock
+from services.robot.sim_paths import free_paths
 
 log = logging.getLogger(__name__)
 
@@ -107,12 +104,8 @@ def base_opener(config: RobotConfig, setup: Setup, clock: ServiceClock | None = 
 
 
 def _sim_robot(config: RobotConfig) -> SimRobot:
-    """The furniture leaves the named routes free, and room to calibrate around the start."""
-    sim, paths = config.sim, [np.array([(0.0, 0.0), (0.7, 0.7), (-0.7, 0.7), (-0.7, -0.7), (0.7, -0.7), (0.0, 0.0)])]
-    for route in [Trajectory.load(sim.route)] if sim.route else map(Trajectory.named, NAMED_ROUTES):
-        path = np.column_stack([route.x, route.y])
-        paths += [path, path[::-1]]
-    scene = build_world(sim.world, np.concatenate(paths), sim.seed, sim.textures)
+    sim = config.sim
+    scene = build_world(sim.world, free_paths(sim.route), sim.seed, sim.textures)
     scene = with_target(scene, config.dock, Pose2(*sim.dock)) if sim.dock else scene
     robot = SimRobot(scene, sim.seed, (sim.mount or config.mount).matrix(), sim.camera, sim.body, config.base)
     robot.body.put(Pose2(*sim.start))

@@ -1,3 +1,4 @@
+import gc
 import json
 import re
 import shutil
@@ -7,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from mcap.reader import make_reader
+from mcap.records import ChunkIndex
 
 from hal.bases.settings import example_base
 from runtime import InputError, Trajectory
@@ -35,6 +37,22 @@ def test_replay_is_exact_and_other_settings_differ(trajservo, tmp_path, log):
     other = json.loads(trajservo("replay", log, "--controller", "ts", "--json").stdout)
     assert other["max_v_difference"] > 0.001
     assert (tmp_path / other["plot"]).is_file()
+
+
+def indices_in_memory():
+    return sum(type(each) is ChunkIndex for each in gc.get_objects())
+
+
+def test_a_long_log_keeps_its_whole_index_but_not_in_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr(writer.os, "fdatasync", lambda _: None)
+    file, before = writer.LogFile(tmp_path / "long.mcap", 0.0), indices_in_memory()
+    for number in range(200):
+        file.write(number, float(number), [("/timing", {"compute_time": 0.001})])
+    assert indices_in_memory() - before < 10
+    file.close()
+    with file.path.open("rb") as stream:
+        assert len(make_reader(stream).get_summary().chunk_indexes) == 200
+    assert [path.name for path in tmp_path.iterdir()] == ["long.mcap"]
 
 
 def test_each_run_of_a_service_replays_by_itself(bench, short_path):
