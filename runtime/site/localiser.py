@@ -98,6 +98,7 @@ class Localiser:
             is_unrivalled, self._search_at = True, self._frames + _SEARCH_PERIOD
             if (rival := self._matcher.elsewhere(post.look)) and rival.outweighs(fix):
                 fix, votes, self._search_at = rival, 2, self._frames
+        fix = self._matcher.sharpened(post.look, fix) if self._is_goal(leg, post) else fix
         self._trust += 0.03 * (1 - self._trust)
         self._trust[index] = fix.trust
         # Over so wide a doubt, floor and ceiling tiles fit at the wrong period too.

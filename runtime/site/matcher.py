@@ -33,6 +33,7 @@ _LEVEL_WEIGHT = 0.4
 _LEAST_DOUBT = np.square([0.025, 0.025, 0.004, 0.008, 0.01, 0.01])
 _PLANAR_BLOCK, _NO_DOUBT = np.ix_(_PLANAR, _PLANAR), np.zeros((3, 3))
 _CLEAR = 0.62  # the correlation at which the tracker would take a landmark in other light
+_MOSTLY_CLEAR = 0.4  # of the landmarks in view
 _ASIDE = (-11.0, -6.0, 6.0, 11.0)  # pixels at half size
 _LOGARITHMS = np.log(np.arange(256, dtype=np.float32) + 8)
 
@@ -109,6 +110,17 @@ class LookMatcher:
         # From several centimetres off, one alignment gets only part of the way.
         second = self._aligned(look, self._camera_at(look, first.pose), _NO_DOUBT)
         return max(first, second, key=lambda fix: fix.evidence)
+
+    def sharpened(self, look: Look, fix: Fix) -> Fix:
+        """Where many landmarks are clear, each on its own gives the better pose.
+
+        An edge whose two sides have swapped brightness fits a pixel aside, and can lead a joint alignment astray.
+        """
+        match = self.near(look, fix.pose) if fix.share > _MOSTLY_CLEAR else None
+        if not (match and match.share > _MOSTLY_CLEAR and match.upright >= _FEWEST):
+            return fix
+        is_contradicted = fix.outweighs(self._newest_aligned(look))
+        return fix if is_contradicted else fix._replace(pose=match.pose, covariance=match.covariance)
 
     def likeness(self) -> Likeness:
         """Of the newest match."""
