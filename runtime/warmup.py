@@ -27,8 +27,13 @@ _STRAIGHT = np.outer([0.0, 1.0, 2.0], [1, 1, 0, 0, 0, 0])  # as samples, since s
 
 @cache
 def warm_up() -> None:
-    rig, mount = StereoRig(320, 240, 200.0, 200.0, 160.0, 120.0, 0.05), camera_mount()
     wall = cv2.resize(np.random.default_rng(0).integers(0, 255, (40, 100), np.uint8), (600, 240))
+    rig = StereoRig(320, 240, 200.0, 200.0, 160.0, 120.0, 0.05)
+    _follow(rig, camera_mount(), np.asarray(wall, np.uint8))
+    _reckon(rig, camera_mount(z=0.4), np.asarray(wall, np.uint8))
+
+
+def _follow(rig: StereoRig, mount: Floats, wall: Image) -> None:
     tracker, features, response = Tracker(rig, settings=_SMALL), FeatureTrajectory(rig, mount, 1000), BaseResponse(0.1)
     guard, route = ObstacleGuard(rig, camera_mount(z=0.4), 0.2, 0.7), Trajectory(_STRAIGHT.copy())
     # The last shift is a leap, which only a search of the whole map can follow.
@@ -40,7 +45,6 @@ def warm_up() -> None:
         for law in (FullServo(features), TrajectoryServo(features, is_weighted=True)):
             law.observe(Observation(tracks, mount, Pose2(), Pose2(), Reference(Pose2(), 0.0, 0.0)))
         response.observe(float(index), response.motion(0.0, 1.0))
-    _reckon(rig, camera_mount(z=0.4), np.asarray(wall, np.uint8))
     _recognise(tracker, tracks, left)
 
 

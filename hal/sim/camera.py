@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -70,11 +71,16 @@ class SimCamera:
         self._body, self._scene, self._movers = body, scene, movers
         self._random = np.random.default_rng([seed, 3])
         self._renderer = Renderer(rig, scene.mipmaps, Lighting.drawn(settings.light_range, seed), settings.floor_gloss)
-        self.sensor = StereoSensor(rig, settings, seed)
+        self._new_sensor = partial(StereoSensor, rig, settings, seed)
         self._T_left_right = rigid(np.eye(3), [rig.baseline, 0, 0])
         self._mast, self._gyro = Mast(settings.rocking_deg, seed), Gyro(seed) if settings.gyro else None
         body.after_step.append(lambda: self._mast.step(body.now(), *body.velocity))
         self._next_index = 0
+
+    @cached_property
+    def sensor(self) -> StereoSensor:
+        """Its 20 MB wait for the first image, since a service's memory peaks while it loads the kernels."""
+        return self._new_sensor()
 
     def read(self, timeout: float) -> StereoFrame | None:
         settings, now = self.settings, self._body.now()

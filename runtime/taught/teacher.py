@@ -27,7 +27,7 @@ class Teacher:
         self._T_route_world: Floats = np.eye(4)
         self._path: list[Pose2] = []
         self._views: list[tuple[int, Floats, Image, Ints]] = []  # place, pose, image, and the ids in sight
-        self._kept: dict[int, tuple[Records, Image]] = {}
+        self._kept: dict[int, Records] = {}
         self._last: tuple[StereoFrame, Floats, Ints] | None = None
         self.length, self._since_view = 0.0, math.inf
         self.ended = ""  # why it takes no more
@@ -68,12 +68,13 @@ class Teacher:
         self.ended = "finished"
 
     def route(self) -> TaughtRoute:
+        """For saving. It has no pictures of its landmarks, since those are cut from the views when it is read."""
         if self.length + abs(self._path[-1].yaw if self._path else 0) < _SHORTEST or not self._kept:
             raise Refused(f"the robot moved only {self.length:.2f} m, so there is nothing to save")
         index_of = {key: index for index, key in enumerate(self._kept)}
         places, poses, images, ids = zip(*self._views, strict=True)
         sightings = [(view, index_of[key]) for view, keys in enumerate(ids) for key in keys.tolist() if key in index_of]
-        landmarks, pictures = (np.array(column) for column in zip(*self._kept.values(), strict=True))
+        landmarks, pictures = np.array(list(self._kept.values())), np.zeros(0, np.uint8)
         views = np.array(places), np.array(poses), np.array(images)
         return TaughtRoute(
             self._rig, self._T_route_world, np.array(self._path), *views, np.array(sightings), landmarks, pictures
@@ -85,12 +86,11 @@ class Teacher:
         is_proven = (landmarks["id"] != FREE) & (landmarks["hits"] >= _PROVEN)
         slots = np.flatnonzero(np.isin(landmarks["id"], np.append(before, ids)) & is_proven)
         records = landmarks[slots][list(TAUGHT_LANDMARK.names or ())].astype(TAUGHT_LANDMARK)
-        for key, index, slot in zip(landmarks["id"][slots].tolist(), range(len(slots)), slots.tolist(), strict=True):
-            # The first picture is kept, because a repeat also meets the landmark from afar.
+        for index, key in enumerate(landmarks["id"][slots].tolist()):
             if key in self._kept:
                 for name in ("point", "state", "covariance"):
-                    self._kept[key][0][name] = records[name][index]
+                    self._kept[key][name] = records[name][index]
             else:
-                self._kept[key] = records[index].copy(), self._map.pictures[slot].copy()
+                self._kept[key] = records[index].copy()
         self._views.append((len(self._path) - 1, T_world_camera, np.asarray(cv2.pyrDown(frame.left), np.uint8), ids))
         self._since_view = 0.0
