@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +28,7 @@ _TURNS = math.tau, -math.tau  # the second tests late guesses against the whole 
 _GOALS_AHEAD = 12
 _ASK_AHEAD, _CLEAR_OF_GOALS = 10.0, 1.5  # metres before a leg's end at which it asks for the next; and before a place
 _LOST_FOR = 3.0  # seconds without vision, after which the tracker may begin a new map
-_UNMATCHED = 12.0  # metres past looks that it does not recognise
+_UNMATCHED, _UNMATCHED_AT_PLACE = 12.0, 1.0  # metres past looks that it does not recognise
 _SETTLING_TIME, _GLANCE_TIME = 0.7, 2.5
 _ON_THE_PLACE, _ON_THE_PLACE_YAW = 0.01, math.radians(0.5)
 _MOST_SETTLINGS, _MOST_RECOVERIES = 3, 4  # for each place
@@ -44,6 +45,7 @@ class Going(Scripted):
         self._reached = self._passed = self._settlings = self._recoveries = 0
         self._blocked: tuple[Whereabouts, ...] = ()
         self._is_found = False  # by a search of this errand
+        self._has_looked_around = False  # on this place
 
     @property
     def progress(self) -> Progress:
@@ -182,6 +184,11 @@ class Going(Scripted):
             yield event("finding")
         if leg.ending != "place" or not self._bearings.whereabouts:
             return
+        if keeper.unmatched > _UNMATCHED_AT_PLACE and not self._has_looked_around:
+            self._has_looked_around = True
+            with suppress(GiveUp):  # a place may have nothing to know it by, and then the tracker's word stands
+                yield from self._find_itself()
+            return
         x, y, yaw = Pose2(*leg.frames[-1].tolist()).inverse() @ keeper.pose
         self._settlings += 1
         if (math.hypot(x, y) > _ON_THE_PLACE or abs(yaw) > _ON_THE_PLACE_YAW) and self._settlings <= _MOST_SETTLINGS:
@@ -196,7 +203,7 @@ class Going(Scripted):
 
     def _arrive(self) -> None:
         self._reached, self._settlings, self._recoveries = self._reached + 1, 0, 0
-        self._blocked, self._is_found = (), False
+        self._blocked, self._is_found, self._has_looked_around = (), False, False
 
     def _save_looks(self) -> None:
         if renewals := self._keeper.learner.take():

@@ -11,6 +11,7 @@ from runtime.geometry import Pose2
 # below 24 in all. A look's own pose gave 28 or more in a furnished world, but often only 10 among painted walls.
 _USABLE, _SURE, _AMPLE, _SURE_UPRIGHT = 10.0, 25.0, 40.0, 8.0
 _LEAD, _LEAD_UPRIGHT, _LEAD_SHARE = 12.0, 4.0, 0.1  # no wrong pose led a right one by so much
+_LOPSIDED = 0.5  # of the evidence for each landmark
 _LEAST_NARROWING = 0.1  # of the prior's variance; a direction with less counts as not measured
 _UNMEASURED = 1e3  # times the prior's variance
 
@@ -21,6 +22,7 @@ class Fix(NamedTuple):
     share: float  # of the look's landmarks in view, those that are clearly still there
     evidence: float  # the logarithm of how much likelier the image is at this pose than by chance
     upright: float  # the part of that from upright landmarks. Floors and ceilings repeat, and their shadows wander
+    upright_landmarks: float = 0.5  # their share of those in view
 
     @property
     def is_usable(self) -> bool:
@@ -29,6 +31,12 @@ class Fix(NamedTuple):
     @property
     def is_sure(self) -> bool:
         return self.evidence >= _SURE and self.upright >= _SURE_UPRIGHT
+
+    @property
+    def is_lopsided(self) -> bool:
+        """Floor and ceiling fit far better than upright things, as when the same shadows now fall further along."""
+        level = self.evidence - self.upright
+        return self.upright * (1 - self.upright_landmarks) <= _LOPSIDED * level * self.upright_landmarks
 
     @property
     def trust(self) -> float:

@@ -27,7 +27,8 @@ _AT_REST = np.square([5e-4, 5e-4, 3e-4])  # for each match, since all matches of
 _LOOK_ERROR = np.square([0.003, 0.003, 0.002])
 _GATE = 16.0  # squared Mahalanobis distance
 _CORRELATION = 2.0  # landmarks share errors, so together they know less than their sum
-_MOST_OFFSET, _MOST_TURN = 0.9, 0.35  # metres and radians, up to which a sure fix is believed past the gate
+_LEAP = 0.12  # metres
+_MOST_OFFSET, _MOST_TURN = 1.5, 0.35  # metres and radians, up to which a sure fix is believed past the gate
 # In a bare corridor even those can slide along its edges. So this many must agree, with no plain one between them.
 # The winner of a wide search counts twice.
 _DISSENTS, _SAME_DISSENT = 4, 0.08  # the last in metres
@@ -104,6 +105,7 @@ class Localiser:
         # Over so wide a doubt, floor and ceiling tiles fit at the wrong period too.
         is_acceptable = fix.is_usable and (doubt <= 1 or (is_unrivalled and fix.upright > _UPRIGHT_IF_ADRIFT))
         if not (is_acceptable and self._correct(fix, P, post.look.deviation, votes)):
+            self._trust[index] *= not post.look.deviation  # a taught look is heard again, and may yet convince
             return None
         self._old_slack *= post.piece == self._piece
         self._piece, self._matched_at = post.piece, post.metres
@@ -136,7 +138,10 @@ class Localiser:
     def _correct(self, fix: Fix, P: Floats, deviation: float, votes: int) -> bool:
         offset = np.array(self.pose.inverse() @ fix.pose)
         R = _CORRELATION * fix.covariance + np.diag(_LOOK_ERROR + np.square([0.3 * deviation] * 2 + [0.1 * deviation]))
-        if offset @ np.linalg.solve(P + R, offset) > _GATE:
+        is_past_gate = offset @ np.linalg.solve(P + R, offset) > _GATE
+        if deviation and math.hypot(*offset[:2]) > _LEAP and not self._may_leap(fix, is_past_gate):
+            return False
+        if is_past_gate:
             if not self._is_convincing(fix, offset, votes):
                 return False
             P = P + np.diag(offset**2)
@@ -145,6 +150,10 @@ class Localiser:
         gain = P @ np.linalg.inv(P + R)
         self.pose, self._P = self.pose @ Pose2(*(gain @ offset).tolist()), (gain @ R + R @ gain.T) / 2
         return True
+
+    def _may_leap(self, fix: Fix, is_past_gate: bool) -> bool:
+        """On the word of a learned look. If that is wrong, every look that is learned from there on is wrong too."""
+        return fix.is_sure and not fix.is_lopsided and (self.blind > _LONG_BLIND or not is_past_gate)
 
     def _is_convincing(self, fix: Fix, offset: Floats, votes: int) -> bool:
         if not (fix.is_sure and math.hypot(*offset[:2]) < _MOST_OFFSET and abs(offset[2]) < _MOST_TURN):

@@ -157,8 +157,8 @@ class LookMatcher:
         guess, pose = (look.pose @ Pose2.from_matrix(each @ T_camera_base) for each in (T_look_camera, T))
         pose, covariance = without_prior(guess, prior[_PLANAR_BLOCK], pose, to_base @ P @ to_base.T)
         evidence, is_upright = found[:, 0], _is_upright(self._map.landmarks["point"][slots])
-        share = np.count_nonzero(found[:, 1] > _CLEAR) / max(len(slots), 1)
-        return Fix(pose, covariance, share, float(evidence.sum()), float(evidence[is_upright].sum()))
+        clear, upright = (np.count_nonzero(each) / max(len(slots), 1) for each in (found[:, 1] > _CLEAR, is_upright))
+        return Fix(pose, covariance, clear, float(evidence.sum()), float(evidence[is_upright].sum()), upright)
 
     def _described(self, slots: Ints) -> Floats:
         return describe_landmarks(self._map.landmarks, self._map.pictures.reshape(-1), slots, self._patch)

@@ -3,7 +3,8 @@ import pytest
 
 from runtime.activities.request import Request
 from runtime.geometry import Pose2
-from runtime.site.questions import Learn, Renewal
+from runtime.site.fix import Fix
+from runtime.site.questions import Finding, Learn, Renewal
 from runtime.taught.whereabouts import Whereabouts
 from runtime.trajectory.trajectory import Trajectory
 from services.logs.reader import Log
@@ -79,6 +80,20 @@ def test_a_place_stays_where_it_was_named_though_a_look_of_it_was_learned_wrongl
         robot.site.answer(Learn((wrong,)))
     with robot_on(tmp_path, places["far end"] @ Pose2(0.05, -0.2)) as robot:
         assert arrives(robot, places, "far end")
+
+
+@pytest.mark.parametrize("can_find_itself", [True, False])
+def test_having_recognised_nothing_on_the_way_it_looks_around_first(tmp_path, places, monkeypatch, can_find_itself):
+    with robot_on(tmp_path, Pose2(2.5)) as robot:
+        bearings, _ = robot.executive.orientation.bearings, robot.stand(2.5)
+        monkeypatch.setattr(Fix, "is_usable", False)
+        if can_find_itself:
+            bearings.whereabouts = bearings.whereabouts._replace(pose=bearings.whereabouts.pose @ Pose2(0, 0.2))
+        else:
+            monkeypatch.setattr(robot.site, "search", lambda _: Finding(None, ()))
+        assert robot.go("far end") == "arrived"
+        assert error_at(robot, places["far end"])[0] < 0.05
+        assert can_find_itself or np.ptp(np.unwrap([pose.yaw for pose in robot.trail])) > 6
 
 
 def test_off_the_site_it_only_turns_and_then_refuses(tmp_path, places):

@@ -19,10 +19,10 @@ def fix_at(x, evidence, upright, y=0.0):
     return Fix(Pose2(x, y), 5e-5 * np.eye(3), 0.3, evidence, upright)
 
 
-def on_a_leg(xs, posts=(("hall", 0.0, 0.02),), ending="more"):
+def on_a_leg(xs, posts=(("hall", 0.0, 0.02),), ending="more", deviation=0.0):
     points, count = np.column_stack([xs, np.zeros(len(xs))]), len(xs)
     metres = np.append(0, np.cumsum(np.abs(np.diff(xs))))
-    posts = tuple(Signpost(Look(Pose2(post[1]), DEFAULT_MOUNT, b"", np.zeros(0)), *post) for post in posts)
+    posts = tuple(Signpost(Look(Pose2(post[1]), DEFAULT_MOUNT, b"", np.zeros(0), deviation), *post) for post in posts)
     rows = np.zeros(count, int), metres, np.zeros((count, 3)), np.zeros(count, bool)
     leg, localiser = Leg(points, metres, ("hall",), *rows, posts, (), ending), Localiser(D435)
     localiser.take(leg, Pose2(), Whereabouts("hall", 0.0, Pose2()))
@@ -52,6 +52,24 @@ def test_a_loose_junction_counts_until_something_past_it_is_recognised(slack, en
     for _ in range(6):
         localiser.match(leg, IMAGE, DEFAULT_MOUNT)
     assert localiser.pose.y == pytest.approx(end, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("slack", "upright", "deviation", "end"),
+    [
+        (0.25, 50, 0.01, 0.44),
+        (0.25, 15, 0.01, 0.0),  # only the shadows on the ceiling fit there
+        (0.02, 50, 0.01, 0.0),  # it has not been blind, so the look is the likelier to be wrong
+        (0.02, 50, 0.0, 0.44),
+    ],
+)
+def test_a_learned_look_moves_the_pose_far_only_with_good_cause(slack, upright, deviation, end, monkeypatch):
+    leg, localiser = on_a_leg(np.arange(0, 3, 0.1), [("side", 0.0, slack)], deviation=deviation)
+    for search in ("around", "elsewhere"):
+        monkeypatch.setattr(LookMatcher, search, lambda *_: fix_at(0.44, 100, upright))
+    for _ in range(30):
+        localiser.match(leg, IMAGE, DEFAULT_MOUNT)
+    assert localiser.pose.x == pytest.approx(end, abs=0.02)
 
 
 def test_its_point_on_the_leg_gets_past_a_hook_but_not_past_a_dead_end():
