@@ -1,5 +1,6 @@
 """What one look says of the robot's pose, and how far that can be believed."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ from runtime.geometry import Pose2
 # below 24 in all. A look's own pose gave 28 or more in a furnished world, but often only 10 among painted walls.
 _USABLE, _SURE, _AMPLE, _SURE_UPRIGHT = 10.0, 25.0, 40.0, 8.0
 _LEAD, _LEAD_UPRIGHT, _LEAD_SHARE = 12.0, 4.0, 0.1  # no wrong pose led a right one by so much
-_LOPSIDED = 0.5  # of the evidence for each landmark
 _LEAST_NARROWING = 0.1  # of the prior's variance; a direction with less counts as not measured
 _UNMEASURED = 1e3  # times the prior's variance
 
@@ -33,10 +33,10 @@ class Fix(NamedTuple):
         return self.evidence >= _SURE and self.upright >= _SURE_UPRIGHT
 
     @property
-    def is_lopsided(self) -> bool:
-        """Floor and ceiling fit far better than upright things, as when the same shadows now fall further along."""
-        level = self.evidence - self.upright
-        return self.upright * (1 - self.upright_landmarks) <= _LOPSIDED * level * self.upright_landmarks
+    def balance(self) -> float:
+        """An upright landmark's mean evidence over a level one's. It is low where only moved shadows fit."""
+        level = (self.evidence - self.upright) * self.upright_landmarks
+        return self.upright * (1 - self.upright_landmarks) / level if level > 0 else math.inf
 
     @property
     def trust(self) -> float:

@@ -28,6 +28,7 @@ _LOOK_ERROR = np.square([0.003, 0.003, 0.002])
 _GATE = 16.0  # squared Mahalanobis distance
 _CORRELATION = 2.0  # landmarks share errors, so together they know less than their sum
 _LEAP = 0.12  # metres
+_BALANCE, _BALANCE_TO_LEAP = 0.25, 0.5  # fixes on moved shadows had about 0.1, and a few up to 0.4
 _MOST_OFFSET, _MOST_TURN = 1.5, 0.35  # metres and radians, up to which a sure fix is believed past the gate
 # In a bare corridor even those can slide along its edges. So this many must agree, with no plain one between them.
 # The winner of a wide search counts twice.
@@ -139,7 +140,7 @@ class Localiser:
         offset = np.array(self.pose.inverse() @ fix.pose)
         R = _CORRELATION * fix.covariance + np.diag(_LOOK_ERROR + np.square([0.3 * deviation] * 2 + [0.1 * deviation]))
         is_past_gate = offset @ np.linalg.solve(P + R, offset) > _GATE
-        if deviation and math.hypot(*offset[:2]) > _LEAP and not self._may_leap(fix, is_past_gate):
+        if deviation and not self._believes_learned(fix, math.hypot(*offset[:2]), is_past_gate):
             return False
         if is_past_gate:
             if not self._is_convincing(fix, offset, votes):
@@ -151,9 +152,11 @@ class Localiser:
         self.pose, self._P = self.pose @ Pose2(*(gain @ offset).tolist()), (gain @ R + R @ gain.T) / 2
         return True
 
-    def _may_leap(self, fix: Fix, is_past_gate: bool) -> bool:
-        """On the word of a learned look. If that is wrong, every look that is learned from there on is wrong too."""
-        return fix.is_sure and not fix.is_lopsided and (self.blind > _LONG_BLIND or not is_past_gate)
+    def _believes_learned(self, fix: Fix, distance: float, is_past_gate: bool) -> bool:
+        """If a learned look misleads, every look that is learned from there on is wrong too."""
+        if distance < _LEAP:
+            return fix.balance > _BALANCE
+        return fix.is_sure and fix.balance > _BALANCE_TO_LEAP and (self.blind > _LONG_BLIND or not is_past_gate)
 
     def _is_convincing(self, fix: Fix, offset: Floats, votes: int) -> bool:
         if not (fix.is_sure and math.hypot(*offset[:2]) < _MOST_OFFSET and abs(offset[2]) < _MOST_TURN):

@@ -72,6 +72,15 @@ def test_a_learned_look_moves_the_pose_far_only_with_good_cause(slack, upright, 
     assert localiser.pose.x == pytest.approx(end, abs=0.02)
 
 
+@pytest.mark.parametrize(("upright", "end"), [(3, 0.0), (30, 0.03)])
+def test_shadows_alone_do_not_even_nudge_it(upright, end, monkeypatch):
+    leg, localiser = on_a_leg(np.arange(0, 3, 0.1), deviation=0.01)
+    monkeypatch.setattr(LookMatcher, "around", lambda *_: fix_at(0.03, 90, upright))
+    for _ in range(30):
+        localiser.match(leg, IMAGE, DEFAULT_MOUNT)
+    assert localiser.pose.x == pytest.approx(end, abs=0.003)
+
+
 def test_its_point_on_the_leg_gets_past_a_hook_but_not_past_a_dead_end():
     leg, localiser = on_a_leg(np.concatenate([np.arange(0, 1, 0.1), np.arange(1, 0.6, -0.1), np.arange(0.6, 4, 0.1)]))
     for _ in range(100):
