@@ -5,18 +5,17 @@ import pytest
 
 from hal.sim.camera import D435
 from runtime.activities import leg_keeping
-from runtime.geometry import Pose2
-from runtime.site.matcher import Match
+from runtime.site.localiser import Correction
 from runtime.taught.looks import Snapshot
 from tests.runtime.site.test_localiser import on_a_leg
 
 
-@pytest.mark.parametrize(("share", "upright", "renewals"), [(0.12, 10, 0), (0.3, 20, 1), (0.8, 40, 0)])
-def test_a_place_is_renewed_only_by_a_match_that_is_fading_but_sure(share, upright, renewals, monkeypatch):
+@pytest.mark.parametrize(("share", "is_certain", "renewals"), [(0.12, False, 0), (0.3, True, 1), (0.8, True, 0)])
+def test_a_place_is_renewed_only_by_a_match_that_is_fading_but_sure(share, is_certain, renewals, monkeypatch):
     keeper, step, frame = leg_keeping.LegKeeper(MagicMock(rig=D435), MagicMock()), MagicMock(), MagicMock()
     leg, keeper._localiser = on_a_leg(np.arange(0, 1, 0.1))
-    match = Match(Pose2(), 1e-4 * np.eye(3), 2 * upright, share, upright)
-    monkeypatch.setattr(keeper._localiser, "match", lambda *_: (leg.signposts[0], match))
+    correction = Correction(leg.signposts[0], share, 0.005, is_certain)
+    monkeypatch.setattr(keeper._localiser, "match", lambda *_: correction)
     monkeypatch.setattr(leg_keeping, "take_snapshot", lambda *_: Snapshot(None, np.zeros(100)))
     keeper._match(leg, frame, step)
     keeper.renew_place(step, frame)

@@ -13,8 +13,8 @@ from hal.bases.settings import example_base
 from hal.sim.body import Body, BodySettings
 from hal.sim.firmware.emulator import Emulator
 from services.client import Client
-from services.daemon import connection, worker
-from services.robot import halting
+from services.daemon import connection
+from services.robot import halting, worker
 from tests.services.daemon.test_process import wait_for
 from tests.services.daemon.wire import Wire, is_moving, until
 from trajservo import Refused
