@@ -12,7 +12,21 @@ Bools = NDArray[np.bool_]
 Image = NDArray[np.uint8]
 Depths = NDArray[np.uint16]
 
+CACHE_LINE = 64  # bytes
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def packed(image: Image) -> Image:
+    """Row after row, and writeable. A kernel would be compiled anew for any other layout, in mid-route."""
+    return image if image.flags.carray else np.array(image, order="C")
+
+
+def aligned_zeros(count: int, dtype: type[np.generic], first: int = 0) -> NDArray[Any]:
+    """Element `first` starts a line of the cache. A wide load or store that straddles two lines takes twice as long."""
+    size = np.dtype(dtype).itemsize
+    room = np.zeros(count + CACHE_LINE // size, dtype)
+    return room[(-room.ctypes.data // size - first) % (CACHE_LINE // size) :][:count]
 
 
 def _compiled(function: Function, **options: bool) -> Function:

@@ -95,8 +95,8 @@ def rigid(R: ArrayLike, translation: ArrayLike) -> Floats:
 def invert(T_a_b: Floats) -> Floats:
     # On plain floats this is several times quicker than in NumPy, and it runs on every frame.
     (a, b, c, x), (d, e, f, y), (g, h, i, z), _ = T_a_b.tolist()
-    rows = ((a, d, g), (b, e, h), (c, f, i))
-    return np.array([*((p, q, r, -p * x - q * y - r * z) for p, q, r in rows), (0.0, 0.0, 0.0, 1.0)])
+    p, q, r = -a * x - d * y - g * z, -b * x - e * y - h * z, -c * x - f * y - i * z
+    return np.array((a, d, g, p, b, e, h, q, c, f, i, r, 0.0, 0.0, 0.0, 1.0)).reshape(4, 4)
 
 
 def adjoint(T_a_b: Floats) -> Floats:

@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
+OVERREAD = 128  # bytes
 Lanes = Any
 
 _INT = ir.IntType(32)
@@ -88,8 +89,7 @@ def ramp(_: Any) -> Any:
 @_intrinsic
 def floor(_: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.floor.v16f32"), arguments)
+        return _call(builder, "llvm.floor.v16f32", _FLOATS, *arguments)
 
     return _lanes(_lanes), generate
 
@@ -138,19 +138,65 @@ def store(_: Any, array: Any, offset: Any, values: Any) -> Any:
     return types.none(array, types.intp, _lanes), generate
 
 
+def _gather_words(builder: Any, start: Any, whole: Any) -> Any:
+    words = _INTS(None)
+    for lane in map(_INT, range(LANES)):
+        index = builder.zext(builder.extract_element(whole, lane), ir.IntType(64))
+        word = builder.load(builder.bitcast(builder.gep(start, [index]), _INT.as_pointer()), align=1)
+        words = builder.insert_element(words, word, lane)
+    return words
+
+
+def _bytes_of(builder: Any, words: Any, count: int) -> list[Any]:
+    shifted = (builder.lshr(words, _INTS([8 * byte] * LANES)) for byte in range(count))
+    return [builder.sitofp(builder.and_(part, _INTS([255] * LANES)), _FLOATS) for part in shifted]
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def _shuffle_pairs(builder: Any, start: Any, whole: Any) -> Any:
+    """As `_gather_words`, for the low two bytes. Indices that lie close together take one instruction."""
+    first, table = _call(builder, "llvm.vector.reduce.umin.v16i32", _INT, whole), ir.VectorType(ir.IntType(8), 64)
+    near = builder.sub(whole, _shuffle(builder, builder.insert_element(_INTS(None), first, _INT(0)), [0] * LANES))
+    too_far = builder.bitcast(builder.icmp_unsigned(">=", near, _INTS([OVERREAD - 1] * LANES)), ir.IntType(LANES))
+    words = cgutils.alloca_once(builder, _INTS)
+    with builder.if_else(builder.icmp_unsigned("==", too_far, too_far.type(0)), likely=True) as (if_near, if_far):
+        with if_near:
+            window = builder.bitcast(builder.gep(start, [builder.zext(first, ir.IntType(64))]), table.as_pointer())
+            low, high = (builder.load(builder.gep(window, [_INT(half)]), align=1) for half in (0, 1))
+            picks = builder.add(builder.or_(near, builder.shl(near, _INTS([8] * LANES))), _INTS([256] * LANES))
+            picked = _call(
+                builder, "llvm.x86.avx512.vpermi2var.qi.512", table, low, builder.bitcast(picks, table), high
+            )
+            builder.store(builder.bitcast(picked, _INTS), words)
+        with if_far:
+            builder.store(_gather_words(builder, start, whole), words)
+    return builder.load(words)
+
+
+@_intrinsic
+def gather_pairs(_: Any, array: Any, offset: Any, indices: Any) -> Any:
+    """The bytes at `offset + indices`, and those after them. The array must go on for OVERREAD bytes past each."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = _address(context, builder, signature, arguments, ir.IntType(8))
+        can_shuffle = "+avx512vbmi" in context.codegen().magic_tuple()[2].split(",")
+        words = (_shuffle_pairs if can_shuffle else _gather_words)(builder, start, builder.fptosi(arguments[2], _INTS))
+        return context.make_tuple(builder, signature.return_type, _bytes_of(builder, words, 2))
+
+    return types.UniTuple(_lanes, 2)(array, types.intp, _lanes), generate
+
+
 @_intrinsic
 def gather_bytes(_: Any, array: Any, offset: Any, indices: Any) -> Any:
     """The four bytes that start at each element `offset + indices`, as four Lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = _address(context, builder, signature, arguments, context.get_data_type(array.dtype))
-        whole, words = builder.fptosi(arguments[2], _INTS), _INTS(None)
-        for lane in map(_INT, range(LANES)):
-            index = builder.zext(builder.extract_element(whole, lane), ir.IntType(64))
-            word = builder.load(builder.bitcast(builder.gep(start, [index]), _INT.as_pointer()), align=1)
-            words = builder.insert_element(words, word, lane)
-        shifted = (builder.lshr(words, _INTS([bits] * LANES)) for bits in (0, 8, 16, 24))
-        parts = [builder.sitofp(builder.and_(part, _INTS([255] * LANES)), _FLOATS) for part in shifted]
-        return context.make_tuple(builder, signature.return_type, parts)
+        words = _gather_words(builder, start, builder.fptosi(arguments[2], _INTS))
+        return context.make_tuple(builder, signature.return_type, _bytes_of(builder, words, 4))
 
     return types.UniTuple(_lanes, 4)(array, types.intp, _lanes), generate

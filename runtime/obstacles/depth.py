@@ -7,11 +7,12 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Bools, Depths, Floats, Image, Ints, inlined, lean_kernel
+from runtime.arrays import CACHE_LINE, Bools, Depths, Floats, Image, Ints, inlined, lean_kernel, packed
 from runtime.lanes import LANES, load, maximum, store, zeros
 from runtime.obstacles.view import CELL, View
 from runtime.values import StereoFrame, StereoRig
 from runtime.vision.algebra import Lens
+from runtime.wide import prefetch
 
 NEAREST = 0.3
 
@@ -54,7 +55,7 @@ class CoarseDepth:
 
     def measure(self, frame: StereoFrame) -> View:
         """Valid until the next call."""
-        view, images = self._view, [_packed(frame.left), _packed(frame.right)]
+        view, images = self._view, [packed(frame.left), packed(frame.right)]
         for eye, image in enumerate(images):
             results = self._gradients[eye], view.fine_gradients[eye], self._shades[eye]
             _reduce(image, self._shrink, self._sums, self._line, *results)
@@ -67,15 +68,12 @@ class CoarseDepth:
         return view._replace(noise=_noise(images[0]))
 
 
-def _packed(image: Image) -> Image:
-    """Any other layout would be compiled anew, in mid-route."""
-    return image if image.flags.c_contiguous and image.flags.writeable else np.array(image, order="C")
-
-
 @lean_kernel
 def _reduce(image: Image, shrink: int, sums: Ints, line: Ints, out: Floats, fine: Ints, shades: Floats) -> None:
     """Matching gradients makes the two cameras' brightness not matter."""
     for row in range(len(out) - 1):
+        for at in range((row + 2) * shrink * len(sums), (row + 3) * shrink * len(sums), CACHE_LINE):
+            prefetch(image, at, 1)
         sums.fill(0)
         for source in image[row * shrink : (row + 1) * shrink]:
             for u in range(len(sums)):
@@ -89,14 +87,15 @@ def _reduce(image: Image, shrink: int, sums: Ints, line: Ints, out: Floats, fine
             ahead = sums[i:]
             for u in range(len(sums) - shrink + 1):
                 line[u] += np.int32(ahead[u])
-        result, scale = out[row + 1, 1:], np.float32(1 / (shrink * shrink))
+        for u in range(out.shape[1]):
+            line[u] = line[np.uint64(u * shrink)]
+        result, after, scale = out[row + 1, 1:], line[2:], np.float32(1 / (shrink * shrink))
         for u in range(out.shape[1] - 2):
-            step = np.float32(line[np.uint64((u + 2) * shrink)] - line[np.uint64(u * shrink)])
-            result[u] = min(max(step * scale, -_GRADIENT_CAP), _GRADIENT_CAP)
+            result[u] = min(max(np.float32(np.int32(after[u] - line[u])) * scale, -_GRADIENT_CAP), _GRADIENT_CAP)
         for column in range(shades.shape[1]):
             shade = 0
             for u in range(CELL):
-                shade += line[np.uint64((column * CELL + u) * shrink)]
+                shade += line[np.uint64(column * CELL + u)]
             shades[row, column] = np.float32(shade) * (scale * np.float32(1 / CELL))
 
 

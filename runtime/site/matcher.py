@@ -18,7 +18,7 @@ from runtime.vision.calibration import SelfCalibration
 from runtime.vision.descriptors import describe_landmarks
 from runtime.vision.fitting import Fit, PoseFitter
 from runtime.vision.landmarks import FREE, LandmarkMap, Records, picture_of, seen_from
-from runtime.vision.matching import view_warp
+from runtime.vision.matching import RELIT_CORRELATION, view_warp
 from runtime.vision.patches import compare, cut_patch, fits, new_patch, plane_of
 
 _FEWEST = 9
@@ -32,7 +32,6 @@ _LEVEL_WEIGHT = 0.4
 # Variances of the base's twist that an alignment always allows. A mast rocks, and a floor is not flat.
 _LEAST_DOUBT = np.square([0.025, 0.025, 0.004, 0.008, 0.01, 0.01])
 _PLANAR_BLOCK, _NO_DOUBT = np.ix_(_PLANAR, _PLANAR), np.zeros((3, 3))
-_CLEAR = 0.62  # the correlation at which the tracker would take a landmark in other light
 _MOSTLY_CLEAR = 0.4  # of the landmarks in view
 _ASIDE = (-11.0, -6.0, 6.0, 11.0)  # pixels at half size
 _LOGARITHMS = np.log(np.arange(256, dtype=np.float32) + 8)
@@ -157,7 +156,9 @@ class LookMatcher:
         guess, pose = (look.pose @ Pose2.from_matrix(each @ T_camera_base) for each in (T_look_camera, T))
         pose, covariance = without_prior(guess, prior[_PLANAR_BLOCK], pose, to_base @ P @ to_base.T)
         evidence, is_upright = found[:, 0], _is_upright(self._map.landmarks["point"][slots])
-        clear, upright = (np.count_nonzero(each) / max(len(slots), 1) for each in (found[:, 1] > _CLEAR, is_upright))
+        clear, upright = (
+            np.count_nonzero(each) / max(len(slots), 1) for each in (found[:, 1] > RELIT_CORRELATION, is_upright)
+        )
         return Fix(pose, covariance, clear, float(evidence.sum()), float(evidence[is_upright].sum()), upright)
 
     def _described(self, slots: Ints) -> Floats:

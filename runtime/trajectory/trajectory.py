@@ -121,7 +121,7 @@ class Trajectory:
         index = int(self.t.searchsorted(t, side="right"))
         before, after = self.samples[index - 1 : index + 1].tolist()
         share = (t - before[0]) / (after[0] - before[0])
-        _, x, y, yaw, v, omega = (a + share * (b - a) for a, b in zip(before, after, strict=True))
+        _, x, y, yaw, v, omega = [a + share * (b - a) for a, b in zip(before, after, strict=True)]
         return Reference(Pose2(x, y, yaw), v, omega)
 
     def ahead(self, t: float, step: float, count: int) -> Floats:

@@ -5,8 +5,9 @@ A symmetric 2x2 matrix is the tuple (xx, xy, yy). A lens is (fx, fy, cx, cy, bas
 
 import math
 
-from runtime.arrays import Floats, inlined, lean_kernel
+from runtime.arrays import Floats, inlined, kernel, lean_kernel
 from runtime.values import StereoRig
+from runtime.wide import add_combination
 
 Vector = tuple[float, float, float]
 Symmetric = tuple[float, float, float]
@@ -96,12 +97,21 @@ def propagate(covariance: Floats, du: Vector, dv: Vector) -> Symmetric:
 
 @inlined
 def add_pixel_row(H: Floats, b: Floats, du: Row, dv: Row, W: Symmetric, weight: float, ru: float, rv: float) -> None:
-    """Add one pixel to the normal equations H x = b; only the lower triangle of H is kept."""
+    """Add one pixel to the normal equations H x = b; only the lower triangle of H is of use."""
     for i in range(6):
         wu, wv = weight * (W[0] * du[i] + W[1] * dv[i]), weight * (W[1] * du[i] + W[2] * dv[i])
         b[i] += wu * ru + wv * rv
-        for j in range(i + 1):
-            H[i, j] += wu * du[j] + wv * dv[j]
+        add_combination(H[i], 0, (wu, wv), (du, dv))
+
+
+@kernel
+def mirrored(lower: Floats) -> Floats:
+    """The symmetric matrix that has this lower triangle."""
+    whole = lower.copy()
+    for i in range(len(whole)):
+        for j in range(i):
+            whole[j, i] = whole[i, j]
+    return whole
 
 
 @lean_kernel
@@ -141,6 +151,24 @@ def move_camera(T_world_camera: Floats, step: Floats) -> None:
         T[i, 1] = cos * b + sinc * (c * x - a * z) + along * y
         T[i, 2] = cos * c + sinc * (a * y - b * x) + along * z
         T[i, 3] += shift[i]
+
+
+@lean_kernel
+def largest_difference(first: Floats, second: Floats) -> float:
+    """Between the entries of two poses: about metres or radians. NaN if any is."""
+    largest = 0.0
+    for i in range(3):
+        for j in range(4):
+            difference = abs(first[i, j] - second[i, j])
+            largest = difference if difference > largest or math.isnan(difference) else largest
+    return largest
+
+
+@lean_kernel
+def apart(first: Floats, second: Floats) -> float:
+    """The distance between two poses."""
+    step = (first[0, 3] - second[0, 3], first[1, 3] - second[1, 3], first[2, 3] - second[2, 3])
+    return math.sqrt(dot(step, step))
 
 
 @inlined

@@ -2,16 +2,27 @@
 
 import math
 
-from runtime.arrays import Floats, Ints, inlined, lean_kernel
+from runtime.arrays import Bools, Floats, Ints, inlined, lean_kernel
 from runtime.vision.algebra import Lens, Row, Vector, dot, point_jacobian, project, quadratic, rotate
 from runtime.vision.calibration import IN_WINDOW, OF_LENS, RADIAL, Centre, bulge, combined, disparity_terms
-from runtime.vision.landmarks import FREE, WINDOW, Record, Records, seen_from, state_jacobian, update_point
+from runtime.vision.landmarks import (
+    FREE,
+    RECORD_BYTES,
+    WINDOW,
+    Record,
+    Records,
+    seen_from,
+    state_jacobian,
+    update_point,
+)
 from runtime.vision.pose import ROBUST_SCALE
+from runtime.wide import add_combination, prefetch
 
 POSES = 6 * WINDOW  # unknowns; those of the calibration follow
 UNKNOWNS = POSES + IN_WINDOW
 
-_OWN = 6 + OF_LENS  # unknowns that one sighting touches, besides its landmark's
+_WIDTH = UNKNOWNS + 1
+_COUPLING_BYTES = 3 * _WIDTH * 8
 
 
 @inlined
@@ -25,7 +36,7 @@ def _residual(lens: Lens, landmark: Record, row: int, q: Vector) -> tuple[Vector
 
 
 @inlined
-def _weighted(J: tuple[Vector, Vector, Vector], W: Vector, w_disparity: float, i: int) -> Vector:
+def _weighted(J: tuple[tuple[float, ...], ...], W: Vector, w_disparity: float, i: int) -> Vector:
     """Column i of the Jacobian, times the information."""
     return W[0] * J[0][i] + W[1] * J[1][i], W[1] * J[0][i] + W[2] * J[1][i], w_disparity * J[2][i]
 
@@ -38,31 +49,49 @@ def disparity_jacobian(lens: Lens, q: Vector, weight: float) -> Row:
 
 
 @inlined
-def _fill_terms(optics: tuple[Lens, Centre], landmark: Record, row: int, q: Vector, r: Vector, terms: Floats) -> None:
-    """Rows for u, v and disparity: their derivatives by the pose and the lens's errors, and last the residual."""
-    (lens, centre), seen = optics, landmark.sightings[row]
-    (du, dv), dd = point_jacobian(lens, q, landmark.point[3]), disparity_jacobian(lens, q, landmark.point[3])
-    for j in range(6):
-        terms[0, j], terms[1, j], terms[2, j] = du[j], dv[j], dd[j]
-    by_lens = disparity_terms(centre, seen[0], seen[1], seen[2])
-    for j in range(OF_LENS):
-        terms[0, 6 + j], terms[1, 6 + j], terms[2, 6 + j] = 0.0, 0.0, by_lens[j]
-    terms[0, 6 + RADIAL], terms[1, 6 + RADIAL] = bulge(centre, seen[0], seen[1])
-    terms[0, _OWN], terms[1, _OWN], terms[2, _OWN] = r
+def _pose_terms(lens: Lens, landmark: Record, q: Vector) -> tuple[Row, Row, Row]:
+    """The derivatives of u, v and disparity by the pose."""
+    du, dv = point_jacobian(lens, q, landmark.point[3])
+    return du, dv, disparity_jacobian(lens, q, landmark.point[3])
 
 
 @inlined
-def _place(row: int, j: int) -> int:
-    """Of a column of the terms, among all unknowns."""
-    return 6 * row + j if j < 6 else POSES + j - 6 if j < _OWN else UNKNOWNS
+def _lens_terms(centre: Centre, seen: Floats, r: Vector) -> tuple[tuple[float, ...], ...]:
+    """The same by each value of the calibration, in its order; and last the residual."""
+    bent_u, bent_v = bulge(centre, seen[0], seen[1])
+    offset, radial, radial_gap, roll, zoom = disparity_terms(centre, seen[0], seen[1], seen[2])
+    return (
+        (0.0, bent_u, 0.0, 0.0, 0.0, 0.0, r[0]),
+        (0.0, bent_v, 0.0, 0.0, 0.0, 0.0, r[1]),
+        (offset, radial, radial_gap, roll, zoom, 0.0, r[2]),
+    )
+
+
+@inlined
+def _column(terms: tuple[tuple[float, ...], ...], j: int) -> Vector:
+    return terms[0][j], terms[1][j], terms[2][j]
+
+
+@lean_kernel
+def list_members(landmarks: Records, is_member: Bools, members: Ints) -> int:
+    """Fill `members` with the slots that have a sighting in the window, and unmark the others. Gives their count."""
+    count = 0
+    for slot in range(len(is_member)):
+        members[count], count = slot, count + is_member[slot]
+    marked, count = count, 0
+    for slot in members[:marked]:
+        is_member[slot] = landmarks[slot].keyframes != 0
+        members[count], count = slot, count + is_member[slot]
+    return count
 
 
 @lean_kernel
 def retire(
-    landmarks: Records, optics: tuple[Lens, Centre], T: Floats, by_calibration: Floats, row: int, terms: Floats
+    landmarks: Records, members: Ints, optics: tuple[Lens, Centre], T: Floats, by_calibration: Floats, row: int
 ) -> None:
     """Turn a keyframe's sightings into priors. `by_calibration` is the derivative of its pose."""
-    for landmark in landmarks:
+    for slot in members:
+        landmark = landmarks[slot]
         if not landmark.keyframes >> row & 1:
             continue
         landmark.keyframes ^= 1 << row
@@ -70,41 +99,45 @@ def retire(
         if q[2] < 1e-3:
             continue
         J, (r, W, w_disparity) = state_jacobian(optics[0], T, landmark, q), _residual(optics[0], landmark, row, q)
-        _fill_terms(optics, landmark, row, q, r, terms)
+        by_pose, by_lens = _pose_terms(optics[0], landmark, q), _lens_terms(optics[1], landmark.sightings[row], r)
         for i in range(3):
             weighted = _weighted(J, W, w_disparity, i)
             landmark.prior_vector[i] += dot(weighted, r)
             for j in range(3):
-                information = dot(weighted, (J[0][j], J[1][j], J[2][j]))
+                information = dot(weighted, _column(J, j))
                 landmark.prior_information[i, j] += information
                 landmark.prior_vector[i] += information * landmark.state[j]
-            for j in range(_OWN):
-                shared = dot(weighted, (terms[0, j], terms[1, j], terms[2, j]))
+            for j in range(6):
+                shared = dot(weighted, _column(by_pose, j))
                 for k in range(IN_WINDOW):
-                    landmark.prior_by_calibration[i, k] -= shared * (by_calibration[j, k] if j < 6 else j - 6 == k)
+                    landmark.prior_by_calibration[i, k] -= shared * by_calibration[j, k]
+            for k in range(OF_LENS):
+                landmark.prior_by_calibration[i, k] -= dot(weighted, _column(by_lens, k))
 
 
 @lean_kernel
 def linearise(
     landmarks: Records,
+    members: Ints,
     optics: tuple[Lens, Centre],
     poses: Floats,
     prior_weight: float,
     out: tuple[Ints, Floats, Floats, Floats],
-    terms: Floats,
 ) -> int:
     """With each landmark's information L L^T, fill `roots` with L^-1, `couplings` with L^-1 [information shared with
     the unknowns | gradient], and the upper triangle of `system` with the unknowns' own [H | b]. Gives their count."""
     (active, couplings, roots, system), count = out, 0
     system.fill(0)
-    for slot in range(len(landmarks)):
-        landmark = landmarks[slot]
-        if landmark.keyframes == 0 or count == len(active):
-            continue
-        H, coupling = roots[count], couplings[count]
-        coupling.fill(0)
+    for index, slot in enumerate(members):
+        if count == len(active):
+            break
+        prefetch(landmarks, members[min(index + 1, len(members) - 1)], RECORD_BYTES)
+        prefetch(couplings, (count + 1) * 3 * _WIDTH, _COUPLING_BYTES)
+        landmark, H, coupling = landmarks[slot], roots[count], couplings[count]
         held = rotate(landmark.prior_information, (landmark.state[0], landmark.state[1], landmark.state[2]))
         for i in range(3):
+            for j in range(POSES):
+                coupling[i, j] = 0.0
             coupling[i, UNKNOWNS] = prior_weight * (landmark.prior_vector[i] - held[i])
             for j in range(3):
                 H[i, j] = prior_weight * landmark.prior_information[i, j] + (1e-2 if i == j else 0.0)
@@ -112,12 +145,12 @@ def linearise(
                 coupling[i, POSES + k] = -prior_weight * landmark.prior_by_calibration[i, k]
         for row in range(WINDOW):
             if landmark.keyframes >> row & 1:
-                _add_sighting(landmark, optics, poses[row], row, (H, coupling, system), terms)
+                _add_sighting(landmark, optics, poses[row], row, (H, coupling, system))
         if _invert_root(H):
-            for j in range(coupling.shape[1]):
-                coupling[0, j], coupling[1, j], coupling[2, j] = rotate(
-                    H, (coupling[0, j], coupling[1, j], coupling[2, j])
-                )
+            a, b, c, d, e, f = H[0, 0], H[1, 0], H[1, 1], H[2, 0], H[2, 1], H[2, 2]
+            for j in range(_WIDTH):
+                x, y, z = coupling[0, j], coupling[1, j], coupling[2, j]
+                coupling[0, j], coupling[1, j], coupling[2, j] = a * x, b * x + c * y, d * x + e * y + f * z
             active[count] = slot
             count += 1
     return count
@@ -125,28 +158,25 @@ def linearise(
 
 @inlined
 def _add_sighting(
-    landmark: Record,
-    optics: tuple[Lens, Centre],
-    T: Floats,
-    row: int,
-    out: tuple[Floats, Floats, Floats],
-    terms: Floats,
+    landmark: Record, optics: tuple[Lens, Centre], T: Floats, row: int, out: tuple[Floats, Floats, Floats]
 ) -> None:
     (H, coupling, system), q = out, seen_from(T, landmark)
     if q[2] < 1e-3:
         return
     J, (r, W, w_disparity) = state_jacobian(optics[0], T, landmark, q), _residual(optics[0], landmark, row, q)
-    _fill_terms(optics, landmark, row, q, r, terms)
-    for i in range(_OWN):
-        u, v, d = W[0] * terms[0, i] + W[1] * terms[1, i], W[1] * terms[0, i] + W[2] * terms[1, i], terms[2, i]
-        for j in range(i, _OWN + 1):
-            system[_place(row, i), _place(row, j)] += u * terms[0, j] + v * terms[1, j] + w_disparity * d * terms[2, j]
+    by_pose, by_lens = _pose_terms(optics[0], landmark, q), _lens_terms(optics[1], landmark.sightings[row], r)
+    for i in range(6):
+        weighted, line = _weighted(by_pose, W, w_disparity, i), (6 * row + i) * _WIDTH
+        add_combination(system, line + 6 * row, weighted, by_pose)
+        add_combination(system, line + POSES, weighted, by_lens)
+    for i in range(OF_LENS):
+        add_combination(system, (POSES + i) * _WIDTH + POSES, _weighted(by_lens, W, w_disparity, i), by_lens)
     for i in range(3):
         weighted = _weighted(J, W, w_disparity, i)
         for j in range(i + 1):
-            H[i, j] += dot(weighted, (J[0][j], J[1][j], J[2][j]))
-        for j in range(_OWN + 1):
-            coupling[i, _place(row, j)] += dot(weighted, (terms[0, j], terms[1, j], terms[2, j]))
+            H[i, j] += dot(weighted, _column(J, j))
+        add_combination(coupling, i * _WIDTH + 6 * row, weighted, by_pose)
+        add_combination(coupling, i * _WIDTH + POSES, weighted, by_lens)
 
 
 @inlined

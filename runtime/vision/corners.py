@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats, Image, lean_kernel
-from runtime.lanes import LANES, load, maximum, store, zeros
+from runtime.arrays import Floats, Image, kernel, lean_kernel
+from runtime.lanes import LANES, exceeds, load, maximum, store, zeros
 from runtime.values import StereoRig
 from runtime.vision.patches import MARGIN
 from runtime.vision.pyramid import Pyramid
@@ -32,8 +32,16 @@ class CornerFinder:
         """Full-size pixels (n, 2) of the best corner of each small cell, the strongest first."""
         _corner_strength(pyramid.levels[1], self._products, self._sums, _EDGE, self._strength)
         threshold = _MIN_STRENGTH + _NOISE_STRENGTH * noise**2
-        found = self._found[: _cell_maxima(self._strength[:-1], self._cell, threshold, self._found)]
-        return 2 * found[np.argsort(-found[:, 2], kind="stable"), :2]
+        count = _cell_maxima(self._strength[:-1], self._cell, threshold, self._sums, self._found)
+        return _strongest_first(self._found[:count])
+
+
+@kernel
+def _strongest_first(found: Floats) -> Floats:
+    pixels = np.empty((len(found), 2))
+    for place, index in enumerate(np.argsort(-found[:, 2], kind="mergesort")):
+        pixels[place, 0], pixels[place, 1] = 2 * found[index, 0], 2 * found[index, 1]
+    return pixels
 
 
 @lean_kernel
@@ -64,16 +72,24 @@ def _corner_strength(image: Image, products: Floats, sums: Floats, edge: float, 
 
 
 @lean_kernel
-def _cell_maxima(strength: Floats, cell: int, threshold: float, found: Floats) -> int:
+def _cell_maxima(strength: Floats, cell: int, threshold: float, peaks: Floats, found: Floats) -> int:
+    """`peaks` is scratch space, for the highest value of each column in a row of cells, and where it is."""
     height, width = strength.shape
     count = 0
     for top in range(MARGIN, height - MARGIN, cell):
+        for u in range(MARGIN, width - MARGIN, LANES):
+            highest, row = load(strength, top * width + u), zeros() + top
+            for v in range(top + 1, min(top + cell, height - MARGIN)):
+                values = load(strength, v * width + u)
+                highest, row = maximum(values, highest), maximum(exceeds(values, highest) * v, row)
+            store(peaks, u, highest)
+            store(peaks, peaks.shape[1] + u, row)
         for left in range(MARGIN, width - MARGIN, cell):
             best, best_u, best_v = np.float32(threshold), 0, 0
-            for v in range(top, min(top + cell, height - MARGIN)):
-                for u in range(left, min(left + cell, width - MARGIN)):
-                    if strength[np.uint32(v), np.uint32(u)] > best:
-                        best, best_u, best_v = strength[v, u], u, v
+            for u in range(left, min(left + cell, width - MARGIN)):
+                value, v = peaks[0, np.uint32(u)], int(peaks[1, np.uint32(u)])
+                if (value > best) | ((value == best) & (v < best_v)):
+                    best, best_u, best_v = value, u, v
             # A maximum on the cell's border is usually the slope of its neighbour's corner.
             beside = max(strength[best_v, best_u - 1], strength[best_v, best_u + 1])
             if best_u and best >= max(beside, strength[best_v - 1, best_u], strength[best_v + 1, best_u]):

@@ -17,9 +17,11 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.arrays import Floats, lean_kernel
 from runtime.geometry import Pose2
+from runtime.vision.small_systems import solve
 
+_IDENTITY = np.eye(3)
 _M, _E, _P = slice(0, 3), slice(3, 6), slice(6, 10)
 
 # Deviations at the start. Wheels that differ by 1 % veer 0.04 rad/m on a track of 23 cm.
@@ -72,13 +74,10 @@ class PoseFilter:
         if gyro_turn is not None and not travel:
             self._measure_bias(gyro_turn / dt, _GYRO_NOISE / dt)
         motion, A = Pose2.arc((1 + self.wheel_scale) * distance, turn), self._transition
-        A[_M, _M] = A[_E, _E] = carried(motion)
-        A[4, _P], A[5, _P] = np.multiply(by_model, distance / 2), by_model
+        _fill_transition(carried(motion), np.array(by_model), distance, A)
         self._P = A @ self._P @ A.T
-        noise = np.add(
-            _AT_REST, (slip + (_SCALE * distance) ** 2, (_SIDEWAYS * travel) ** 2, turn_noise + (_SKEW * turn) ** 2)
-        )
-        self._P.flat[33::11] += np.concatenate([noise, _MODEL_DRIFT * travel])
+        noise = slip + (_SCALE * distance) ** 2, (_SIDEWAYS * travel) ** 2, turn_noise + (_SKEW * turn) ** 2
+        _add_noise(noise, travel, self._P)
         return motion
 
     def doubt(self, error: Floats) -> None:
@@ -90,13 +89,13 @@ class PoseFilter:
         return bool(offset @ self._innovation_information(information) @ offset > _SHOVE)
 
     def could_be(self, offset: Floats) -> bool:
-        return bool(offset @ np.linalg.solve(self._P[_E, _E], offset) < _SHOVE)
+        return bool(offset @ solve(self._P[_E, _E], offset) < _SHOVE)
 
     def correct(self, offset: Floats, information: Floats) -> Pose2:
         """The pose has been moved by `offset`, on landmarks with this information. Gives the correction of m."""
         P = self._P
-        change = P[:, _E] @ np.linalg.solve(P[_E, _E], offset)
-        self.model = (self.model + change[_P]).clip(-_MOST_MODEL_ERROR, _MOST_MODEL_ERROR)
+        change = P[:, _E] @ solve(P[_E, _E], offset)
+        self.model = np.minimum(np.maximum(self.model + change[_P], -_MOST_MODEL_ERROR), _MOST_MODEL_ERROR)
         P -= P[:, _E] @ self._innovation_information(information) @ P[_E]
         self._P = (P + P.T) / 2
         return Pose2(*change[_M].tolist())
@@ -119,13 +118,30 @@ class PoseFilter:
 
     def _innovation_information(self, information: Floats) -> Floats:
         """(P + R)^-1, in a form that bears an R^-1 with no inverse."""
-        return np.asarray(np.linalg.solve(np.eye(3) + information @ self._P[_E, _E], information))
+        return solve(_IDENTITY + information @ self._P[_E, _E], information)
 
     def _measure_bias(self, rate: float, variance: float) -> None:
         column, error = self._P[:, 9].copy(), rate - self.model[3]
         if error**2 < _SHOVE * (column[9] + variance):  # more is a turn that the wheels have not reported yet
             self.model[3] += column[9] / (column[9] + variance) * error
             self._P -= np.outer(column, column) / (column[9] + variance)
+
+
+@lean_kernel
+def _fill_transition(F: Floats, turn_by_model: Floats, distance: float, A: Floats) -> None:
+    for i in range(3):
+        for j in range(3):
+            A[i, j] = A[3 + i, 3 + j] = F[i, j]
+    for k in range(4):
+        A[4, 6 + k], A[5, 6 + k] = turn_by_model[k] * (distance / 2), turn_by_model[k]
+
+
+@lean_kernel
+def _add_noise(of_motion: tuple[float, float, float], travel: float, P: Floats) -> None:
+    for i in range(3):
+        P[3 + i, 3 + i] += _AT_REST[i] + of_motion[i]
+    for k in range(4):
+        P[6 + k, 6 + k] += _MODEL_DRIFT[k] * travel
 
 
 def carried(motion: Pose2) -> Floats:

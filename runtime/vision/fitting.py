@@ -6,7 +6,7 @@ import numpy as np
 
 from runtime.arrays import Bools, Floats, Image
 from runtime.values import StereoRig
-from runtime.vision.algebra import lens_of
+from runtime.vision.algebra import largest_difference, lens_of, mirrored
 from runtime.vision.calibration import RADIAL, SelfCalibration
 from runtime.vision.landmarks import MATCH, LandmarkMap, Records
 from runtime.vision.matching import match_landmarks, pick_likely, select_in_view, tally
@@ -77,7 +77,7 @@ class PoseFitter:
 
     def fine(self, guess: Floats) -> Fit:
         """Match all landmarks in view, closely around a guess that is within a few pixels."""
-        if np.abs(guess - self._selected_at).max() > _SAME_VIEW:
+        if largest_difference(guess, self._selected_at) > _SAME_VIEW:
             self.select(guess)
         return self.refine(guess)
 
@@ -107,7 +107,7 @@ class PoseFitter:
         """(6, 6), that the newest inliers give of the camera's twist."""
         work, inliers = np.empty((7, 6)), np.flatnonzero(self.matches["inlier"])
         linearise(self._map.landmarks, self.matches, inliers, self._lens, self.floor, pose, work)
-        return work[:6] + work[:6].T - np.diag(work.diagonal())
+        return mirrored(work[:6])
 
     def deviation(self, fit: Fit) -> float:
         """Of the newest fit's position, in metres."""

@@ -9,16 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from runtime.arrays import Floats, Image, Ints, inlined, lean_kernel
+from runtime.arrays import Floats, Image, Ints, inlined, kernel, lean_kernel
+from runtime.lanes import LANES, load, store
 from runtime.vision.algebra import Lens, Vector, column, copy_pose, into_frame, pixel_shift, rotate, unrotate
 from runtime.vision.calibration import IN_WINDOW
 from runtime.vision.patches import Plane
 from runtime.vision.pyramid import LEVELS
+from runtime.wide import prefetch
 
 WINDOW = 8  # keyframes that are adjusted together
 CROP = 28  # side of the stored picture, at every pyramid level
 MIN_INVERSE_DEPTH = 1e-3
 FREE = -1
+_AHEAD = 12  # slots, fetched before their turn
 _FOREVER = np.iinfo(np.int64).max
 
 Records = Any  # a structured array; kernels read its fields as attributes
@@ -50,6 +53,8 @@ LANDMARK = np.dtype(
     ],
     align=True,
 )
+# For fetching ahead: a whole record, the fields before `prior_information`, and those up to `last_seen`.
+RECORD_BYTES, BYTES_TO_MATCH, _BYTES_TO_AGE = LANDMARK.itemsize, 416, 48
 
 MATCH = np.dtype(
     [
@@ -100,11 +105,32 @@ class LandmarkMap:
 
     def spare_slots(self, count: int) -> Ints:
         """For new landmarks: free slots, then those of the landmarks that were seen longest ago."""
-        last_seen = np.where(self.landmarks["id"] == FREE, -1, self.landmarks["last_seen"])
-        order = last_seen * len(last_seen) + np.arange(len(last_seen))
-        slots = np.asarray(np.sort(np.partition(order, count)[:count]) % len(last_seen))
+        slots = np.empty(count, np.int64)
+        _find_stalest(self.landmarks, slots)
         self.asleep_until[slots], self.part_of[slots] = 0, self.part
         return slots
+
+
+@kernel
+def _find_stalest(landmarks: Records, slots: Ints) -> None:
+    size, free = len(landmarks), 0
+    order = np.empty(size, np.int64)
+    for slot in range(size):
+        if free == len(slots):
+            return
+        prefetch(landmarks, slot + _AHEAD, _BYTES_TO_AGE)
+        order[slot] = landmarks[slot].last_seen * size + slot
+        if landmarks[slot].id == FREE:
+            slots[free], order[slot], free = slot, _FOREVER, free + 1
+    # The rest are kept in order as they come. Few displace any, so this is quicker than a partition.
+    stalest = np.full(len(slots) - free + 1, _FOREVER)
+    for key in order:
+        at = len(stalest) - 1
+        while at and key < stalest[at - 1]:
+            stalest[at], at = stalest[at - 1], at - 1
+        stalest[at] = key
+    for index in range(free, len(slots)):
+        slots[index] = stalest[index - free] % size
 
 
 @inlined
@@ -164,5 +190,9 @@ def take_picture(
         top = math.floor(view[1] / (1 << level)) - (CROP // 2 - 1)
         for row in range(CROP):
             at = start + min(max(top + row, 0), height - 1) * width
+            if 0 <= left <= width - CROP:
+                for i in (0, CROP - LANES):
+                    store(picture, (level * CROP + row) * CROP + i, load(pixels, at + left + i))
+                continue
             for i in range(CROP):
                 picture[level, row, i] = pixels[np.uint64(at + min(max(left + i, 0), width - 1))]

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats, Image, Ints, inlined, lean_kernel
+from runtime.arrays import Floats, Image, Ints, inlined, kernel, lean_kernel
 from runtime.values import StereoRig
-from runtime.vision.algebra import Lens, Symmetric, copy_pose, invert_symmetric, lens_of
+from runtime.vision.algebra import Lens, Symmetric, apart, column, copy_pose, dot, invert_symmetric, lens_of
 from runtime.vision.calibration import (
     IN_WINDOW,
     RADIAL,
@@ -19,13 +19,24 @@ from runtime.vision.calibration import (
     row_terms,
 )
 from runtime.vision.corners import CornerFinder
-from runtime.vision.landmarks import LANDMARK, LandmarkMap, Record, Records, seen_from, take_picture, update_point
+from runtime.vision.landmarks import (
+    LANDMARK,
+    RECORD_BYTES,
+    LandmarkMap,
+    Record,
+    Records,
+    seen_from,
+    take_picture,
+    update_point,
+)
 from runtime.vision.links import Rolled
 from runtime.vision.matching import slant_in
 from runtime.vision.patches import new_patch
 from runtime.vision.pyramid import Pyramid
+from runtime.vision.small_systems import inverse
 from runtime.vision.stereo import Pair, finest_level, refine_disparity, search_disparity
 from runtime.vision.window import Window
+from runtime.wide import prefetch
 
 _PARALLAX = 0.04  # travel between keyframes, as a share of the scene's depth
 _TURN = math.radians(6)
@@ -59,12 +70,10 @@ class Mapper:
 
     def wants_keyframe(self, T_world_camera: Floats, tracked: int, nearness: float, frame: int) -> bool:
         """`nearness` is the mean inverse depth of what is in view."""
-        last = self.window.newest
         return bool(
             not self._tracked_at_keyframe
             or tracked < _SURVIVORS * self._tracked_at_keyframe
-            or math.dist(last[:3, 3], T_world_camera[:3, 3]) * nearness > _PARALLAX
-            or np.vdot(last[:3, :3], T_world_camera[:3, :3]) < 1 + 2 * math.cos(_TURN)
+            or _has_new_view(self.window.newest, T_world_camera, nearness)
             or (frame - self._keyframe_number > _STALE_FRAMES and tracked < self._wanted / 2)
         )
 
@@ -99,6 +108,7 @@ class Mapper:
             (self._noise, floor),
             self._patch,
         )
+        self.window.is_member[matches["slot"]] = True
         self._is_behind, self._adjustments_due = self._adjustments_due == _ADJUSTMENTS, _ADJUSTMENTS
         self._keyframe_number, self._row, self._floor, self._is_survey_due = frame, row, floor, True
         self._unmeasured += 1
@@ -107,9 +117,8 @@ class Mapper:
     def add_landmarks(self, points: Floats) -> Ints:
         """Give the newest keyframe the points of its survey. Gives their slots."""
         landmarks, slots, T = self._map.landmarks, self._map.spare_slots(len(points)), self.window.newest
-        landmarks[slots] = self._blank
-        landmarks["id"][slots] = self._map.next_id + np.arange(len(slots))
-        landmarks["last_seen"][slots] = self._keyframe_number
+        _blank(landmarks, self._blank, slots, self._map.next_id, self._keyframe_number)
+        self.window.is_member[slots] = True
         _create(
             landmarks,
             self._map.pictures,
@@ -138,7 +147,7 @@ class Mapper:
         measures = is_overdue or (self._unmeasured >= _MEASURE_EVERY and not (was_survey_due or adjusts))
         if not (adjusts or measures):
             return None
-        T_before_world = np.linalg.inv(self.window.newest)
+        T_before_world = inverse(self.window.newest)
         if adjusts:
             self._adjustments_due -= not was_survey_due
             self.window.adjust()
@@ -147,6 +156,13 @@ class Mapper:
             change, self._unmeasured = self._calibration.update(self._unmeasured), 0
             self.window.recalibrate(change[:IN_WINDOW])
         return self.window.newest @ T_before_world
+
+
+@lean_kernel
+def _has_new_view(last: Floats, now: Floats, nearness: float) -> bool:
+    trace = dot(column(last, 0), column(now, 0)) + dot(column(last, 1), column(now, 1))
+    trace += dot(column(last, 2), column(now, 2))
+    return apart(last, now) * nearness > _PARALLAX or trace < 1 + 2 * math.cos(_TURN)
 
 
 @lean_kernel
@@ -159,6 +175,14 @@ def _inlier_pixels(matches: Records, out: Floats) -> int:
 
 
 @lean_kernel
+def _narrow_gaps(us: Floats, vs: Floats, u: float, v: float, gaps: Floats) -> None:
+    """`gaps` holds each corner's squared distance from the nearest point, which may now be (u, v)."""
+    for i in range(len(gaps)):
+        gap = (u - us[i]) * (u - us[i]) + (v - vs[i]) * (v - vs[i])
+        gaps[i] = gap if gap < gaps[i] else gaps[i]
+
+
+@kernel
 def _pick_points(
     pair: Pair,
     lens: Lens,
@@ -173,17 +197,17 @@ def _pick_points(
 ) -> int:
     """Take the strongest corners that are far from all others, then closer ones if too few are."""
     (centre, values, rows), count = errors, 0
+    us, vs, gaps = corners[:, 0].copy(), corners[:, 1].copy(), np.full(len(corners), math.inf)
+    for i in range(tracked):
+        _narrow_gaps(us, vs, taken[i, 0], taken[i, 1], gaps)
     for share in (0.9, 0.6, 0.35):
-        for corner in corners:
-            u, v = corner[0], corner[1]
+        for index in range(len(corners)):
+            u, v = us[index], vs[index]
             if count == len(found):
                 return count
-            nearest = math.inf
-            for i in range(tracked + count):
-                nearest = min(nearest, (taken[i, 0] - u) ** 2 + (taken[i, 1] - v) ** 2)
-            if u < 0 or nearest < (share * spacing) ** 2:
+            if corners[index, 0] < 0 or gaps[index] < (share * spacing) ** 2:
                 continue
-            corner[0] = -1.0
+            corners[index, 0] = -1.0
             disparity = search_disparity(pair, lens, u, v, patch)
             if math.isnan(disparity):
                 continue
@@ -199,7 +223,7 @@ def _pick_points(
                 point = found[count]
                 point[0], point[1], point[2], point[3] = u, v, slant_u, slant_v
                 point[4], point[5], point[6] = disparity, variance, level
-                taken[tracked + count, 0], taken[tracked + count, 1] = u, v
+                _narrow_gaps(us, vs, u, v, gaps)
                 count += 1
     return count
 
@@ -235,9 +259,11 @@ def _record(
     patch: Floats,
 ) -> None:
     (centre, values, rows), (noise, floor) = errors, noises
-    for match in matches:
+    for index, match in enumerate(matches):
         if not match.inlier:
             continue
+        coming = matches[min(index + 1, len(matches) - 1)]
+        prefetch(landmarks, coming.slot, RECORD_BYTES)
         landmark, u, v = landmarks[match.slot], match.raw_pixel[0], match.raw_pixel[1]
         expected = lens[0] * lens[4] * landmark.point[3] / seen_from(T, landmark)[2]
         slant_u, slant_v = slant_in(T, landmark)
@@ -252,6 +278,13 @@ def _record(
         _add_sighting(landmark, row, match.pixel[0], match.pixel[1], pixel_noise, (disparity - offset, variance), floor)
         if match.is_stretched and not math.isnan(disparity):
             take_picture(landmark, pictures[match.slot], pair[0], pair[2], T, (u, v, slant_u, slant_v))
+
+
+@lean_kernel
+def _blank(landmarks: Records, blank: Records, slots: Ints, first_id: int, frame: int) -> None:
+    for index, slot in enumerate(slots):
+        landmarks[slot] = blank[0]
+        landmarks[slot].id, landmarks[slot].last_seen = first_id + index, frame
 
 
 @lean_kernel

@@ -6,7 +6,9 @@ frame instead would let it creep off its landmark.
 
 import math
 
-from runtime.arrays import Floats, Image, Ints, inlined, lean_kernel
+import numpy as np
+
+from runtime.arrays import Floats, Image, Ints, inlined, kernel, lean_kernel
 from runtime.vision.algebra import (
     Lens,
     Vector,
@@ -20,11 +22,13 @@ from runtime.vision.algebra import (
     unrotate,
 )
 from runtime.vision.calibration import Centre, bulge
-from runtime.vision.landmarks import FREE, Record, Records, picture_of, seen_from, state_jacobian
+from runtime.vision.landmarks import BYTES_TO_MATCH, CROP, FREE, Record, Records, picture_of, seen_from, state_jacobian
 from runtime.vision.patches import Warp, align, cut_patch, fit_slant, fits, is_match, plane_of
 from runtime.vision.pyramid import LEVELS
+from runtime.wide import prefetch
 
 PROVEN = 6  # frames in which a landmark has agreed with the rest
+RELIT_CORRELATION = 0.62  # a shadow's edge across a patch lowers it this far
 
 _ENOUGH_PROVEN = 16
 _NEAR = 4.0
@@ -32,8 +36,9 @@ _RETRY_PERIOD = 4  # frames between looks for a landmark that seems hidden
 _SLEEP = 8  # frames between checks of one that is long out of view; a multiple of that
 _MIN_STRETCH, _MAX_STRETCH = 0.4, 2.6  # beyond this the stored picture is of no use
 _RENEW_BELOW, _RENEW_ABOVE = 0.72, 1.5
-_RELIT_CORRELATION = 0.62  # a shadow's edge across a patch lowers it this far
 _SLANT_DEVIATION = 0.03  # as a disparity gradient
+_AHEAD = 3  # slots, fetched before their turn
+_BYTES_OF_PATCH = (CROP - 6) * CROP
 
 
 @inlined
@@ -97,6 +102,8 @@ def select_in_view(
     for slot in range(len(landmarks)):
         if asleep_until[slot] > frame:
             continue
+        if slot + _AHEAD < len(landmarks) and asleep_until[slot + _AHEAD] <= frame:
+            prefetch(landmarks, slot + _AHEAD, BYTES_TO_MATCH)
         landmark = landmarks[slot]
         is_recent = frame - landmark.last_seen <= 2
         if landmark.id == FREE or frame - landmark.last_seen > 2 * _SLEEP:
@@ -169,7 +176,12 @@ def match_landmarks(
     patch: Floats,
 ) -> None:
     """A rough search reaches about 20 pixels and stops at half size; a fine one reaches about 3."""
-    for match in matches:
+    for index, match in enumerate(matches):
+        # A frame's pause leaves the cache cold, so what the next two need is fetched while this one is aligned.
+        prefetch(landmarks, matches[min(index + 2, len(matches) - 1)].slot, BYTES_TO_MATCH)
+        coming = matches[min(index + 1, len(matches) - 1)].slot
+        for level in range(1, LEVELS) if is_rough else range(landmarks[coming].level, landmarks[coming].level + 1):
+            prefetch(pictures, (coming * LEVELS + level) * CROP * CROP + 3 * CROP, _BYTES_OF_PATCH)
         landmark = landmarks[match.slot]
         q = seen_from(T_world_camera, landmark)
         u, v = project(lens, q)
@@ -198,7 +210,7 @@ def match_landmarks(
             place = align(pixels, plane, u / size, v / size, patch, sharpness, tolerance)
             if place[2] > 0.6:
                 u, v = place[0] * size, place[1] * size
-            is_relit = landmark.is_adopted and place[2] > _RELIT_CORRELATION
+            is_relit = landmark.is_adopted and place[2] > RELIT_CORRELATION
             if level > finest or not (is_relit or is_match(patch, place[2], place[3], noise / size)):
                 continue
             match.found = True
@@ -243,6 +255,12 @@ def keep_score(landmarks: Records, matches: Records, frame: int) -> None:
         landmark.strikes += 2 if match.found else 0
         if landmark.strikes > 12 or (landmark.misses > 2 and landmark.hits < 3):
             landmark.id, landmark.keyframes = FREE, 0
+
+
+@kernel
+def median_surprise(matches: Records) -> float:
+    """Of the inliers."""
+    return float(np.median(np.array([match.surprise for match in matches if match.inlier])))
 
 
 @lean_kernel

@@ -8,7 +8,7 @@ from runtime.arrays import Floats, lean_kernel
 from runtime.geometry import Pose2, invert
 from runtime.odometry import OdometryHistory
 from runtime.values import Odometry
-from runtime.vision.algebra import column, into_frame, move_camera, unrotate
+from runtime.vision.algebra import apart, column, into_frame, move_camera, unrotate
 
 _MAX_COAST = 0.5  # seconds for which a velocity is believed
 _SHOVE = 0.5  # metres that the robot may be moved without its wheels knowing
@@ -50,46 +50,49 @@ class MotionModel:
         return bool(self._mount and self._wheels_then and self._wheels_now)
 
     def surprises_wheels(self, pose: Floats, guess: Floats) -> bool:
-        return self._has_wheels and _apart(pose, guess) > _WHEEL_NOISE + 0.1 * _apart(guess, self.T_world_camera)
+        return self._has_wheels and apart(pose, guess) > _WHEEL_NOISE + 0.1 * apart(guess, self.T_world_camera)
 
     def reckoned(self, pose: Floats, guess: Floats) -> Floats | None:
         """Where the wheels alone would be, if `pose` has leapt or crept away from them; else None."""
-        allowed = _WHEEL_NOISE + 0.06 * _apart(guess, self.T_world_camera) / (1 - _CREEP_MEMORY)
-        if not self._has_wheels or math.dist(pose[:3, 3].tolist(), (guess[:3, 3] - self._creep).tolist()) < allowed:
+        if not self._has_wheels:
             return None
+        allowed = _WHEEL_NOISE + 0.06 * apart(guess, self.T_world_camera) / (1 - _CREEP_MEMORY)
         alone = guess.copy()
         alone[:3, 3] -= self._creep
-        return alone
+        return None if apart(pose, alone) < allowed else alone
 
     def wheels_deny(self, pose: Floats, guess: Floats) -> bool:
         """A far-off place that looks the same is more likely a look-alike than a leap."""
         # The last pose counts too, since it may be the wheels that jumped, as when an encoder is reset.
-        return self._has_wheels and _apart(pose, guess) > _SHOVE and _apart(pose, self.T_world_camera) > _SHOVE
+        return self._has_wheels and apart(pose, guess) > _SHOVE and apart(pose, self.T_world_camera) > _SHOVE
 
     def is_stale(self, t: float) -> bool:
         """Whether so long has passed, with no wheels to tell of it, that the prediction means little."""
         return not self._has_wheels and t - self._t > _MAX_COAST
 
     def could_reach(self, pose: Floats, t: float) -> bool:
-        return _apart(pose, self.T_world_camera) < _SHOVE + max(_WALKING_SPEED, 2 * self._speed) * abs(t - self._t)
+        return apart(pose, self.T_world_camera) < _SHOVE + max(_WALKING_SPEED, 2 * self._speed) * abs(t - self._t)
 
     def jump(self, T_world_camera: Floats) -> None:
         """Go on in another world, in which the next pose is this. The leap there is no motion."""
         self.T_world_camera, self._t = T_world_camera, math.nan
 
     def update(self, t: float, T_world_camera: Floats, guess: Floats) -> None:
-        creep = _CREEP_MEMORY * (self._creep + T_world_camera[:3, 3] - guess[:3, 3])
-        self._creep = creep if self._has_wheels and creep @ creep < _MOST_CREEP**2 else 0 * creep
+        _add_creep(T_world_camera, guess, self._has_wheels, self._creep)
         rate = 1 / (t - self._t) if 0 < t - self._t < 2 * _MAX_COAST else 0.0
         _measure_velocity(self.T_world_camera, T_world_camera, rate, self._velocity)
         if t > self._t:
-            self._speed = _apart(T_world_camera, self.T_world_camera) / (t - self._t)
+            self._speed = apart(T_world_camera, self.T_world_camera) / (t - self._t)
         self._mount_then = self._mount
         self.T_world_camera, self._t, self._wheels_then = T_world_camera, t, self._wheels_now
 
 
-def _apart(first: Floats, second: Floats) -> float:
-    return math.dist(first[:3, 3].tolist(), second[:3, 3].tolist())
+@lean_kernel
+def _add_creep(pose: Floats, guess: Floats, has_wheels: bool, creep: Floats) -> None:
+    for i in range(3):
+        creep[i] = _CREEP_MEMORY * (creep[i] + pose[i, 3] - guess[i, 3])
+    if not (has_wheels and creep[0] ** 2 + creep[1] ** 2 + creep[2] ** 2 < _MOST_CREEP**2):
+        creep.fill(0)
 
 
 @lean_kernel

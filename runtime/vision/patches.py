@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats, Image, Ints, inlined, lean_kernel
-from runtime.lanes import LANES, Lanes, floor, gather_bytes, load, maximum, minimum, ramp, store, total, zeros
+from runtime.arrays import Floats, Image, Ints, aligned_zeros, inlined, lean_kernel
+from runtime.lanes import LANES, Lanes, floor, gather_pairs, load, maximum, minimum, ramp, store, total, zeros
 from runtime.vision.algebra import Symmetric, invert_symmetric
 
 Warp = tuple[float, float, float, float]  # a 2x2 matrix, row by row
@@ -20,6 +20,7 @@ MARGIN = 9  # pixels that a patch's centre keeps from the border
 # The outermost ring only feeds the gradients. The taper keeps a neighbouring surface from pulling.
 _TAPER = np.sqrt(np.sin(np.pi * np.arange(LANES) / (LANES - 1)).clip(0)).round(4).astype(np.float32)
 _AREA = float(_TAPER.sum()) ** 2
+_SHARES = (_TAPER.astype(float) / _AREA).astype(np.float32)
 _PIXELS_PER_SAMPLE = 8.0  # smoothing makes this many neighbouring residuals count as one
 _MAX_ITERATIONS = 8
 _MAX_STEP = 2.0
@@ -28,11 +29,12 @@ _MAX_STEP = 2.0
 _GRADIENT_U, _GRADIENT_V = LANES * LANES, 2 * LANES * LANES
 # A search along a row puts 16 rows of 32 there instead: weighted sums of columns, 14 of the image, and their squares.
 _STRIP, _SQUARES = _GRADIENT_U, 3 * LANES * LANES - 2 * LANES
+_TAPERED = 3 * LANES * LANES  # the brightness times the weight of its row, for that search
 SCORES = _STRIP
 
 
 def new_patch() -> Floats:
-    return np.zeros(3 * LANES * LANES, np.float32)
+    return aligned_zeros(4 * LANES * LANES, np.float32)
 
 
 @inlined
@@ -55,8 +57,8 @@ def cut_patch(pixels: Image, plane: Plane, u: float, v: float, warp: Warp, patch
         x = minimum(maximum(across * warp[0] + (u + (row - CENTRE) * warp[1]), 0), width - 1.001)
         y = minimum(maximum(across * warp[2] + (v + (row - CENTRE) * warp[3]), 0), height - 1.001)
         left, top = floor(x), floor(y)
-        p00, p01, _, _ = gather_bytes(pixels, start, top * width + left)
-        p10, p11, _, _ = gather_bytes(pixels, start + width, top * width + left)
+        p00, p01 = gather_pairs(pixels, start, top * width + left)
+        p10, p11 = gather_pairs(pixels, start + width, top * width + left)
         upper, lower = p00 + (p01 - p00) * (x - left), p10 + (p11 - p10) * (x - left)
         store(patch, row * LANES, upper + (lower - upper) * (y - top))
     return _normalise(patch)
@@ -64,7 +66,7 @@ def cut_patch(pixels: Image, plane: Plane, u: float, v: float, warp: Warp, patch
 
 @inlined
 def _window(row: int) -> Lanes:
-    return load(_TAPER, 0) * (_TAPER[row] / _AREA)
+    return load(_TAPER, 0) * _SHARES[row]
 
 
 @lean_kernel
@@ -152,11 +154,13 @@ def correlate_along_row(pixels: Image, plane: Plane, u: float, v: float, patch: 
             si, ii = si + value * _TAPER[row], ii + value * value * _TAPER[row]
         store(patch, _STRIP + half, si)
         store(patch, _SQUARES + half, ii)
+    for row in range(1, LANES - 1):
+        store(patch, _TAPERED + row * LANES, load(patch, row * LANES) * _TAPER[row])
     si, ii, ti = zeros(), zeros(), zeros()
     for column in range(1, LANES - 1):
-        products, weight = zeros(), np.float32(_TAPER[column] / _AREA)
+        products, weight = zeros(), _SHARES[column]
         for row in range(1, LANES - 1):
-            products += load(patch, _STRIP + 2 * LANES * row + column) * (patch[row * LANES + column] * _TAPER[row])
+            products += load(patch, _STRIP + 2 * LANES * row + column) * patch[_TAPERED + row * LANES + column]
         si, ii = si + load(patch, _STRIP + column) * weight, ii + load(patch, _SQUARES + column) * weight
         ti += products * weight
     store(patch, SCORES, ti)
@@ -178,8 +182,9 @@ def align(
         correlation, gain, pull_u, pull_v = compare(pixels, plane, u, v, patch)
         du, dv = inverse[0] * pull_u + inverse[1] * pull_v, inverse[1] * pull_u + inverse[2] * pull_v
         length = math.sqrt(du * du + dv * dv)
-        scale = _MAX_STEP / max(length, _MAX_STEP)
-        u, v = u - scale * du, v - scale * dv
+        if length > _MAX_STEP:
+            du, dv = _MAX_STEP / length * du, _MAX_STEP / length * dv
+        u, v = u - du, v - dv
         if length < tolerance:
             break
     return u, v, correlation if fits(plane, u, v) else 0.0, gain

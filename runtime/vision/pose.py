@@ -1,5 +1,7 @@
 """The camera's 6-DoF pose from matched landmarks, by robust Gauss-Newton."""
 
+import math
+
 import numpy as np
 
 from runtime.arrays import Floats, Ints, inlined, kernel, lean_kernel
@@ -137,4 +139,18 @@ def position_deviation(landmarks: Records, matches: Records, lens: Lens, floor: 
     work = np.empty((7, 6))
     _step(landmarks, matches, np.flatnonzero(matches["inlier"]), lens, floor, T_world_camera.copy(), work)
     # The step leaves L of H = L L^T, and the covariance is L^-T L^-1.
-    return float(np.linalg.norm(np.linalg.inv(np.tril(work[:6]))[:, :3])) if np.isfinite(work).all() else np.inf
+    return _trace_root(work) if np.isfinite(work).all() else np.inf
+
+
+@lean_kernel
+def _trace_root(work: Floats) -> float:
+    """The norm of the first three columns of L^-1, each by forward substitution into the last row."""
+    column, squares = work[6], 0.0
+    for k in range(3):
+        for i in range(6):
+            column[i] = i == k
+            for j in range(i):
+                column[i] -= work[i, j] * column[j]
+            column[i] /= work[i, i]
+            squares += column[i] ** 2
+    return math.sqrt(squares)

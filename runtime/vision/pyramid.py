@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from runtime.arrays import Image, Ints, inlined, lean_kernel
+from runtime.arrays import Image, Ints, aligned_zeros, inlined, lean_kernel, packed
+from runtime.lanes import OVERREAD
+from runtime.vision.patches import Plane, plane_of
+from runtime.wide import RUN, binomial, prefetch
 
 LEVELS = 4
-_SPARE_BYTES = 64  # wide loads may run past the last pixel
 
 
 class Pyramid:
@@ -14,50 +16,51 @@ class Pyramid:
     def __init__(self, width: int, height: int) -> None:
         sizes = [(-(-width >> level), -(-height >> level)) for level in range(LEVELS)]
         starts = np.cumsum([0] + [w * h for w, h in sizes])
-        self.pixels = np.zeros(starts[-1] + _SPARE_BYTES, np.uint8)
-        self._sums = np.zeros(width + 6, np.uint16)
+        self.pixels = np.zeros(starts[-1] + OVERREAD, np.uint8)
+        self._shape = height, width
+        self._sums = aligned_zeros(width + 3 * RUN, np.uint16, first=2)
         self.layout = np.array([(start, *size) for start, size in zip(starts, sizes, strict=False)])
         self.levels = [self.pixels[start : start + w * h].reshape(h, w) for start, w, h in self.layout]
 
     def fill(self, image: Image, levels: int = LEVELS) -> None:
         # Smoothing makes bilinear interpolation nearly unbiased, and averages the noise.
-        _smooth(image, self._sums, self.levels[0])
-        for level in range(1, levels):
-            _halve(self.levels[level - 1], self._sums, self.levels[level])
+        if image.shape != self._shape or image.shape[1] < RUN:
+            raise ValueError(f"the image is {image.shape}: it must be {self._shape}, and at least {RUN} pixels wide")
+        _fill(packed(image), self.layout, levels, self._sums, self.pixels)
 
 
 @inlined
-def _sum_rows(image: Image, row: int, sums: Ints) -> None:
+def _sum_rows(image: Image, plane: Plane, row: int, sums: Ints) -> None:
     """Weights 1 4 6 4 1 down each column, into `sums` from index 2 on. Borders are mirrored."""
-    last, width = len(image) - 1, image.shape[1]
-    a, b, c = image[abs(row - 2)], image[abs(row - 1)], image[row]
-    d, e, out = image[last - abs(last - row - 1)], image[last - abs(last - row - 2)], sums[2:]
-    for u in range(width):
-        out[u] = a[u] + e[u] + 4 * (b[u] + d[u]) + 6 * c[u]
-    sums[0], sums[1], out[width], out[width + 1] = out[2], out[1], out[width - 2], out[width - 3]
+    start, width, last = plane[0], plane[1], plane[2] - 1
+    a, b, c = start + abs(row - 2) * width, start + abs(row - 1) * width, start + row * width
+    d, e = start + (last - abs(last - row - 1)) * width, start + (last - abs(last - row - 2)) * width
+    for run in range(0, width, RUN):
+        u = min(run, max(width - RUN, 0))  # the camera's own image has no spare bytes
+        prefetch(image, e + 4 * width + u, 1)
+        binomial(image, (a + u, b + u, c + u, d + u, e + u), 1, sums, 2 + u)
+    sums[0], sums[1], sums[width + 2], sums[width + 3] = sums[4], sums[3], sums[width], sums[width - 1]
+
+
+@inlined
+def _taps(u: int) -> tuple[int, int, int, int, int]:
+    return u, u + 1, u + 2, u + 3, u + 4
 
 
 @lean_kernel
-def _smooth(image: Image, sums: Ints, out: Image) -> None:
-    """The same as OpenCV's GaussianBlur of 5x5, in less than half its time."""
-    for row in range(len(out)):
-        _sum_rows(image, row, sums)
-        line = out[row]
-        for u in range(len(line)):
-            line[u] = np.uint16(sums[u] + sums[u + 4] + 4 * (sums[u + 1] + sums[u + 3]) + 6 * sums[u + 2] + 128) >> 8
-
-
-@lean_kernel
-def _halve(image: Image, sums: Ints, out: Image) -> None:
-    """The same as OpenCV's pyrDown, in about half its time."""
-    for row in range(len(out)):
-        _sum_rows(image, 2 * row, sums)
-        line = out[row]
-        for u in range(len(line)):
-            at = 2 * u
-            line[u] = (
-                np.uint16(sums[at] + sums[at + 4] + 4 * (sums[at + 1] + sums[at + 3]) + 6 * sums[at + 2] + 128) >> 8
-            )
+def _fill(image: Image, layout: Ints, levels: int, sums: Ints, pixels: Image) -> None:
+    """The same as OpenCV's GaussianBlur of 5x5 and then its pyrDown. A row runs over into the next, which follows."""
+    _, width, height = plane_of(layout, 0)
+    for row in range(height):
+        _sum_rows(image, (0, width, height), row, sums)
+        for u in range(0, width, RUN):
+            binomial(sums, _taps(u), 1, pixels, row * width + u)
+    for level in range(1, levels):
+        start, width, height = plane_of(layout, level)
+        for row in range(height):
+            _sum_rows(pixels, plane_of(layout, level - 1), 2 * row, sums)
+            for u in range(0, width, RUN):
+                binomial(sums, _taps(2 * u), 2, pixels, start + row * width + u)
 
 
 @lean_kernel

@@ -8,7 +8,7 @@ import numpy as np
 from runtime.arrays import Floats, Image, Ints
 from runtime.tracks import Tracks
 from runtime.values import Odometry, StereoFrame, StereoRig
-from runtime.vision.algebra import move_camera
+from runtime.vision.algebra import largest_difference, move_camera
 from runtime.vision.calibration import WHEEL_SCALE
 from runtime.vision.fitting import Fit
 from runtime.vision.floor import FloorTracker, Prior
@@ -199,7 +199,7 @@ class ReckoningTracker(Tracker):
             return super()._wants_keyframe(pose, nearness)
         if self._frame_number < self._surveyed_at + _SURVEY_PERIOD:
             return False
-        has_moved = np.abs(pose - self._mapper.window.newest).max() > 0.02
+        has_moved = largest_difference(pose, self._mapper.window.newest) > 0.02
         if is_wanted := bool(has_moved or super()._wants_keyframe(pose, nearness)):
             self._surveyed_at = self._frame_number
         return is_wanted

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from runtime.arrays import Bools, Floats, Image, Ints
+from runtime.arrays import Bools, Floats, Image, Ints, packed
 from runtime.errors import InputError
 from runtime.geometry import checked_rigid
 from runtime.settings import Settings
 from runtime.tracks import Tracks
 from runtime.values import Odometry, StereoFrame, StereoRig
+from runtime.vision.algebra import largest_difference
 from runtime.vision.buffers import TrackBuffers, write_inliers, write_newborn
 from runtime.vision.calibration import OffsetCalibration, SelfCalibration
 from runtime.vision.fitting import Fit, PoseFitter
@@ -19,7 +20,7 @@ from runtime.vision.health import RICH, exposure_problem, unmatched
 from runtime.vision.landmarks import LandmarkMap, Records
 from runtime.vision.links import Rolled
 from runtime.vision.mapping import Mapper
-from runtime.vision.matching import PROVEN, describe_inliers, keep_score
+from runtime.vision.matching import PROVEN, describe_inliers, keep_score, median_surprise
 from runtime.vision.motion import MotionModel
 from runtime.vision.relocalise import Relocaliser
 
@@ -127,8 +128,7 @@ class Tracker:
         if not isinstance(image, np.ndarray) or image.shape != shape or image.dtype != np.uint8:
             found = f"{image.dtype} {image.shape}" if isinstance(image, np.ndarray) else type(image).__name__
             raise InputError(f"the {side} image is {found}: the rig needs a grey uint8 array {shape}")
-        # One array type means one compiled version of each kernel.
-        return np.require(image, requirements=["C", "W"])
+        return packed(image)
 
     def _catch_up(self) -> None:
         """The work that the last frame left, while its image is still at hand."""
@@ -181,7 +181,7 @@ class Tracker:
         """A part of the map from before a restart has its own world. Unless they agree, going back is a restart too."""
 
         def is_same_world(pose: Floats) -> bool:
-            return bool(np.abs(pose - guess).max() < _SAME_WORLD)
+            return largest_difference(pose, guess) < _SAME_WORLD
 
         def is_possible(pose: Floats, is_in_open_part: bool) -> bool:
             if is_in_open_part:
@@ -207,7 +207,7 @@ class Tracker:
         self._out.count, nearness = write_inliers(landmarks, matches, pose, self._fitter.floor, self._out.arrays)
         if self._wants_keyframe(pose, nearness):
             if self._out.count >= MIN_INLIERS:
-                surprise = np.median(matches["surprise"][matches["inlier"]]) / _TYPICAL_SURPRISE
+                surprise = median_surprise(matches) / _TYPICAL_SURPRISE
                 self._fitter.floor = min(max(self._fitter.floor * min(max(surprise, 0.8), 1.5), _MIN_FLOOR), _MAX_FLOOR)
             self._mapper.look(self._fitter.left, right, matches, self._fitter.noise)
             self._add_keyframe(pose)

@@ -9,6 +9,7 @@ from runtime.geometry import Pose2, adjoint, invert
 from runtime.values import Odometry
 from runtime.vision.estimate import PoseFilter
 from runtime.vision.motion import MotionModel
+from runtime.vision.small_systems import inverse, solve
 
 _PLANAR, _OFF_FLOOR = [0, 1, 5], [2, 3, 4]  # of the base's twist
 # Deviations of height, roll and pitch from one frame to the next: a door sill, and a mast that rocks.
@@ -53,11 +54,12 @@ class WheeledMotion(MotionModel):
         if not (before and self._mount_then and self.is_informed):
             return guess
         rolled, dt = before[1].inverse() @ self._wheels_now, t - before[0]
-        if (np.abs(rolled) > _STEP_ALLOWANCE + _FASTEST * dt).any():
+        if any(abs(step) > _STEP_ALLOWANCE + most * dt for step, most in zip(rolled, _FASTEST.tolist(), strict=True)):
             self.filter.doubt(_FASTEST / 6 * dt)
         else:
             # A gyro on a moving head tells of the head too.
-            is_usable = dt < _LONGEST_GYRO_SPAN and np.abs(before[2] - self.T_base_camera).max() < 1e-6
+            is_fixed = before[2] is self.T_base_camera or np.abs(before[2] - self.T_base_camera).max() < 1e-6
+            is_usable = dt < _LONGEST_GYRO_SPAN and is_fixed
             turn = float(self.T_base_camera[2, :3] @ self.gyro) * dt if self.gyro and is_usable else math.nan
             self.step = self.filter.predict(rolled, dt, turn if math.isfinite(turn) else None)
         self._unconfirmed = self._unconfirmed @ self.step
@@ -81,10 +83,10 @@ class WheeledMotion(MotionModel):
     def planar_information(self, camera_information: Floats) -> Floats:
         """What landmarks tell of the base's x, y and yaw, whatever its height, roll and pitch."""
         H = self._to_camera.T @ camera_information @ self._to_camera / _CORRELATION
-        return np.asarray(H[:3, :3] - H[:3, 3:] @ np.linalg.solve(H[3:, 3:] + _OFF_FLOOR_INFORMATION, H[3:, :3]))
+        return np.asarray(H[:3, :3] - H[:3, 3:] @ solve(H[3:, 3:] + _OFF_FLOOR_INFORMATION, H[3:, :3]))
 
     def world_shift(self, pose: Floats, correction: Pose2) -> Floats:
         """The motion of the world that moves the base, at this pose of the camera, by `correction`."""
         T_world_base = pose @ self._T_camera_base
         # Transposing in place of the inverse would triple the rounding in the rotation at every frame.
-        return np.asarray(T_world_base @ correction.matrix() @ np.linalg.inv(T_world_base))
+        return np.asarray(T_world_base @ correction.matrix() @ inverse(T_world_base))

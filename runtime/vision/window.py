@@ -10,15 +10,24 @@ where they would be had it been right from the start, so the first metres are no
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from runtime.arrays import Floats
+from runtime.arrays import Floats, Ints, lean_kernel
 from runtime.geometry import adjoint, invert
 from runtime.vision.algebra import Lens, move_camera
-from runtime.vision.bundle import POSES, UNKNOWNS, linearise, move_landmarks, recalibrate_landmarks, retire
+from runtime.vision.bundle import (
+    POSES,
+    UNKNOWNS,
+    linearise,
+    list_members,
+    move_landmarks,
+    recalibrate_landmarks,
+    retire,
+)
 from runtime.vision.calibration import IN_WINDOW, WHEEL_SCALE, SelfCalibration
 from runtime.vision.landmarks import WINDOW, Records
 from runtime.vision.links import LINK, Rolled, add_links, fill_link
 
 _FIXED, _DAMPING = 1e14, 100.0
+_STIFFNESS = np.where(np.eye(WINDOW), _FIXED, _DAMPING).repeat(6, axis=1)  # for each row that may be the oldest
 _MOST_LANDMARKS = 1200
 _FADING = 0.99  # of the derivatives at each recalibration; else its noise would shake a long route by ever more
 
@@ -30,11 +39,14 @@ class Window:
         self._links: Records = np.zeros(WINDOW, LINK)
         self._rolled: Rolled | None = None
         self._count = self._newest = 0
+        # Whoever adds a sighting marks its slot. To read every record instead would miss the cache each time.
+        self.is_member, self._slots = np.zeros(len(landmarks), bool), np.zeros(len(landmarks) + 1, np.int64)
         self._active = np.zeros(_MOST_LANDMARKS, np.int64)
         self._couplings = np.zeros((_MOST_LANDMARKS, 3, UNKNOWNS + 1))
         self._roots, self._rests = np.zeros((_MOST_LANDMARKS, 3, 3)), np.zeros((3 * _MOST_LANDMARKS, IN_WINDOW + 1))
         self._system, self._reduced = np.zeros((UNKNOWNS, UNKNOWNS + 1)), np.zeros((UNKNOWNS + 1, UNKNOWNS + 1))
-        self._answers, self._terms = np.zeros((UNKNOWNS + 1, IN_WINDOW + 1)), np.zeros((3, 12))
+        self._diagonal = self._system.reshape(-1)[: POSES * (UNKNOWNS + 2) : UNKNOWNS + 2]
+        self._answers = np.zeros((UNKNOWNS + 1, IN_WINDOW + 1))
         self._answers[POSES:] = np.diag([-1.0] * IN_WINDOW + [1.0])
 
     @property
@@ -68,8 +80,7 @@ class Window:
         self._by_calibration[:], self._answers[:POSES] = answers[:, :-1].reshape(WINDOW, 6, IN_WINDOW), -answers
         rests = np.matmul(self._couplings[:count].reshape(3 * count, -1), self._answers, out=self._rests[: 3 * count])
         move_landmarks(self._landmarks, self._active[:count], self._roots, rests.reshape(count, 3, -1))
-        for pose, step in zip(self.poses, answers[:, -1].copy().reshape(WINDOW, 6), strict=True):
-            move_camera(pose, step)
+        _move_cameras(self.poses, answers[:, -1].copy().reshape(WINDOW, 6))
 
     def measure_calibration(self) -> None:
         """From these keyframes alone. The priors would only confirm the calibration that they were made with."""
@@ -85,21 +96,28 @@ class Window:
         recalibrate_landmarks(
             self._landmarks, self._optics[1], change, change * self._calibration.is_retroactive, _FADING
         )
-        for pose, step in zip(self.poses, self._by_calibration @ change, strict=True):
-            move_camera(pose, step)
+        _move_cameras(self.poses, self._by_calibration @ change)
         self._by_calibration *= _FADING
 
+    def _members(self) -> Ints:
+        return self._slots[: list_members(self._landmarks, self.is_member, self._slots)]
+
     def _retire(self, row: int) -> None:
-        retire(self._landmarks, self._optics, self.poses[row], self._by_calibration[row], row, self._terms)
+        retire(self._landmarks, self._members(), self._optics, self.poses[row], self._by_calibration[row], row)
 
     def _reduce(self, prior_weight: float) -> tuple[int, Floats]:
         """Leaves the upper triangle of [H | b] in `_system`. Gives the landmarks' count, and what holds each pose."""
         out = self._active, self._couplings, self._roots, self._system
-        count = linearise(self._landmarks, self._optics, self.poses, prior_weight, out, self._terms)
+        count = linearise(self._landmarks, self._members(), self._optics, self.poses, prior_weight, out)
         couplings = self._couplings[:count].reshape(3 * count, UNKNOWNS + 1)
         self._system -= np.matmul(couplings.T, couplings, out=self._reduced)[:-1]
         oldest = self._count % WINDOW if self._count > WINDOW else 0
         add_links(self._links, self.poses, oldest, float(self._calibration.values[WHEEL_SCALE]), self._system)
-        stiffness = np.where(np.arange(POSES) // 6 == oldest, _FIXED, _DAMPING)
-        self._system.flat[: POSES * (UNKNOWNS + 2) : UNKNOWNS + 2] += stiffness
-        return count, stiffness
+        self._diagonal += _STIFFNESS[oldest]
+        return count, _STIFFNESS[oldest]
+
+
+@lean_kernel
+def _move_cameras(poses: Floats, steps: Floats) -> None:
+    for row in range(WINDOW):
+        move_camera(poses[row], steps[row])
