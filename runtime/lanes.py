@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
-OVERREAD = 128  # bytes
+OVERREAD = 16  # bytes
 Lanes = Any
 
 _INT = ir.IntType(32)
@@ -76,6 +76,17 @@ exceeds = _elementwise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered
 
 
 @_intrinsic
+def multiply_add(_: Any, first: Any, second: Any, third: Any) -> Any:
+    """first * second + third, in one instruction where the processor has it. Any may be a plain number."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = (_vector(context, builder, *operand) for operand in zip(values, signature.args, strict=True))
+        return call_llvm(builder, "llvm.fmuladd.v16f32", _FLOATS, *operands)
+
+    return _lanes(first, second, third), generate
+
+
+@_intrinsic
 def zeros(_: Any) -> Any:
     return _lanes(), lambda *_: _FLOATS([0.0] * LANES)
 
@@ -89,7 +100,7 @@ def ramp(_: Any) -> Any:
 @_intrinsic
 def floor(_: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _call(builder, "llvm.floor.v16f32", _FLOATS, *arguments)
+        return call_llvm(builder, "llvm.floor.v16f32", _FLOATS, *arguments)
 
     return _lanes(_lanes), generate
 
@@ -152,42 +163,66 @@ def _bytes_of(builder: Any, words: Any, count: int) -> list[Any]:
     return [builder.sitofp(builder.and_(part, _INTS([255] * LANES)), _FLOATS) for part in shifted]
 
 
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-def _shuffle_pairs(builder: Any, start: Any, whole: Any) -> Any:
-    """As `_gather_words`, for the low two bytes. Indices that lie close together take one instruction."""
-    first, table = _call(builder, "llvm.vector.reduce.umin.v16i32", _INT, whole), ir.VectorType(ir.IntType(8), 64)
-    near = builder.sub(whole, _shuffle(builder, builder.insert_element(_INTS(None), first, _INT(0)), [0] * LANES))
-    too_far = builder.bitcast(builder.icmp_unsigned(">=", near, _INTS([OVERREAD - 1] * LANES)), ir.IntType(LANES))
-    words = cgutils.alloca_once(builder, _INTS)
-    with builder.if_else(builder.icmp_unsigned("==", too_far, too_far.type(0)), likely=True) as (if_near, if_far):
-        with if_near:
-            window = builder.bitcast(builder.gep(start, [builder.zext(first, ir.IntType(64))]), table.as_pointer())
-            low, high = (builder.load(builder.gep(window, [_INT(half)]), align=1) for half in (0, 1))
-            picks = builder.add(builder.or_(near, builder.shl(near, _INTS([8] * LANES))), _INTS([256] * LANES))
-            picked = _call(
-                builder, "llvm.x86.avx512.vpermi2var.qi.512", table, low, builder.bitcast(picks, table), high
-            )
-            builder.store(builder.bitcast(picked, _INTS), words)
-        with if_far:
-            builder.store(_gather_words(builder, start, whole), words)
-    return builder.load(words)
+def _pick_pairs(builder: Any, starts: list[Any], rows: Any, columns: Any) -> list[Any]:
+    """For eight lanes, the two bytes at `rows + columns` from each start, shuffled out of two windows of sixteen."""
+    eight, window = rows.type, ir.VectorType(ir.IntType(8), OVERREAD)
+    leftmost = _shuffle(builder, columns, [0] * 8)
+    steps, origins = builder.sub(columns, leftmost), builder.add(rows, leftmost)
+    # Each lane names its two bytes. A name with the top bit set gives zero.
+    names = builder.add(builder.or_(steps, builder.shl(steps, eight([8] * 8))), eight([-0x7F7FFF00] * 8))
+    names = builder.bitcast(names, ir.VectorType(ir.IntType(8), 32))
+
+    def pick(start: Any, lane: int) -> Any:
+        origin = builder.gep(start, [builder.zext(builder.extract_element(origins, _INT(lane)), ir.IntType(64))])
+        table = _shuffle(builder, builder.load(builder.bitcast(origin, window.as_pointer()), align=1), [*range(16)] * 2)
+        return builder.bitcast(call_llvm(builder, "llvm.x86.avx2.pshuf.b", names.type, table, names), eight)
+
+    is_in_first_row = builder.icmp_signed("==", rows, _shuffle(builder, rows, [0] * 8))
+    return [builder.select(is_in_first_row, pick(start, 0), pick(start, 7)) for start in starts]
+
+
+def _shuffled_pairs(builder: Any, starts: list[Any], rows: Any, columns: Any) -> list[Any]:
+    low, high = (
+        _pick_pairs(builder, starts, _shuffle(builder, rows, half), _shuffle(builder, columns, half))
+        for half in ([*range(8)], [*range(8, LANES)])
+    )
+    return [builder.shuffle_vector(*halves, _INTS([*range(LANES)])) for halves in zip(low, high, strict=True)]
+
+
+def _fetched_pairs(builder: Any, starts: list[Any], rows: Any, columns: Any) -> list[Any]:
+    return [_gather_words(builder, start, builder.add(rows, columns)) for start in starts]
 
 
 @_intrinsic
-def gather_pairs(_: Any, array: Any, offset: Any, indices: Any) -> Any:
-    """The bytes at `offset + indices`, and those after them. The array must go on for OVERREAD bytes past each."""
+def gather_squares(_: Any, pixels: Any, offset: Any, width: Any, left: Any, top: Any, is_level: Any) -> Any:
+    """The 2x2 bytes at each (left, top) of an image, as four Lanes. The array must go on for OVERREAD bytes past it.
+
+    `is_level` allows a quicker way. It promises that within each half of the lanes, `left` never falls and rises by 14
+    at most, and `top` changes once at most.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start = _address(context, builder, signature, arguments, ir.IntType(8))
-        can_shuffle = "+avx512vbmi" in context.codegen().magic_tuple()[2].split(",")
-        words = (_shuffle_pairs if can_shuffle else _gather_words)(builder, start, builder.fptosi(arguments[2], _INTS))
-        return context.make_tuple(builder, signature.return_type, _bytes_of(builder, words, 2))
+        upper = _address(context, builder, signature, arguments, ir.IntType(8))
+        starts = [upper, builder.gep(upper, [arguments[2]])]
+        rows = builder.fmul(arguments[4], _vector(context, builder, arguments[2], types.intp))
+        rows, columns = builder.fptosi(rows, _INTS), builder.fptosi(arguments[3], _INTS)
+        has_avx2 = "+avx2" in context.codegen().magic_tuple()[2].split(",")
+        ways = _shuffled_pairs if has_avx2 else _fetched_pairs, _fetched_pairs
+        words = [cgutils.alloca_once(builder, _INTS) for _ in starts]
+        with builder.if_else(arguments[5], likely=True) as branches:
+            for branch, way in zip(branches, ways, strict=True):
+                with branch:
+                    for pairs, out in zip(way(builder, starts, rows, columns), words, strict=True):
+                        builder.store(pairs, out)
+        corners = [part for out in words for part in _bytes_of(builder, builder.load(out), 2)]
+        return context.make_tuple(builder, signature.return_type, corners)
 
-    return types.UniTuple(_lanes, 2)(array, types.intp, _lanes), generate
+    return types.UniTuple(_lanes, 4)(pixels, types.intp, types.intp, _lanes, _lanes, types.boolean), generate
 
 
 @_intrinsic

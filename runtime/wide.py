@@ -1,4 +1,4 @@
-"""Operations on a run of memory at once, which Numba has no words for. Each gives exactly what its plain loop would.
+"""Operations on a run of memory at once, which Numba has no words for.
 
 Like those of `lanes`, they exist only inside kernels, and their offsets count elements and are unchecked.
 """
@@ -12,6 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from runtime.arrays import CACHE_LINE
+from runtime.lanes import call_llvm
 
 RUN = 32  # results of one `binomial`
 
@@ -55,15 +56,14 @@ def add_combination(_: Any, array: Any, offset: Any, weights: Any, rows: Any) ->
     """array[offset + j] += weights[0] rows[0][j] + weights[1] rows[1][j] + ..., for tuples of float64."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        terms = []
+        kind = ir.VectorType(ir.DoubleType(), rows[0].count)
+        at = _address(context, builder, array, arguments[0], arguments[1], kind)
+        total = builder.load(at, align=8)
         for weight, row in zip(*(cgutils.unpack_tuple(builder, values) for values in arguments[2:]), strict=True):
             values = cgutils.unpack_tuple(builder, row)
-            terms.append(builder.fmul(_packed(builder, [weight] * len(values)), _packed(builder, values)))
-        total = terms[0]
-        for term in terms[1:]:
-            total = builder.fadd(total, term)
-        at = _address(context, builder, array, arguments[0], arguments[1], total.type)
-        builder.store(builder.fadd(builder.load(at, align=8), total), at, align=8)
+            factors = _packed(builder, [weight] * len(values)), _packed(builder, values)
+            total = call_llvm(builder, f"llvm.fmuladd.v{kind.count}f64", kind, *factors, total)
+        builder.store(total, at, align=8)
 
     return types.none(array, types.intp, weights, rows), generate
 
@@ -78,14 +78,16 @@ def binomial(_: Any, source: Any, starts: Any, step: Any, out: Any, offset: Any)
         return None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        stored, taps = ir.VectorType(context.get_data_type(source.dtype), RUN * step.literal_value), []
-        picks = ir.VectorType(_INT, RUN)(list(range(0, stored.count, step.literal_value)))
-        for start in cgutils.unpack_tuple(builder, arguments[1]):
-            values = builder.load(_address(context, builder, source, arguments[0], start, stored), align=1)
-            taps.append(builder.zext(builder.shuffle_vector(values, values, picks), _SHORTS))
-        a, b, c, d, e = taps
-        inner = builder.add(builder.mul(builder.add(b, d), _SHORTS([4] * RUN)), builder.mul(c, _SHORTS([6] * RUN)))
+        count = RUN * step.literal_value
+        stored, sums = ir.VectorType(context.get_data_type(source.dtype), count), ir.VectorType(ir.IntType(16), count)
+        a, b, c, d, e = (
+            builder.zext(builder.load(_address(context, builder, source, arguments[0], start, stored), align=1), sums)
+            for start in cgutils.unpack_tuple(builder, arguments[1])
+        )
+        inner = builder.add(builder.mul(builder.add(b, d), sums([4] * count)), builder.mul(c, sums([6] * count)))
         total = builder.add(builder.add(a, e), inner)
+        # To sum every column and then drop half is quicker than to pick out each tap's.
+        total = builder.shuffle_vector(total, total, ir.VectorType(_INT, RUN)(list(range(0, count, count // RUN))))
         if out.dtype == types.uint8:
             total = builder.lshr(builder.add(total, _SHORTS([128] * RUN)), _SHORTS([8] * RUN))
             total = builder.trunc(total, ir.VectorType(ir.IntType(8), RUN))

@@ -25,6 +25,11 @@ def dot(a: Vector, b: Vector) -> float:
 
 
 @inlined
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inlined
 def column(T: Floats, index: int) -> Vector:
     return T[0, index], T[1, index], T[2, index]
 
@@ -52,20 +57,23 @@ def into_frame(T_world_frame: Floats, p: Vector, weight: float) -> Vector:
 
 @inlined
 def project(lens: Lens, q: Vector) -> tuple[float, float]:
-    return lens[0] * q[0] / q[2] + lens[2], lens[1] * q[1] / q[2] + lens[3]
+    scale = 1 / q[2]  # here and below, so that a kernel divides once for each point
+    return lens[0] * (q[0] * scale) + lens[2], lens[1] * (q[1] * scale) + lens[3]
 
 
 @inlined
 def pixel_shift(lens: Lens, q: Vector, dq: Vector) -> tuple[float, float]:
     """How the pixel of q moves when q moves by dq."""
-    return lens[0] * (dq[0] - q[0] / q[2] * dq[2]) / q[2], lens[1] * (dq[1] - q[1] / q[2] * dq[2]) / q[2]
+    scale = 1 / q[2]
+    return lens[0] * scale * (dq[0] - q[0] * scale * dq[2]), lens[1] * scale * (dq[1] - q[1] * scale * dq[2])
 
 
 @inlined
 def point_jacobian(lens: Lens, q: Vector, weight: float) -> tuple[Row, Row]:
     """The 2x6 image Jacobian of the homogeneous point (q, weight), for a camera that moves by
     (translation, rotation) in its own frame (Chaumette and Hutchinson 2006, eq. 11)."""
-    x, y, nearness, fx, fy = q[0] / q[2], q[1] / q[2], weight / q[2], lens[0], lens[1]
+    scale = 1 / q[2]
+    x, y, nearness, fx, fy = q[0] * scale, q[1] * scale, weight * scale, lens[0], lens[1]
     return (
         (-fx * nearness, 0.0, fx * x * nearness, fx * x * y, -fx * (1 + x * x), fx * y),
         (0.0, -fy * nearness, fy * y * nearness, fy * (1 + y * y), -fy * x * y, -fy * x),
@@ -135,6 +143,33 @@ def cholesky_solve(H: Floats, b: Floats) -> bool:
             b[i] -= H[k, i] * b[k]
         b[i] /= H[i, i]
     return True
+
+
+@lean_kernel
+def solve_upper(system: Floats, answers: Floats) -> bool:
+    """For the upper triangle of [[A, B], [., C]], fill `answers` with A^-1 B, and leave the Schur complement in C.
+
+    Gives whether A is positive definite and the answers are finite.
+    """
+    size, total = len(answers), 0.0
+    for i in range(size):
+        if not system[i, i] > 0:
+            return False
+        for below in range(i + 1, len(system)):
+            _subtract(system[below, below:], system[i, below] / system[i, i], system[i, below:])
+    for i in range(size - 1, -1, -1):
+        for k in range(answers.shape[1]):
+            answers[i, k] = system[i, size + k] / system[i, i]
+            total += answers[i, k]
+        for above in range(i):
+            _subtract(system[above, size:], system[above, i], answers[i])
+    return math.isfinite(total)
+
+
+@inlined
+def _subtract(row: Floats, factor: float, other: Floats) -> None:
+    for j in range(len(row)):
+        row[j] -= factor * other[j]
 
 
 @lean_kernel

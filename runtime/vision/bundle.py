@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from runtime.arrays import Bools, Floats, Ints, inlined, lean_kernel
 from runtime.vision.algebra import Lens, Row, Vector, dot, point_jacobian, project, quadratic, rotate
 from runtime.vision.calibration import IN_WINDOW, OF_LENS, RADIAL, Centre, bulge, combined, disparity_terms
@@ -22,14 +24,28 @@ POSES = 6 * WINDOW  # unknowns; those of the calibration follow
 UNKNOWNS = POSES + IN_WINDOW
 
 _WIDTH = UNKNOWNS + 1
-_COUPLING_BYTES = 3 * _WIDTH * 8
+_TAIL = IN_WINDOW + 1  # the columns after the poses': the calibration's, and the gradient
+
+Eliminated = tuple[Ints, Floats, Floats, Floats, Ints, Ints]
+
+
+def room_to_eliminate(count: int) -> Eliminated:
+    """For what is kept of landmarks that are taken out of the equations, each with the information L L^T."""
+    return (
+        np.zeros(count, np.int64),  # slots
+        np.zeros((count, 3, 3)),  # roots: L^-1
+        np.zeros((count, 3, _TAIL)),  # tails: L^-1 [information shared with the calibration | gradient]
+        np.zeros((WINDOW * count, 3, 6)),  # couplings: L^-1 times that shared with a pose, for each sighting
+        np.zeros(WINDOW * count, np.int64),  # rows: the keyframe of each coupling
+        np.zeros(count + 1, np.int64),  # starts: each landmark's first coupling
+    )
 
 
 @inlined
 def _residual(lens: Lens, landmark: Record, row: int, q: Vector) -> tuple[Vector, tuple[float, float, float], float]:
     """Measured minus predicted (u, v, disparity), and the robust information of pixel and disparity."""
     seen, (u, v) = landmark.sightings[row], project(lens, q)
-    r = (seen[0] - u, seen[1] - v, seen[2] - lens[0] * lens[4] * landmark.point[3] / q[2])
+    r = (seen[0] - u, seen[1] - v, seen[2] - lens[0] * lens[4] * landmark.point[3] * (1 / q[2]))
     trust = 1 / (1 + quadratic((seen[3], seen[4], seen[5]), r[0], r[1]) / ROBUST_SCALE)
     W = (trust * seen[3], trust * seen[4], trust * seen[5])
     return r, W, seen[6] / (1 + seen[6] * r[2] * r[2] / ROBUST_SCALE)
@@ -44,8 +60,8 @@ def _weighted(J: tuple[tuple[float, ...], ...], W: Vector, w_disparity: float, i
 @inlined
 def disparity_jacobian(lens: Lens, q: Vector, weight: float) -> Row:
     """The derivative of disparity by the camera's motion; the third row of `point_jacobian`."""
-    disparity = lens[0] * lens[4] * weight / q[2]
-    return 0.0, 0.0, disparity * weight / q[2], disparity * q[1] / q[2], -disparity * q[0] / q[2], 0.0
+    by_depth = lens[0] * lens[4] * weight * (1 / q[2]) ** 2
+    return 0.0, 0.0, by_depth * weight, by_depth * q[1], -by_depth * q[0], 0.0
 
 
 @inlined
@@ -122,47 +138,84 @@ def linearise(
     optics: tuple[Lens, Centre],
     poses: Floats,
     prior_weight: float,
-    out: tuple[Ints, Floats, Floats, Floats],
+    out: Eliminated,
+    system: Floats,
 ) -> int:
-    """With each landmark's information L L^T, fill `roots` with L^-1, `couplings` with L^-1 [information shared with
-    the unknowns | gradient], and the upper triangle of `system` with the unknowns' own [H | b]. Gives their count."""
-    (active, couplings, roots, system), count = out, 0
+    """Fill the upper triangle of `system` with [H | b], less each landmark's Schur complement. Gives their count."""
+    (slots, roots, tails, couplings, rows, starts), count = out, 0
     system.fill(0)
     for index, slot in enumerate(members):
-        if count == len(active):
+        if count == len(slots):
             break
         prefetch(landmarks, members[min(index + 1, len(members) - 1)], RECORD_BYTES)
-        prefetch(couplings, (count + 1) * 3 * _WIDTH, _COUPLING_BYTES)
-        landmark, H, coupling = landmarks[slot], roots[count], couplings[count]
-        held = rotate(landmark.prior_information, (landmark.state[0], landmark.state[1], landmark.state[2]))
+        landmark, H, tail, first = landmarks[slot], roots[count], tails[count], starts[count]
+        held, end = rotate(landmark.prior_information, (landmark.state[0], landmark.state[1], landmark.state[2])), first
         for i in range(3):
-            for j in range(POSES):
-                coupling[i, j] = 0.0
-            coupling[i, UNKNOWNS] = prior_weight * (landmark.prior_vector[i] - held[i])
+            tail[i, IN_WINDOW] = prior_weight * (landmark.prior_vector[i] - held[i])
             for j in range(3):
                 H[i, j] = prior_weight * landmark.prior_information[i, j] + (1e-2 if i == j else 0.0)
             for k in range(IN_WINDOW):
-                coupling[i, POSES + k] = -prior_weight * landmark.prior_by_calibration[i, k]
+                tail[i, k] = -prior_weight * landmark.prior_by_calibration[i, k]
         for row in range(WINDOW):
             if landmark.keyframes >> row & 1:
-                _add_sighting(landmark, optics, poses[row], row, (H, coupling, system))
+                rows[end] = row
+                end += _add_sighting(landmark, optics, poses[row], row, (H, couplings[end], tail, system))
         if _invert_root(H):
-            a, b, c, d, e, f = H[0, 0], H[1, 0], H[1, 1], H[2, 0], H[2, 1], H[2, 2]
-            for j in range(_WIDTH):
-                x, y, z = coupling[0, j], coupling[1, j], coupling[2, j]
-                coupling[0, j], coupling[1, j], coupling[2, j] = a * x, b * x + c * y, d * x + e * y + f * z
-            active[count] = slot
-            count += 1
+            _eliminate(H, couplings[first:end], rows[first:end], tail, system)
+            slots[count], starts[count + 1], count = slot, end, count + 1
     return count
 
 
 @inlined
+def _six(M: Floats, i: int) -> Row:
+    return M[i, 0], M[i, 1], M[i, 2], M[i, 3], M[i, 4], M[i, 5]
+
+
+@inlined
+def _seven(M: Floats, i: int) -> tuple[float, ...]:
+    return M[i, 0], M[i, 1], M[i, 2], M[i, 3], M[i, 4], M[i, 5], M[i, 6]
+
+
+@inlined
+def _opposite(M: Floats, j: int) -> Vector:
+    return -M[0, j], -M[1, j], -M[2, j]
+
+
+@inlined
+def _whiten(root: Floats, M: Floats, columns: int) -> None:
+    a, b, c, d, e, f = root[0, 0], root[1, 0], root[1, 1], root[2, 0], root[2, 1], root[2, 2]
+    for j in range(columns):
+        x, y, z = M[0, j], M[1, j], M[2, j]
+        M[0, j], M[1, j], M[2, j] = a * x, b * x + c * y, d * x + e * y + f * z
+
+
+@inlined
+def _eliminate(root: Floats, couplings: Floats, rows: Ints, tail: Floats, system: Floats) -> None:
+    """H -= C^T C, where C is L^-1 times what the landmark shares. Only its own keyframes' blocks change."""
+    _whiten(root, tail, _TAIL)
+    ends = _seven(tail, 0), _seven(tail, 1), _seven(tail, 2)
+    for i in range(IN_WINDOW):
+        add_combination(system, (POSES + i) * _WIDTH + POSES, _opposite(tail, i), ends)
+    for second in range(len(rows)):
+        coupling = couplings[second]
+        _whiten(root, coupling, 6)
+        for i in range(6):
+            add_combination(system, (6 * rows[second] + i) * _WIDTH + POSES, _opposite(coupling, i), ends)
+        block = _six(coupling, 0), _six(coupling, 1), _six(coupling, 2)
+        for first in range(second + 1):
+            corner = 6 * rows[first] * _WIDTH + 6 * rows[second]
+            for i in range(6):
+                add_combination(system, corner + i * _WIDTH, _opposite(couplings[first], i), block)
+
+
+@inlined
 def _add_sighting(
-    landmark: Record, optics: tuple[Lens, Centre], T: Floats, row: int, out: tuple[Floats, Floats, Floats]
-) -> None:
-    (H, coupling, system), q = out, seen_from(T, landmark)
+    landmark: Record, optics: tuple[Lens, Centre], T: Floats, row: int, out: tuple[Floats, Floats, Floats, Floats]
+) -> bool:
+    """Gives whether the landmark is in front of the camera, so that the sighting counts."""
+    (H, coupling, tail, system), q = out, seen_from(T, landmark)
     if q[2] < 1e-3:
-        return
+        return False
     J, (r, W, w_disparity) = state_jacobian(optics[0], T, landmark, q), _residual(optics[0], landmark, row, q)
     by_pose, by_lens = _pose_terms(optics[0], landmark, q), _lens_terms(optics[1], landmark.sightings[row], r)
     for i in range(6):
@@ -175,8 +228,11 @@ def _add_sighting(
         weighted = _weighted(J, W, w_disparity, i)
         for j in range(i + 1):
             H[i, j] += dot(weighted, _column(J, j))
-        add_combination(coupling, i * _WIDTH + 6 * row, weighted, by_pose)
-        add_combination(coupling, i * _WIDTH + POSES, weighted, by_lens)
+        for j in range(6):
+            coupling[i, j] = 0.0
+        add_combination(coupling, 6 * i, weighted, by_pose)
+        add_combination(tail, _TAIL * i, weighted, by_lens)
+    return True
 
 
 @inlined
@@ -194,10 +250,19 @@ def _invert_root(H: Floats) -> bool:
 
 
 @lean_kernel
-def move_landmarks(landmarks: Records, active: Ints, roots: Floats, rests: Floats) -> None:
-    """`rests` holds L^-1 times what the poses' answer leaves: for each value of the calibration, then of the step."""
-    for index in range(len(active)):
-        landmark, root, rest = landmarks[active[index]], roots[index], rests[index]
+def move_landmarks(landmarks: Records, eliminated: Eliminated, count: int, answers: Floats) -> None:
+    """`answers` holds how the poses move: with each value of the calibration, and last in this step."""
+    slots, roots, tails, couplings, rows, starts = eliminated
+    for index in range(count):
+        landmark, root, rest = landmarks[slots[index]], roots[index], tails[index]
+        for i in range(3):
+            for k in range(IN_WINDOW):
+                rest[i, k] = -rest[i, k]
+        for at in range(starts[index], starts[index + 1]):
+            for j in range(6):
+                answer = _seven(answers, 6 * rows[at] + j)
+                for i in range(3):
+                    add_combination(rest, _TAIL * i, (-couplings[at, i, j],), (answer,))
         for i in range(3):
             column = (root[0, i], root[1, i], root[2, i])
             landmark.state[i] += dot(column, (rest[0, -1], rest[1, -1], rest[2, -1]))

@@ -156,8 +156,9 @@ def state_jacobian(lens: Lens, T_world_camera: Floats, landmark: Record, q: Vect
     by_b = unrotate(T_world_camera, column(landmark.T_world_anchor, 1))
     by_rho = into_frame(T_world_camera, column(landmark.T_world_anchor, 3), 1.0)
     a, b, rho = pixel_shift(lens, q, by_a), pixel_shift(lens, q, by_b), pixel_shift(lens, q, by_rho)
-    reach = lens[0] * lens[4] / q[2]
-    by_depth = -reach * landmark.point[3] / q[2]
+    scale = 1 / q[2]
+    reach = lens[0] * lens[4] * scale
+    by_depth = -reach * landmark.point[3] * scale
     disparity = (by_depth * by_a[2], by_depth * by_b[2], by_depth * by_rho[2] + reach)
     return (a[0], b[0], rho[0]), (a[1], b[1], rho[1]), disparity
 

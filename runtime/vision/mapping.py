@@ -6,7 +6,18 @@ import numpy as np
 
 from runtime.arrays import Floats, Image, Ints, inlined, kernel, lean_kernel
 from runtime.values import StereoRig
-from runtime.vision.algebra import Lens, Symmetric, apart, column, copy_pose, dot, invert_symmetric, lens_of
+from runtime.vision.algebra import (
+    Lens,
+    Symmetric,
+    apart,
+    column,
+    copy_pose,
+    cross,
+    dot,
+    invert_symmetric,
+    lens_of,
+    rotate,
+)
 from runtime.vision.calibration import (
     IN_WINDOW,
     RADIAL,
@@ -33,17 +44,15 @@ from runtime.vision.links import Rolled
 from runtime.vision.matching import slant_in
 from runtime.vision.patches import new_patch
 from runtime.vision.pyramid import Pyramid
-from runtime.vision.small_systems import inverse
 from runtime.vision.stereo import Pair, finest_level, refine_disparity, search_disparity
 from runtime.vision.window import Window
 from runtime.wide import prefetch
 
-_PARALLAX = 0.04  # travel between keyframes, as a share of the scene's depth
+_PARALLAX = 0.08  # travel between keyframes, as a share of the scene's depth
 _TURN = math.radians(6)
 _SURVIVORS = 0.8
 _STALE_FRAMES = 30
 _MEASURE_EVERY = 2  # keyframes, for the calibration; twice as many if no frame is free
-_ADJUSTMENTS = 2  # Gauss-Newton steps after each keyframe
 _FOUND = 7  # u, v, slant (2), disparity, its variance, level
 
 Errors = tuple[Centre, Floats, Floats]  # of a `SelfCalibration`: its centre, values and rows
@@ -65,8 +74,8 @@ class Mapper:
         self._pair: Pair = (self._right.pixels, self._right.pixels, self._right.layout)
         self._candidates: Floats = self._taken[:0]
         self._noise = self._floor = 0.0
-        self._tracked = self._tracked_at_keyframe = self._keyframe_number = self._row = self._adjustments_due = 0
-        self._is_survey_due = self._is_behind = False
+        self._tracked = self._tracked_at_keyframe = self._keyframe_number = self._row = 0
+        self._is_survey_due = self._is_adjustment_due = self._is_behind = False
 
     def wants_keyframe(self, T_world_camera: Floats, tracked: int, nearness: float, frame: int) -> bool:
         """`nearness` is the mean inverse depth of what is in view."""
@@ -109,7 +118,7 @@ class Mapper:
             self._patch,
         )
         self.window.is_member[matches["slot"]] = True
-        self._is_behind, self._adjustments_due = self._adjustments_due == _ADJUSTMENTS, _ADJUSTMENTS
+        self._is_behind, self._is_adjustment_due = self._is_adjustment_due, True
         self._keyframe_number, self._row, self._floor, self._is_survey_due = frame, row, floor, True
         self._unmeasured += 1
         return row
@@ -143,19 +152,33 @@ class Mapper:
         was_survey_due, is_overdue = self._is_survey_due, self._unmeasured >= 2 * _MEASURE_EVERY
         if was_survey_due:
             self.add_landmarks(self.survey())
-        adjusts = self._adjustments_due and (self._is_behind or is_overdue or not was_survey_due)
+        adjusts = self._is_adjustment_due and (self._is_behind or is_overdue or not was_survey_due)
         measures = is_overdue or (self._unmeasured >= _MEASURE_EVERY and not (was_survey_due or adjusts))
         if not (adjusts or measures):
             return None
-        T_before_world = inverse(self.window.newest)
+        before = self.window.newest.copy()
         if adjusts:
-            self._adjustments_due -= not was_survey_due
+            self._is_adjustment_due = was_survey_due
             self.window.adjust()
         if measures:
             self.window.measure_calibration()
             change, self._unmeasured = self._calibration.update(self._unmeasured), 0
             self.window.recalibrate(change[:IN_WINDOW])
-        return self.window.newest @ T_before_world
+        return _motion_between(before, self.window.newest)
+
+
+@kernel
+def _motion_between(before: Floats, after: Floats) -> Floats:
+    """after before^-1. The transpose would not do for the inverse: its rounding grows with each use."""
+    (x, y, z), motion = (column(before, 0), column(before, 1), column(before, 2)), np.eye(4)
+    rows, volume = (cross(y, z), cross(z, x), cross(x, y)), dot(x, cross(y, z))
+    for j in range(3):
+        turned = rotate(after, (rows[0][j] / volume, rows[1][j] / volume, rows[2][j] / volume))
+        motion[0, j], motion[1, j], motion[2, j] = turned
+    moved = rotate(motion, column(before, 3))
+    for i in range(3):
+        motion[i, 3] = after[i, 3] - moved[i]
+    return motion
 
 
 @lean_kernel

@@ -36,6 +36,7 @@ _RETRY_PERIOD = 4  # frames between looks for a landmark that seems hidden
 _SLEEP = 8  # frames between checks of one that is long out of view; a multiple of that
 _MIN_STRETCH, _MAX_STRETCH = 0.4, 2.6  # beyond this the stored picture is of no use
 _RENEW_BELOW, _RENEW_ABOVE = 0.72, 1.5
+_OCTAVE = 2.3  # change of area from which the next level of the stored picture is the closer in detail
 _SLANT_DEVIATION = 0.03  # as a disparity gradient
 _AHEAD = 3  # slots, fetched before their turn
 _BYTES_OF_PATCH = (CROP - 6) * CROP
@@ -201,7 +202,7 @@ def match_landmarks(
             plane, size = plane_of(layout, level), 1 << level
             if not fits(plane, u / size, v / size):
                 continue
-            stored_level = min(max(level - round(math.log2(least * most) / 2.4), 0), LEVELS - 1)
+            stored_level = min(max(level - (least * most > _OCTAVE) + (least * most < 1 / _OCTAVE), 0), LEVELS - 1)
             stored, stored_u, stored_v = picture_of(match.slot, landmark, stored_level)
             k = size / (1 << stored_level)
             scaled = (k * warp[0], k * warp[1], k * warp[2], k * warp[3])

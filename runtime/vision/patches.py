@@ -8,12 +8,26 @@ import math
 import numpy as np
 
 from runtime.arrays import Floats, Image, Ints, aligned_zeros, inlined, lean_kernel
-from runtime.lanes import LANES, Lanes, floor, gather_pairs, load, maximum, minimum, ramp, store, total, zeros
+from runtime.lanes import (
+    LANES,
+    Lanes,
+    floor,
+    gather_squares,
+    load,
+    maximum,
+    minimum,
+    multiply_add,
+    ramp,
+    store,
+    total,
+    zeros,
+)
 from runtime.vision.algebra import Symmetric, invert_symmetric
 
 Warp = tuple[float, float, float, float]  # a 2x2 matrix, row by row
 Plane = tuple[int, int, int]  # an image inside a buffer: (start, width, height)
 
+UNWARPED = (1.0, 0.0, 0.0, 1.0)
 CENTRE = (LANES - 1) / 2
 MARGIN = 9  # pixels that a patch's centre keeps from the border
 
@@ -21,6 +35,7 @@ MARGIN = 9  # pixels that a patch's centre keeps from the border
 _TAPER = np.sqrt(np.sin(np.pi * np.arange(LANES) / (LANES - 1)).clip(0)).round(4).astype(np.float32)
 _AREA = float(_TAPER.sum()) ** 2
 _SHARES = (_TAPER.astype(float) / _AREA).astype(np.float32)
+_WEIGHTS = np.outer(_SHARES, _TAPER).ravel()
 _PIXELS_PER_SAMPLE = 8.0  # smoothing makes this many neighbouring residuals count as one
 _MAX_ITERATIONS = 8
 _MAX_STEP = 2.0
@@ -47,26 +62,39 @@ def fits(plane: Plane, u: float, v: float) -> bool:
     return MARGIN - 1 <= u < plane[1] - MARGIN and MARGIN - 1 <= v < plane[2] - MARGIN
 
 
+@inlined
+def _between(start: Lanes, end: Lanes, share: Lanes) -> Lanes:
+    return multiply_add(end - start, share, start)
+
+
 @lean_kernel
 def cut_patch(pixels: Image, plane: Plane, u: float, v: float, warp: Warp, patch: Floats) -> Symmetric:
     """Sample the patch whose offset x lies at (u, v) + warp x. Gives its mean squared gradient, after
     removing the part that a change of brightness could explain."""
+    if warp == UNWARPED and fits(plane, u, v):
+        _copy_patch(pixels, plane, u, v, patch)
+        return _normalise(patch)
     start, width, height = plane
-    across = ramp() - CENTRE
-    for row in range(LANES):
-        x = minimum(maximum(across * warp[0] + (u + (row - CENTRE) * warp[1]), 0), width - 1.001)
-        y = minimum(maximum(across * warp[2] + (v + (row - CENTRE) * warp[3]), 0), height - 1.001)
+    across, down = ramp() - CENTRE, zeros() - CENTRE
+    us, vs = multiply_add(across, warp[0], u), multiply_add(across, warp[2], v)
+    # In one loop, each row's steps would wait for each other, and take a quarter longer.
+    for at in range(0, LANES * LANES, LANES):
+        store(patch, _GRADIENT_U + at, minimum(maximum(multiply_add(down, warp[1], us), 0), width - 1.001))
+        store(patch, _GRADIENT_V + at, minimum(maximum(multiply_add(down, warp[3], vs), 0), height - 1.001))
+        down += 1
+    # Over seven lanes that is under 14 columns and one row, with room for rounding.
+    is_level = 0.1 < warp[0] < 1.99 and abs(warp[2]) < 0.14 and abs(u) + abs(v) + abs(warp[1]) + abs(warp[3]) < 1e4
+    for at in range(0, LANES * LANES, LANES):
+        x, y = load(patch, _GRADIENT_U + at), load(patch, _GRADIENT_V + at)
         left, top = floor(x), floor(y)
-        p00, p01 = gather_pairs(pixels, start, top * width + left)
-        p10, p11 = gather_pairs(pixels, start + width, top * width + left)
-        upper, lower = p00 + (p01 - p00) * (x - left), p10 + (p11 - p10) * (x - left)
-        store(patch, row * LANES, upper + (lower - upper) * (y - top))
+        p00, p01, p10, p11 = gather_squares(pixels, start, width, left, top, is_level)
+        store(patch, at, _between(_between(p00, p01, x - left), _between(p10, p11, x - left), y - top))
     return _normalise(patch)
 
 
 @inlined
 def _window(row: int) -> Lanes:
-    return load(_TAPER, 0) * _SHARES[row]
+    return load(_WEIGHTS, row * LANES)
 
 
 @lean_kernel
@@ -74,7 +102,7 @@ def _normalise(patch: Floats) -> Symmetric:
     """Remove the mean from the patch, and both the mean and the patch itself from its gradients."""
     level = zeros()
     for row in range(1, LANES - 1):
-        level += _window(row) * load(patch, row * LANES)
+        level = multiply_add(_window(row), load(patch, row * LANES), level)
     mean = total(level)
     tt, su, sv, ut, vt = zeros(), zeros(), zeros(), zeros(), zeros()
     for row in range(1, LANES - 1):
@@ -84,19 +112,20 @@ def _normalise(patch: Floats) -> Symmetric:
         gv = (load(patch, at + LANES) - load(patch, at - LANES)) * 0.5
         store(patch, _GRADIENT_U + at, gu)
         store(patch, _GRADIENT_V + at, gv)
-        tt, su, sv, ut, vt = tt + w * t * t, su + w * gu, sv + w * gv, ut + w * gu * t, vt + w * gv * t
+        su, sv = multiply_add(w, gu, su), multiply_add(w, gv, sv)
+        tt, ut, vt = multiply_add(w * t, t, tt), multiply_add(w * t, gu, ut), multiply_add(w * t, gv, vt)
     variance = total(tt) + 1e-6
     mean_u, mean_v, like_u, like_v = total(su), total(sv), total(ut) / variance, total(vt) / variance
     uu, uv, vv = zeros(), zeros(), zeros()
     for row in range(1, LANES - 1):
         at, w = row * LANES, _window(row)
         t = load(patch, at) - mean
-        gu = load(patch, _GRADIENT_U + at) - mean_u - t * like_u
-        gv = load(patch, _GRADIENT_V + at) - mean_v - t * like_v
+        gu = multiply_add(t, -like_u, load(patch, _GRADIENT_U + at) - mean_u)
+        gv = multiply_add(t, -like_v, load(patch, _GRADIENT_V + at) - mean_v)
         store(patch, at, t)
         store(patch, _GRADIENT_U + at, gu)
         store(patch, _GRADIENT_V + at, gv)
-        uu, uv, vv = uu + w * gu * gu, uv + w * gu * gv, vv + w * gv * gv
+        uu, uv, vv = multiply_add(w * gu, gu, uu), multiply_add(w * gu, gv, uv), multiply_add(w * gv, gv, vv)
     patch[0] = variance  # a corner that the window hides
     return total(uu) + 1e-4, total(uv), total(vv) + 1e-4
 
@@ -109,14 +138,23 @@ def contrast(patch: Floats) -> float:
 
 @inlined
 def _image_row(pixels: Image, at: int, right: float) -> Lanes:
-    here = load(pixels, at)
-    return here + (load(pixels, at + 1) - here) * right
+    return _between(load(pixels, at), load(pixels, at + 1), right)
 
 
 @inlined
 def _corner(plane: Plane, u: float, v: float) -> tuple[int, float, float]:
     left, top = int(u - CENTRE), int(v - CENTRE)
     return plane[0] + top * plane[1] + left, u - CENTRE - left, v - CENTRE - top
+
+
+@inlined
+def _copy_patch(pixels: Image, plane: Plane, u: float, v: float, patch: Floats) -> None:
+    at, right, down = _corner(plane, u, v)
+    above = _image_row(pixels, at, right)
+    for row in range(LANES):
+        below = _image_row(pixels, at + (row + 1) * plane[1], right)
+        store(patch, row * LANES, _between(above, below, down))
+        above = below
 
 
 @inlined
@@ -128,11 +166,15 @@ def compare(pixels: Image, plane: Plane, u: float, v: float, patch: Floats) -> t
     si, ii, ti, ui, vi = zeros(), zeros(), zeros(), zeros(), zeros()
     for row in range(1, LANES - 1):
         below = _image_row(pixels, at + (row + 1) * plane[1], right)
-        value = above + (below - above) * down - middle
+        value = _between(above, below, down) - middle
         weighted, above = _window(row) * value, below
-        si, ii, ti = si + weighted, ii + weighted * value, ti + weighted * load(patch, row * LANES)
-        ui += weighted * load(patch, _GRADIENT_U + row * LANES)
-        vi += weighted * load(patch, _GRADIENT_V + row * LANES)
+        si, ii, ti = (
+            si + weighted,
+            multiply_add(weighted, value, ii),
+            multiply_add(weighted, load(patch, row * LANES), ti),
+        )
+        ui = multiply_add(weighted, load(patch, _GRADIENT_U + row * LANES), ui)
+        vi = multiply_add(weighted, load(patch, _GRADIENT_V + row * LANES), vi)
     gain = math.sqrt(max(total(ii) - total(si) ** 2, 1e-6) / contrast(patch))
     return total(ti) / (gain * contrast(patch)), gain, total(ui) / gain, total(vi) / gain
 
@@ -149,9 +191,9 @@ def correlate_along_row(pixels: Image, plane: Plane, u: float, v: float, patch: 
         above, si, ii = _image_row(pixels, at + half + plane[1], right), zeros(), zeros()
         for row in range(1, LANES - 1):
             below = _image_row(pixels, at + half + (row + 1) * plane[1], right)
-            value, above = above + (below - above) * down - middle, below
+            value, above = _between(above, below, down) - middle, below
             store(patch, _STRIP + 2 * LANES * row + half, value)
-            si, ii = si + value * _TAPER[row], ii + value * value * _TAPER[row]
+            si, ii = multiply_add(value, _TAPER[row], si), multiply_add(value * value, _TAPER[row], ii)
         store(patch, _STRIP + half, si)
         store(patch, _SQUARES + half, ii)
     for row in range(1, LANES - 1):
@@ -160,7 +202,8 @@ def correlate_along_row(pixels: Image, plane: Plane, u: float, v: float, patch: 
     for column in range(1, LANES - 1):
         products, weight = zeros(), _SHARES[column]
         for row in range(1, LANES - 1):
-            products += load(patch, _STRIP + 2 * LANES * row + column) * patch[_TAPERED + row * LANES + column]
+            strip = load(patch, _STRIP + 2 * LANES * row + column)
+            products = multiply_add(strip, patch[_TAPERED + row * LANES + column], products)
         si, ii = si + load(patch, _STRIP + column) * weight, ii + load(patch, _SQUARES + column) * weight
         ti += products * weight
     store(patch, SCORES, ti)
@@ -227,16 +270,17 @@ def fit_slant(
     ar, br, sa, sb, sr = zeros(), zeros(), zeros(), zeros(), zeros()
     for row in range(1, LANES - 1):
         below, w = _image_row(pixels, at + (row + 1) * plane[1], right), _window(row)
-        residual = (above + (below - above) * down) * (1 / gain) - load(patch, row * LANES) * correlation
+        residual = multiply_add(_between(above, below, down), 1 / gain, load(patch, row * LANES) * -correlation)
         above = below
         gu, gv = load(patch, _GRADIENT_U + row * LANES), load(patch, _GRADIENT_V + row * LANES)
-        along = gu * parallax[0] + gv * parallax[1]
+        along = multiply_add(gu, parallax[0], gv * parallax[1])
         a = along * (across * to_ray[0] + (row - CENTRE) * to_ray[1])
         b = along * (across * to_ray[2] + (row - CENTRE) * to_ray[3])
         wa, wb = w * a, w * b
-        ua, ub, va, vb = ua + wa * gu, ub + wb * gu, va + wa * gv, vb + wb * gv
-        aa, ab, bb = aa + wa * a, ab + wa * b, bb + wb * b
-        ar, br, sa, sb, sr = ar + wa * residual, br + wb * residual, sa + wa, sb + wb, sr + w * residual
+        ua, va, aa = multiply_add(wa, gu, ua), multiply_add(wa, gv, va), multiply_add(wa, a, aa)
+        ub, vb, bb = multiply_add(wb, gu, ub), multiply_add(wb, gv, vb), multiply_add(wb, b, bb)
+        ar, br, sr = multiply_add(wa, residual, ar), multiply_add(wb, residual, br), multiply_add(w, residual, sr)
+        ab, sa, sb = multiply_add(wa, b, ab), sa + wa, sb + wb
 
     variance = mismatch(patch, correlation) * _PIXELS_PER_SAMPLE / _AREA
     prior, P = variance / prior_deviation**2, invert_symmetric(sharpness)

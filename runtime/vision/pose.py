@@ -25,6 +25,7 @@ GATE = 16.0
 _ALWAYS_CLOSE_ENOUGH = 0.8  # pixels
 _HYPOTHESES = 60
 _SAMPLE = 4
+_OVERLOOKED = 1e-4  # the chance, at which RANSAC stops, that no sample so far was free of outliers
 _ROUGH_FLOOR = 0.3
 
 
@@ -102,7 +103,10 @@ def find_rough_pose(landmarks: Records, matches: Records, lens: Lens, T_world_ca
     best = judge(landmarks, matches, found, lens, _ROUGH_FLOOR, T)
     if len(_indices(matches, True)) < 0.9 * len(found):
         random = 1  # a private generator keeps runs repeatable
-        for _ in range(_HYPOTHESES):
+        missed = 1.0  # the chance that a sample has an outlier, by the best pose so far
+        for tried in range(_HYPOTHESES):
+            if missed**tried < _OVERLOOKED:
+                break
             for i in range(_SAMPLE):
                 random = random * 48271 % 2147483647
                 sample[i] = found[random % len(found)]
@@ -111,7 +115,7 @@ def find_rough_pose(landmarks: Records, matches: Records, lens: Lens, T_world_ca
                 _step(landmarks, matches, sample, lens, floor, trial, work)
             cost = judge(landmarks, matches, found, lens, _ROUGH_FLOOR, trial)
             if cost < best:
-                best = cost
+                best, missed = cost, 1 - (len(_indices(matches, True)) / len(found)) ** _SAMPLE
                 copy_pose(trial, T)
         judge(landmarks, matches, found, lens, _ROUGH_FLOOR, T)
     inliers = _indices(matches, True)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from runtime.arrays import Image, Ints, aligned_zeros, inlined, lean_kernel, packed
-from runtime.lanes import OVERREAD
 from runtime.vision.patches import Plane, plane_of
 from runtime.wide import RUN, binomial, prefetch
 
@@ -16,7 +15,7 @@ class Pyramid:
     def __init__(self, width: int, height: int) -> None:
         sizes = [(-(-width >> level), -(-height >> level)) for level in range(LEVELS)]
         starts = np.cumsum([0] + [w * h for w, h in sizes])
-        self.pixels = np.zeros(starts[-1] + OVERREAD, np.uint8)
+        self.pixels = np.zeros(starts[-1] + 4 * RUN, np.uint8)  # wide loads and stores run past the end
         self._shape = height, width
         self._sums = aligned_zeros(width + 3 * RUN, np.uint16, first=2)
         self.layout = np.array([(start, *size) for start, size in zip(starts, sizes, strict=False)])
@@ -63,6 +62,12 @@ def _fill(image: Image, layout: Ints, levels: int, sums: Ints, pixels: Image) ->
                 binomial(sums, _taps(2 * u), 2, pixels, start + row * width + u)
 
 
+@inlined
+def _bend(row: Image, u: int) -> int:
+    # An unsigned index spares the check for one that counts from the end.
+    return int(np.int64(row[np.uint32(u - 1)]) - 2 * np.int64(row[np.uint32(u)]) + np.int64(row[np.uint32(u + 1)]))
+
+
 @lean_kernel
 def estimate_noise(image: Image, histogram: Ints) -> float:
     """The deviation of pixel noise in grey levels, from the median response to a mask that cancels
@@ -70,14 +75,12 @@ def estimate_noise(image: Image, histogram: Ints) -> float:
     histogram.fill(0)
     count = 0
     for v in range(1, image.shape[0] - 1, 11):
+        above, row, below = image[v - 1], image[v], image[v + 1]
         for u in range(1, image.shape[1] - 1, 13):
-            if not 0 < image[v, u] < 255:
-                continue
-            response = 0.0
-            for dv, weight in ((-1, 1.0), (0, -2.0), (1, 1.0)):
-                response += weight * (image[v + dv, u - 1] - 2.0 * image[v + dv, u] + image[v + dv, u + 1])
-            histogram[min(int(abs(response)), 1023)] += 1
-            count += 1
+            response = _bend(above, u) - 2 * _bend(row, u) + _bend(below, u)
+            is_unclipped = (row[u] > 0) & (row[u] < 255)
+            histogram[np.uint32(min(abs(response), 1023))] += is_unclipped
+            count += is_unclipped
     median, below = 0, histogram[0]
     while 2 * below < count:
         median += 1

@@ -8,6 +8,7 @@ from runtime.vision.algebra import Lens, smaller_eigenvalue
 from runtime.vision.patches import (
     MARGIN,
     SCORES,
+    UNWARPED,
     align,
     correlate_along_row,
     cut_patch,
@@ -17,7 +18,6 @@ from runtime.vision.patches import (
     plane_of,
 )
 
-_IDENTITY = (1.0, 0.0, 0.0, 1.0)
 _NO_MATCH = (math.nan, math.nan, 0.0, 0.0, 0.0, 0.0)
 _NEAREST = 0.3
 _MAX_ROW_ERROR = 1.0
@@ -33,7 +33,7 @@ def search_disparity(pair: Pair, lens: Lens, u: float, v: float, patch: Floats) 
     """The best whole disparity at half size, or NaN if another fits nearly as well."""
     left, right, layout = pair
     plane = plane_of(layout, 1)
-    cut_patch(left, plane, u / 2, v / 2, _IDENTITY, patch)
+    cut_patch(left, plane, u / 2, v / 2, UNWARPED, patch)
     best, runner_up, best_shift = -1.0, -1.0, 0
     previous, is_rising, reach = -1.0, True, -1
     widest = int(min(lens[0] * lens[4] / _NEAREST / 2, plane[1] / 5))
@@ -56,7 +56,7 @@ def search_disparity(pair: Pair, lens: Lens, u: float, v: float, patch: Floats) 
 @lean_kernel
 def finest_level(pair: Pair, u: float, v: float, noise: float, patch: Floats) -> int:
     """Full size, unless the patch has too little detail there to stand out from the noise."""
-    sharpness = cut_patch(pair[0], plane_of(pair[2], 0), u, v, _IDENTITY, patch)
+    sharpness = cut_patch(pair[0], plane_of(pair[2], 0), u, v, UNWARPED, patch)
     return 0 if smaller_eigenvalue(sharpness) > 0.3 + 2.5 * _NOISE_GRADIENT * noise * noise else 1
 
 

@@ -8,11 +8,10 @@ where they would be had it been right from the start, so the first metres are no
 """
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
-from runtime.arrays import Floats, Ints, lean_kernel
+from runtime.arrays import Floats, Ints, kernel, lean_kernel
 from runtime.geometry import adjoint, invert
-from runtime.vision.algebra import Lens, move_camera
+from runtime.vision.algebra import Lens, mirrored, move_camera, solve_upper
 from runtime.vision.bundle import (
     POSES,
     UNKNOWNS,
@@ -21,6 +20,7 @@ from runtime.vision.bundle import (
     move_landmarks,
     recalibrate_landmarks,
     retire,
+    room_to_eliminate,
 )
 from runtime.vision.calibration import IN_WINDOW, WHEEL_SCALE, SelfCalibration
 from runtime.vision.landmarks import WINDOW, Records
@@ -41,13 +41,9 @@ class Window:
         self._count = self._newest = 0
         # Whoever adds a sighting marks its slot. To read every record instead would miss the cache each time.
         self.is_member, self._slots = np.zeros(len(landmarks), bool), np.zeros(len(landmarks) + 1, np.int64)
-        self._active = np.zeros(_MOST_LANDMARKS, np.int64)
-        self._couplings = np.zeros((_MOST_LANDMARKS, 3, UNKNOWNS + 1))
-        self._roots, self._rests = np.zeros((_MOST_LANDMARKS, 3, 3)), np.zeros((3 * _MOST_LANDMARKS, IN_WINDOW + 1))
-        self._system, self._reduced = np.zeros((UNKNOWNS, UNKNOWNS + 1)), np.zeros((UNKNOWNS + 1, UNKNOWNS + 1))
+        self._eliminated, self._system = room_to_eliminate(_MOST_LANDMARKS), np.zeros((UNKNOWNS, UNKNOWNS + 1))
         self._diagonal = self._system.reshape(-1)[: POSES * (UNKNOWNS + 2) : UNKNOWNS + 2]
-        self._answers = np.zeros((UNKNOWNS + 1, IN_WINDOW + 1))
-        self._answers[POSES:] = np.diag([-1.0] * IN_WINDOW + [1.0])
+        self._answers = np.zeros((POSES, IN_WINDOW + 1))
 
     @property
     def newest(self) -> Floats:
@@ -72,23 +68,14 @@ class Window:
     def adjust(self) -> None:
         """One Gauss-Newton step, with the landmarks eliminated by the Schur complement."""
         count, stiffness = self._reduce(prior_weight=1.0)
-        sides = self._system[:POSES, POSES:].copy()
-        sides[:, :-1] = stiffness[:, None] * self._by_calibration.reshape(POSES, IN_WINDOW) - sides[:, :-1]
-        _, answers, failed = dposv(self._system[:POSES, :POSES], sides)
-        if failed or not count or not np.isfinite(answers).all():
-            return
-        self._by_calibration[:], self._answers[:POSES] = answers[:, :-1].reshape(WINDOW, 6, IN_WINDOW), -answers
-        rests = np.matmul(self._couplings[:count].reshape(3 * count, -1), self._answers, out=self._rests[: 3 * count])
-        move_landmarks(self._landmarks, self._active[:count], self._roots, rests.reshape(count, 3, -1))
-        _move_cameras(self.poses, answers[:, -1].copy().reshape(WINDOW, 6))
+        if count and _step_cameras(self._system, stiffness, self.poses, self._by_calibration, self._answers):
+            move_landmarks(self._landmarks, self._eliminated, count, self._answers)
 
     def measure_calibration(self) -> None:
         """From these keyframes alone. The priors would only confirm the calibration that they were made with."""
         count, system = self._reduce(prior_weight=0.0)[0], self._system
-        _, answers, failed = dposv(system[:POSES, :POSES], system[:POSES, POSES:])
-        rest = system[POSES:, POSES:] - system[:POSES, POSES:-1].T @ answers
-        if count and not failed and np.isfinite(rest).all():
-            self._calibration.note_window(np.triu(rest[:, :-1]) + np.triu(rest[:, :-1], 1).T, rest[:, -1])
+        if count and solve_upper(system, self._answers) and np.isfinite(rest := system[POSES:, POSES:]).all():
+            self._calibration.note_window(mirrored(rest[:, :-1].T.copy()), rest[:, -1])
 
     def recalibrate(self, change: Floats) -> None:
         if not self._calibration.is_retroactive:
@@ -107,14 +94,30 @@ class Window:
 
     def _reduce(self, prior_weight: float) -> tuple[int, Floats]:
         """Leaves the upper triangle of [H | b] in `_system`. Gives the landmarks' count, and what holds each pose."""
-        out = self._active, self._couplings, self._roots, self._system
-        count = linearise(self._landmarks, self._members(), self._optics, self.poses, prior_weight, out)
-        couplings = self._couplings[:count].reshape(3 * count, UNKNOWNS + 1)
-        self._system -= np.matmul(couplings.T, couplings, out=self._reduced)[:-1]
+        out = self._eliminated, self._system
+        count = linearise(self._landmarks, self._members(), self._optics, self.poses, prior_weight, *out)
         oldest = self._count % WINDOW if self._count > WINDOW else 0
         add_links(self._links, self.poses, oldest, float(self._calibration.values[WHEEL_SCALE]), self._system)
         self._diagonal += _STIFFNESS[oldest]
         return count, _STIFFNESS[oldest]
+
+
+@kernel
+def _step_cameras(system: Floats, stiffness: Floats, poses: Floats, by_calibration: Floats, answers: Floats) -> bool:
+    """Solve the poses' equations, for each value of the calibration and for the step. Gives whether it could."""
+    for i in range(POSES):
+        for k in range(IN_WINDOW):
+            system[i, POSES + k] = stiffness[i] * by_calibration[i // 6, i % 6, k] - system[i, POSES + k]
+    if not solve_upper(system, answers):
+        return False
+    step = np.empty(6)
+    for row in range(WINDOW):
+        for i in range(6):
+            step[i] = answers[6 * row + i, IN_WINDOW]
+            for k in range(IN_WINDOW):
+                by_calibration[row, i, k] = answers[6 * row + i, k]
+        move_camera(poses[row], step)
+    return True
 
 
 @lean_kernel

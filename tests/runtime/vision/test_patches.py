@@ -25,7 +25,7 @@ def test_a_patch_holds_the_image_under_its_warp(width):
     random, patch, offsets = np.random.default_rng(width), new_patch(), np.arange(16) - 7.5
     pixels = random.integers(0, 256, width * 28 + OVERREAD, np.uint8)
     image = pixels[: width * 28].reshape(28, width).astype(float)
-    for bend in np.geomspace(1e-3, 1, 40):
+    for bend in [0] * 10 + [*np.geomspace(1e-3, 1, 200)]:
         warp, (u, v) = np.eye(2) + random.normal(0, bend, (2, 2)), random.uniform(8, 20, 2).tolist()
         cut_patch(pixels, (0, width, 28), u, v, tuple(warp.ravel().tolist()), patch)
         x, y = np.tensordot(warp, np.meshgrid(offsets, offsets), 1) + np.reshape([u, v], (2, 1, 1))
