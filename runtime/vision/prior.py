@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from runtime.arrays import Floats, kernel
+from runtime.arrays import Floats, inlined, kernel
 from runtime.vision.algebra import (
     Lens,
     cholesky_solve,
@@ -15,6 +15,9 @@ from runtime.vision.algebra import (
 )
 from runtime.vision.landmarks import Records, seen_from
 from runtime.vision.pose import GATE, judge, linearise
+
+# Nothing checks a lone landmark. One that slides, as a glint does, would take the heading with it a little each frame.
+FEWEST_TO_STEER = 3
 
 
 @kernel
@@ -45,6 +48,14 @@ def fit_with_prior(
             for i in range(6):
                 x[i] += work[6, i]
     judge(landmarks, matches, chosen[:count], lens, floor, T)
+    if _count_inliers(matches) < FEWEST_TO_STEER:
+        copy_pose(predicted, T)
+        judge(landmarks, matches, chosen[:count], lens, floor, T)
+    return _count_inliers(matches)
+
+
+@inlined
+def _count_inliers(matches: Records) -> int:
     inliers = 0
     for match in matches:
         inliers += match.inlier

@@ -17,6 +17,7 @@ from runtime.vision.landmarks import Records
 from runtime.vision.links import Rolled
 from runtime.vision.loose_map import LooseMap
 from runtime.vision.matching import PROVEN
+from runtime.vision.prior import FEWEST_TO_STEER
 from runtime.vision.pyramid import Pyramid
 from runtime.vision.tracker import MIN_INLIERS, MIN_TO_START, Tracker, TrackerSettings
 from runtime.vision.wheeled_motion import WheeledMotion
@@ -135,7 +136,8 @@ class ReckoningTracker(Tracker):
 
     def _take_blended(self, fit: Fit, guess: Floats, right: Image, floor_information: Floats) -> tuple[Floats, str]:
         motion, pose, self._leans = self._motion, fit.T_world_camera, True
-        information = motion.planar_information(self._fitter.information(pose) + floor_information)
+        of_landmarks = self._fitter.information(pose) * (fit.inliers >= FEWEST_TO_STEER)
+        information = motion.planar_information(of_landmarks + floor_information)
         pose = self._correct(fit, guess, motion.offset(guess, pose), information)
         if self._floor.is_stale(pose):
             self._right.fill(right, levels=2)
