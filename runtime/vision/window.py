@@ -74,7 +74,7 @@ class Window:
     def measure_calibration(self) -> None:
         """From these keyframes alone. The priors would only confirm the calibration that they were made with."""
         count, system = self._reduce(prior_weight=0.0)[0], self._system
-        if count and solve_upper(system, self._answers) and np.isfinite(rest := system[POSES:, POSES:]).all():
+        if solve_upper(system, self._answers) and count and np.isfinite(rest := system[POSES:, POSES:]).all():
             self._calibration.note_window(mirrored(rest[:, :-1].T.copy()), rest[:, -1])
 
     def recalibrate(self, change: Floats) -> None:
