@@ -91,6 +91,8 @@ class Loop:
         requests, self._requests = tuple(self._requests), []
         taught, odometry = self.executive.taught_length, self.executive.running_pose.estimate if step else None
         site = self.executive.orientation.bearings.whereabouts, self.executive.progress, self.executive.own_route
+        if (follower := self.executive.follower) and follower.is_active:
+            follower.tracker.use_pause()
         return Tick(requests, inputs, step, sent_at, v, omega, *status, taught, compute_time, odometry, *site)
 
     def _read(self) -> tuple[Inputs, float]:

@@ -50,7 +50,9 @@ class RunningPose:
     def _move(self, motion: Pose2, variances: tuple[float, float]) -> None:
         (before, covariance), size = self.estimate, math.hypot(*motion)
         self.motion, pose = motion, before @ motion
-        F = np.array(((1.0, 0.0, before.y - pose.y), (0.0, 1.0, pose.x - before.x), (0.0, 0.0, 1.0)))
-        covariance = F @ covariance @ F.T
-        covariance.flat[::4] += (size * variances[0], size * variances[0], size * variances[1])
-        self.estimate = PoseEstimate(pose, covariance)
+        # F C F^T + Q, where F adds (a, b) times the heading's error to the position's.
+        (xx, xy, xh), (_, yy, yh), (_, _, hh) = covariance.tolist()
+        a, b = before.y - pose.y, pose.x - before.x
+        xx, yy = xx + a * (2 * xh + a * hh) + size * variances[0], yy + b * (2 * yh + b * hh) + size * variances[0]
+        xy, xh, yh = xy + a * yh + b * xh + a * b * hh, xh + a * hh, yh + b * hh
+        self.estimate = PoseEstimate(pose, np.array(((xx, xy, xh), (xy, yy, yh), (xh, yh, hh + size * variances[1]))))

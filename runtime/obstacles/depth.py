@@ -68,6 +68,15 @@ class CoarseDepth:
         return view._replace(noise=_noise(images[0]))
 
 
+@inlined
+def _add_neighbours(sums: Ints, count: int, out: Ints) -> None:
+    for u in range(len(out)):
+        total = np.int32(0)
+        for i in range(count):
+            total = np.int32(total + np.int32(sums[np.uint64(u * count + i)]))
+        out[u] = total
+
+
 @lean_kernel
 def _reduce(image: Image, shrink: int, sums: Ints, line: Ints, out: Floats, fine: Ints, shades: Floats) -> None:
     """Matching gradients makes the two cameras' brightness not matter."""
@@ -81,14 +90,10 @@ def _reduce(image: Image, shrink: int, sums: Ints, line: Ints, out: Floats, fine
         ahead, sharp = sums[2:], fine[row, 1:]
         for u in range(len(ahead)):
             sharp[u] = np.int16(ahead[u]) - np.int16(sums[u])
-        # The box average at every full-size column; then every shrink-th of them.
-        line.fill(0)
-        for i in range(shrink):
-            ahead = sums[i:]
-            for u in range(len(sums) - shrink + 1):
-                line[u] += np.int32(ahead[u])
-        for u in range(out.shape[1]):
-            line[u] = line[np.uint64(u * shrink)]
+        if shrink == 4:  # as a constant, it lets the loop be vectorised
+            _add_neighbours(sums, 4, line[: out.shape[1]])
+        else:
+            _add_neighbours(sums, shrink, line[: out.shape[1]])
         result, after, scale = out[row + 1, 1:], line[2:], np.float32(1 / (shrink * shrink))
         for u in range(out.shape[1] - 2):
             result[u] = min(max(np.float32(np.int32(after[u] - line[u])) * scale, -_GRADIENT_CAP), _GRADIENT_CAP)

@@ -12,6 +12,7 @@ from runtime.obstacles.survey import Sight, Surveyor
 from runtime.obstacles.view import project, ray
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig
+from runtime.vision.algebra import Vector
 
 _STEP = 0.04  # of the corridor ahead
 _MARGIN = 0.02  # around the robot
@@ -67,8 +68,7 @@ class ObstacleGuard:
         self.map.update(sight, self._mount, self._T_map_route @ pose, since if 0 < since < math.inf else dt)
         self._frame_time = frame.t
         path = moved_points(pose.inverse(), route.ahead(t, _STEP, round(self._look_ahead / _STEP) + 1))
-        self.gap, self._room, beside = _measure_gaps(sight, self._mount, self.map.things, path, self._radius)
-        is_walled = _is_walled(sight, self._mount, self.map.things, path, self._radius)
+        (self.gap, self._room, beside), is_walled = _inspect(sight, self._mount, self.map.things, path, self._radius)
         if is_walled and self._was_walled:
             self.gap = self._room = 0.0
         free = self.map.free_steps(path)
@@ -85,6 +85,11 @@ class ObstacleGuard:
 def _turns_on_the_spot(route: Trajectory, t: float) -> bool:
     here, soon = route.at(t).pose, route.at(t + _TURN_PREVIEW).pose
     return math.dist(here[:2], soon[:2]) < 0.001 < abs(soon.yaw - here.yaw)
+
+
+@lean_kernel
+def _inspect(sight: Sight, T: Floats, things: Floats, path: Floats, radius: float) -> tuple[Vector, bool]:
+    return _measure_gaps(sight, T, things, path, radius), _is_walled(sight, T, things, path, radius)
 
 
 @inlined

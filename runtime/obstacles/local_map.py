@@ -61,11 +61,8 @@ class LocalMap:
                 where = (slice(None),) * axis + ((line + SIDE // 2) % SIDE,)
                 self._grid.evidence[where], self._grid.free_at[where] = 0.0, -math.inf
         self._centre = centre
-        _add_marks(self._grid, sight.marks, place, self._radius, self.now)
-        _add_floor(self._grid, sight, T_base_camera, place, self._radius, self.now)
-        self.things = self._things[
-            : _review(self._grid, sight, T_base_camera, place, self._radius, self.now, self._things)
-        ]
+        count = _take_in(self._grid, sight, T_base_camera, place, self._radius, self.now, self._things)
+        self.things = self._things[:count]
 
     def forget_floor(self) -> None:
         """Free floor becomes unseen. Obstacles stay."""
@@ -115,6 +112,13 @@ def _state(grid: Grid, x: float, y: float, place: Place, now: float) -> int:
     if grid.evidence[_index(x), _index(y)] >= _SURE:
         return OCCUPIED
     return FREE if now - grid.free_at[_index(x), _index(y)] < MEMORY else UNSEEN
+
+
+@lean_kernel
+def _take_in(grid: Grid, sight: Sight, T: Floats, place: Place, radius: float, now: float, things: Floats) -> int:
+    _add_marks(grid, sight.marks, place, radius, now)
+    _add_floor(grid, sight, T, place, radius, now)
+    return _review(grid, sight, T, place, radius, now, things)
 
 
 @lean_kernel
@@ -240,13 +244,16 @@ def _doubt_of_line(sight: Sight, T: Floats, x: float, y: float) -> float:
 def _free_steps(grid: Grid, path: Floats, place: Place, radius: float, now: float) -> int:
     """Tests the front of the outline, which sweeps all new floor."""
     samples = int(math.pi * radius / SQUARE) + 2
+    cos, sin = math.cos(math.pi / (samples - 1)), math.sin(math.pi / (samples - 1))
     for step in range(1, len(path)):
         dx, dy = path[step, 0] - path[step - 1, 0], path[step, 1] - path[step - 1, 1]
         if not (dx or dy):
             continue
-        for sample in range(samples):
-            angle = math.atan2(dy, dx) + math.pi * (sample / (samples - 1) - 0.5)
-            x, y = _to_map(place, path[step, 0] + radius * math.cos(angle), path[step, 1] + radius * math.sin(angle))
+        scale = radius / math.sqrt(dx * dx + dy * dy)
+        out_x, out_y = scale * dy, -scale * dx  # from the robot's right side round to its left
+        for _ in range(samples):
+            x, y = _to_map(place, path[step, 0] + out_x, path[step, 1] + out_y)
+            out_x, out_y = cos * out_x - sin * out_y, sin * out_x + cos * out_y
             if _state(grid, x, y, place, now) != FREE:
                 return step
     return len(path)

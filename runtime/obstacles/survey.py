@@ -11,6 +11,7 @@ from runtime.obstacles.faces import CHAIN, RUN, RUNS, find_faces
 from runtime.obstacles.relief import FLOOR, RAISED, SUNKEN, classify
 from runtime.obstacles.view import View, floor_depth, project, ray
 from runtime.values import StereoFrame, StereoRig
+from runtime.vision.landmarks import Records
 
 _MARKS = 8  # in a strip, at most
 _LONGEST_GAP = 5  # cells without a match, between two stretches of floor
@@ -37,12 +38,21 @@ class Surveyor:
 
     def survey(self, frame: StereoFrame, T_base_camera: Floats) -> Sight:
         """Valid until the next call."""
-        view, kinds = self._depth.measure(frame), self._kinds
-        sight = Sight(view, self._marks, self._open_to, self._is_walled, self._starts_on_floor)
-        classify(view, T_base_camera, self._robot_height, kinds)
-        find_faces(view, T_base_camera, kinds, self._runs, self._chains, self._feet, self._open_to)
-        count = _read_strips(sight, T_base_camera, kinds, self._feet, self._drops)
-        return sight._replace(marks=self._marks[:count])
+        view, strips = self._depth.measure(frame), (self._open_to, self._is_walled, self._starts_on_floor)
+        scratch = self._kinds, self._runs, self._chains, self._feet, self._drops
+        count = _survey(Sight(view, self._marks, *strips), T_base_camera, self._robot_height, scratch)
+        return Sight(view, self._marks[:count], *strips)
+
+
+@lean_kernel
+def _survey(
+    sight: Sight, T: Floats, robot_height: float, scratch: tuple[Ints, Records, Records, Floats, Floats]
+) -> int:
+    """One kernel, since each call from Python has to look at every array of the sight."""
+    kinds, runs, chains, feet, drops = scratch
+    classify(sight.cells, T, robot_height, kinds)
+    find_faces(sight.cells, T, kinds, runs, chains, feet, sight.open_to)
+    return _read_strips(sight, T, kinds, feet, drops)
 
 
 @lean_kernel

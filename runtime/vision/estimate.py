@@ -17,12 +17,12 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats, lean_kernel
+from runtime.arrays import Floats, inlined, kernel
 from runtime.geometry import Pose2
-from runtime.vision.small_systems import solve
+from runtime.vision.algebra import Vector, dot, rotate
+from runtime.vision.small_systems import inverse3, product, solve
 
-_IDENTITY = np.eye(3)
-_M, _E, _P = slice(0, 3), slice(3, 6), slice(6, 10)
+_M, _E = slice(0, 3), slice(3, 6)
 
 # Deviations at the start. Wheels that differ by 1 % veer 0.04 rad/m on a track of 23 cm.
 _MODEL = np.array([0.025, 0.04, 0.01, 0.005])
@@ -73,11 +73,9 @@ class PoseFilter:
             turn_noise = _GYRO_NOISE * dt
         if gyro_turn is not None and not travel:
             self._measure_bias(gyro_turn / dt, _GYRO_NOISE / dt)
-        motion, A = Pose2.arc((1 + self.wheel_scale) * distance, turn), self._transition
-        _fill_transition(carried(motion), np.array(by_model), distance, A)
-        self._P = A @ self._P @ A.T
+        motion = Pose2.arc((1 + self.wheel_scale) * distance, turn)
         noise = slip + (_SCALE * distance) ** 2, (_SIDEWAYS * travel) ** 2, turn_noise + (_SKEW * turn) ** 2
-        _add_noise(noise, travel, self._P)
+        _propagate(motion[:], by_model, (distance, travel), noise, self._transition, self._P)
         return motion
 
     def doubt(self, error: Floats) -> None:
@@ -86,19 +84,14 @@ class PoseFilter:
 
     def is_surprised(self, offset: Floats, information: Floats) -> bool:
         """By landmarks that, alone, put the base at `offset` from the prediction."""
-        return bool(offset @ self._innovation_information(information) @ offset > _SHOVE)
+        return _surprise(self._P, offset, information) > _SHOVE
 
     def could_be(self, offset: Floats) -> bool:
         return bool(offset @ solve(self._P[_E, _E], offset) < _SHOVE)
 
     def correct(self, offset: Floats, information: Floats) -> Pose2:
         """The pose has been moved by `offset`, on landmarks with this information. Gives the correction of m."""
-        P = self._P
-        change = P[:, _E] @ solve(P[_E, _E], offset)
-        self.model = np.minimum(np.maximum(self.model + change[_P], -_MOST_MODEL_ERROR), _MOST_MODEL_ERROR)
-        P -= P[:, _E] @ self._innovation_information(information) @ P[_E]
-        self._P = (P + P.T) / 2
-        return Pose2(*change[_M].tolist())
+        return Pose2(*_correct(self._P, self.model, offset, information))
 
     def hand_over(self, share: float) -> None:
         """This share of the landmarks in use is new."""
@@ -116,10 +109,6 @@ class PoseFilter:
         self.settle()
         self.doubt(np.sqrt(_AT_REST))
 
-    def _innovation_information(self, information: Floats) -> Floats:
-        """(P + R)^-1, in a form that bears an R^-1 with no inverse."""
-        return solve(_IDENTITY + information @ self._P[_E, _E], information)
-
     def _measure_bias(self, rate: float, variance: float) -> None:
         column, error = self._P[:, 9].copy(), rate - self.model[3]
         if error**2 < _SHOVE * (column[9] + variance):  # more is a turn that the wheels have not reported yet
@@ -127,21 +116,58 @@ class PoseFilter:
             self._P -= np.outer(column, column) / (column[9] + variance)
 
 
-@lean_kernel
-def _fill_transition(F: Floats, turn_by_model: Floats, distance: float, A: Floats) -> None:
-    for i in range(3):
-        for j in range(3):
-            A[i, j] = A[3 + i, 3 + j] = F[i, j]
+@kernel
+def _propagate(
+    motion: Vector, turn_by_model: tuple[float, ...], rolled: tuple[float, float], noise: Vector, A: Floats, P: Floats
+) -> None:
+    """P = A P A^T + Q. `rolled` is the base's distance and a wheel's; `A` starts as the identity."""
+    (x, y, yaw), (distance, travel) = motion, rolled
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    for at in (0, 3):  # as `carried`
+        A[at, at], A[at, at + 1], A[at, at + 2] = cos, sin, sin * x - cos * y
+        A[at + 1, at], A[at + 1, at + 1], A[at + 1, at + 2] = -sin, cos, cos * x + sin * y
     for k in range(4):
         A[4, 6 + k], A[5, 6 + k] = turn_by_model[k] * (distance / 2), turn_by_model[k]
-
-
-@lean_kernel
-def _add_noise(of_motion: tuple[float, float, float], travel: float, P: Floats) -> None:
+    moved = product(A, product(A, P).T)
+    for i in range(len(P)):
+        for j in range(len(P)):
+            P[i, j] = moved[j, i]
     for i in range(3):
-        P[3 + i, 3 + i] += _AT_REST[i] + of_motion[i]
+        P[3 + i, 3 + i] += _AT_REST[i] + noise[i]
     for k in range(4):
         P[6 + k, 6 + k] += _MODEL_DRIFT[k] * travel
+
+
+@kernel
+def _innovation_information(P: Floats, information: Floats) -> Floats:
+    """(P + R)^-1, in a form that bears an R^-1 with no inverse."""
+    S = product(information, P[3:6, 3:6])
+    for i in range(3):
+        S[i, i] += 1
+    return product(inverse3(S), information)
+
+
+@inlined
+def _vector(values: Floats) -> Vector:
+    return values[0], values[1], values[2]
+
+
+@kernel
+def _surprise(P: Floats, offset: Floats, information: Floats) -> float:
+    return dot(_vector(offset), rotate(_innovation_information(P, information), _vector(offset)))
+
+
+@kernel
+def _correct(P: Floats, model: Floats, offset: Floats, information: Floats) -> Vector:
+    pull = rotate(inverse3(P[3:6, 3:6]), _vector(offset))
+    for k in range(4):
+        model[k] = min(max(model[k] + dot(_vector(P[6 + k, 3:6]), pull), -_MOST_MODEL_ERROR[k]), _MOST_MODEL_ERROR[k])
+    correction = rotate(P[:3, 3:6], pull)
+    learned = product(product(P[:, 3:6], _innovation_information(P, information)), P[3:6])
+    for i in range(len(P)):
+        for j in range(i + 1):
+            P[i, j] = P[j, i] = (P[i, j] - learned[i, j] + P[j, i] - learned[j, i]) / 2
+    return correction
 
 
 def carried(motion: Pose2) -> Floats:

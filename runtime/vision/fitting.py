@@ -6,12 +6,12 @@ import numpy as np
 
 from runtime.arrays import Bools, Floats, Image
 from runtime.values import StereoRig
-from runtime.vision.algebra import largest_difference, lens_of, mirrored
+from runtime.vision.algebra import largest_difference, lens_of
 from runtime.vision.calibration import RADIAL, SelfCalibration
 from runtime.vision.landmarks import MATCH, LandmarkMap, Records
 from runtime.vision.matching import match_landmarks, pick_likely, select_in_view, tally
 from runtime.vision.patches import new_patch
-from runtime.vision.pose import find_fine_pose, find_rough_pose, linearise, position_deviation
+from runtime.vision.pose import find_fine_pose, find_rough_pose, pose_information, position_deviation
 from runtime.vision.prior import fit_with_prior
 from runtime.vision.pyramid import Pyramid, estimate_noise
 
@@ -105,13 +105,11 @@ class PoseFitter:
 
     def information(self, pose: Floats) -> Floats:
         """(6, 6), that the newest inliers give of the camera's twist."""
-        work, inliers = np.empty((7, 6)), np.flatnonzero(self.matches["inlier"])
-        linearise(self._map.landmarks, self.matches, inliers, self._lens, self.floor, pose, work)
-        return mirrored(work[:6])
+        return pose_information(self._map.landmarks, self.matches, self._lens, self.floor, pose)
 
     def deviation(self, fit: Fit) -> float:
         """Of the newest fit's position, in metres."""
-        return position_deviation(self._map.landmarks, self.matches, self._lens, self.floor, fit.T_world_camera)
+        return position_deviation(self.information(fit.T_world_camera))
 
     def expected(self, fit: Fit) -> tuple[Floats, Floats, Bools]:
         """For the landmarks that the newest fit found or should have: rays (x, y, 1), disparities, and if it did."""

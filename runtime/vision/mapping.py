@@ -12,7 +12,6 @@ from runtime.vision.algebra import (
     apart,
     column,
     copy_pose,
-    cross,
     dot,
     invert_symmetric,
     lens_of,
@@ -44,6 +43,7 @@ from runtime.vision.links import Rolled
 from runtime.vision.matching import slant_in
 from runtime.vision.patches import new_patch
 from runtime.vision.pyramid import Pyramid
+from runtime.vision.small_systems import inverse3
 from runtime.vision.stereo import Pair, finest_level, refine_disparity, search_disparity
 from runtime.vision.window import Window
 from runtime.wide import prefetch
@@ -170,11 +170,9 @@ class Mapper:
 @kernel
 def _motion_between(before: Floats, after: Floats) -> Floats:
     """after before^-1. The transpose would not do for the inverse: its rounding grows with each use."""
-    (x, y, z), motion = (column(before, 0), column(before, 1), column(before, 2)), np.eye(4)
-    rows, volume = (cross(y, z), cross(z, x), cross(x, y)), dot(x, cross(y, z))
+    back, motion = inverse3(before), np.eye(4)
     for j in range(3):
-        turned = rotate(after, (rows[0][j] / volume, rows[1][j] / volume, rows[2][j] / volume))
-        motion[0, j], motion[1, j], motion[2, j] = turned
+        motion[0, j], motion[1, j], motion[2, j] = rotate(after, column(back, j))
     moved = rotate(motion, column(before, 3))
     for i in range(3):
         motion[i, 3] = after[i, 3] - moved[i]

@@ -12,6 +12,7 @@ from runtime.vision.algebra import (
     cholesky_solve,
     copy_pose,
     invert_symmetric,
+    mirrored,
     move_camera,
     point_jacobian,
     project,
@@ -138,12 +139,23 @@ def find_fine_pose(landmarks: Records, matches: Records, lens: Lens, floor: floa
     return len(inliers)
 
 
-def position_deviation(landmarks: Records, matches: Records, lens: Lens, floor: float, T_world_camera: Floats) -> float:
-    """How well the inliers fix the camera's position: the root of its covariance's trace, in metres."""
+@kernel
+def pose_information(landmarks: Records, matches: Records, lens: Lens, floor: float, T_world_camera: Floats) -> Floats:
+    """(6, 6), that the inliers give of the camera's twist."""
     work = np.empty((7, 6))
-    _step(landmarks, matches, np.flatnonzero(matches["inlier"]), lens, floor, T_world_camera.copy(), work)
-    # The step leaves L of H = L L^T, and the covariance is L^-T L^-1.
-    return _trace_root(work) if np.isfinite(work).all() else np.inf
+    linearise(landmarks, matches, _indices(matches, True), lens, floor, T_world_camera, work)
+    return mirrored(work[:6])
+
+
+@kernel
+def position_deviation(information: Floats) -> float:
+    """How well that fixes the camera's position: the root of its covariance's trace, in metres."""
+    work = np.zeros((7, 6))
+    for i in range(6):
+        for j in range(6):
+            work[i, j] = information[i, j] + (i == j)
+    # This leaves L of H = L L^T, and the covariance is L^-T L^-1.
+    return _trace_root(work) if cholesky_solve(work[:6], work[6]) else math.inf
 
 
 @lean_kernel

@@ -17,6 +17,7 @@ from runtime.vision.landmarks import Records
 from runtime.vision.links import Rolled
 from runtime.vision.loose_map import LooseMap
 from runtime.vision.matching import PROVEN
+from runtime.vision.pose import position_deviation
 from runtime.vision.prior import FEWEST_TO_STEER
 from runtime.vision.pyramid import Pyramid
 from runtime.vision.tracker import MIN_INLIERS, MIN_TO_START, Tracker, TrackerSettings
@@ -101,10 +102,11 @@ class ReckoningTracker(Tracker):
         if not (self._motion.is_informed and self._map.has_begun):
             return super()._follow(guess, right, t)
         free = self._fit_near(guess, is_doubtful=self._is_lost)
-        spread = self._fitter.deviation(free) if free else math.inf
+        information = self._fitter.information(free.T_world_camera) if free else None
+        spread = math.inf if information is None else position_deviation(information)
         is_firm = spread < _FIRM
         if free and free.inliers >= _AMPLE:
-            return self._take_free(free, guess, right, may_blend=spread > _EXACT)
+            return self._take_free(free, guess, right, spread > _EXACT, information)
         prior, floor_information = self._align_floor(guess)
         fit = self._fitter.with_prior(prior)
         if free and is_firm and fit.inliers < _AGREED * free.inliers:  # a shove, or wheels that slip
@@ -120,12 +122,15 @@ class ReckoningTracker(Tracker):
             return guess, problem
         return self._take_blended(fit, guess, right, floor_information)
 
-    def _take_free(self, fit: Fit, guess: Floats, right: Image, may_blend: bool = False) -> tuple[Floats, str]:
+    def _take_free(
+        self, fit: Fit, guess: Floats, right: Image, may_blend: bool = False, information: Floats | None = None
+    ) -> tuple[Floats, str]:
         """A pose from landmarks alone, which may overrule the wheels."""
         motion, pose = self._motion, fit.T_world_camera
         self._health.forget()
         self._floor.T_world_key, self._has_floor = None, False
-        offset, information = motion.offset(guess, pose), motion.planar_information(self._fitter.information(pose))
+        information = motion.planar_information(self._fitter.information(pose) if information is None else information)
+        offset = motion.offset(guess, pose)
         if motion.filter.is_surprised(offset, information / (1 + may_blend * _WARINESS)):
             motion.filter.doubt(offset)
         elif may_blend:

@@ -1,9 +1,10 @@
-"""NumPy's `solve` and `inv` for one matrix of up to 4x4 floats. Its own checks take longer than the solving."""
+"""Algebra on one small matrix, where NumPy's checks and a BLAS call would take longer than the work."""
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from runtime.arrays import Floats
+from runtime.arrays import Floats, kernel
+from runtime.vision.algebra import column, cross, dot
 
 _IDENTITIES = [np.eye(size) for size in range(5)]
 
@@ -17,3 +18,27 @@ def solve(A: Floats, b: Floats) -> Floats:
 
 def inverse(A: Floats) -> Floats:
     return solve(A, _IDENTITIES[len(A)])
+
+
+@kernel
+def inverse3(A: Floats) -> Floats:
+    """Of the top left 3x3, for kernels."""
+    x, y, z, out = column(A, 0), column(A, 1), column(A, 2), np.empty((3, 3))
+    rows, volume = (cross(y, z), cross(z, x), cross(x, y)), dot(x, cross(y, z))
+    for i in range(3):
+        for j in range(3):
+            out[i, j] = rows[i][j] / volume
+    return out
+
+
+@kernel
+def product(A: Floats, B: Floats) -> Floats:
+    """For kernels."""
+    out = np.zeros((A.shape[0], B.shape[1]))
+    for i in range(A.shape[0]):
+        for j in range(B.shape[1]):
+            total = 0.0
+            for k in range(A.shape[1]):
+                total += A[i, k] * B[k, j]
+            out[i, j] = total
+    return out

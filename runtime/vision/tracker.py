@@ -62,7 +62,7 @@ class Tracker:
         self._out = TrackBuffers(2 * settings.landmarks)
         self._frame_number = 0  # counts tracked frames, so that landmarks do not age in the dark
         self._last_t = -math.inf
-        self._is_lost = False
+        self._is_lost = self._is_caught_up = False
         self._unmatched_since, self._recovered_share = math.inf, _RECOVERED_SHARE
         self._restarts = self._points_in_view = 0
 
@@ -111,7 +111,8 @@ class Tracker:
         if not last_t < frame.t < math.inf:
             reason = f"frame time {frame.t:.3f} s is not after {last_t:.3f} s: check the camera's clock"
             return self._out.tracks(frame.t, self._motion.T_world_camera, reason, self._restarts)
-        self._catch_up()
+        self.use_pause()
+        self._is_caught_up = False
         self._fitter.look(left, self._frame_number)
 
         guess = self._motion.predict(frame.t, odometry)
@@ -129,6 +130,12 @@ class Tracker:
             found = f"{image.dtype} {image.shape}" if isinstance(image, np.ndarray) else type(image).__name__
             raise InputError(f"the {side} image is {found}: the rig needs a grey uint8 array {shape}")
         return packed(image)
+
+    def use_pause(self) -> None:
+        """Do now what the next `track` would otherwise begin with, so that it answers sooner."""
+        if not self._is_caught_up:
+            self._catch_up()
+        self._is_caught_up = True
 
     def _catch_up(self) -> None:
         """The work that the last frame left, while its image is still at hand."""

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.arrays import Floats, kernel
 from runtime.geometry import Pose2, adjoint, invert
 from runtime.values import Odometry
+from runtime.vision.algebra import column, into_frame, unrotate
 from runtime.vision.estimate import PoseFilter
 from runtime.vision.motion import MotionModel
-from runtime.vision.small_systems import inverse, solve
+from runtime.vision.small_systems import inverse, inverse3, product
 
 _PLANAR, _OFF_FLOOR = [0, 1, 5], [2, 3, 4]  # of the base's twist
 # Deviations of height, roll and pitch from one frame to the next: a door sill, and a mast that rocks.
@@ -44,7 +45,10 @@ class WheeledMotion(MotionModel):
     def remount(self, T_base_camera: Floats) -> None:
         super().remount(T_base_camera)
         self.T_base_camera, self._T_camera_base = T_base_camera, invert(T_base_camera)
-        self._to_camera, self._to_base = adjoint(self._T_camera_base)[:, _ORDER], adjoint(T_base_camera)[_ORDER]
+        self._to_camera, self._to_base = (
+            adjoint(self._T_camera_base).take(_ORDER, axis=1),
+            adjoint(T_base_camera)[_ORDER],
+        )
 
     def predict(self, t: float, odometry: Odometry | None) -> Floats:
         guess, self.step = super().predict(t, odometry), Pose2()
@@ -78,15 +82,34 @@ class WheeledMotion(MotionModel):
 
     def offset(self, guess: Floats, pose: Floats) -> Floats:
         """Of the base: x, y and yaw."""
-        return np.array(Pose2.from_matrix(self.T_base_camera @ invert(guess) @ pose @ self._T_camera_base))
+        return _planar_step(guess, pose, self._T_camera_base)
 
     def planar_information(self, camera_information: Floats) -> Floats:
         """What landmarks tell of the base's x, y and yaw, whatever its height, roll and pitch."""
-        H = self._to_camera.T @ camera_information @ self._to_camera / _CORRELATION
-        return np.asarray(H[:3, :3] - H[:3, 3:] @ solve(H[3:, 3:] + _OFF_FLOOR_INFORMATION, H[3:, :3]))
+        return _planar_information(camera_information, self._to_camera)
 
     def world_shift(self, pose: Floats, correction: Pose2) -> Floats:
         """The motion of the world that moves the base, at this pose of the camera, by `correction`."""
         T_world_base = pose @ self._T_camera_base
         # Transposing in place of the inverse would triple the rounding in the rotation at every frame.
         return np.asarray(T_world_base @ correction.matrix() @ inverse(T_world_base))
+
+
+@kernel
+def _planar_step(first: Floats, second: Floats, T_camera_base: Floats) -> Floats:
+    before, after = product(first, T_camera_base), product(second, T_camera_base)
+    shift, ahead = into_frame(before, column(after, 3), 1.0), unrotate(before, column(after, 0))
+    return np.array((shift[0], shift[1], math.atan2(ahead[1], ahead[0])))
+
+
+@kernel
+def _planar_information(camera_information: Floats, to_camera: Floats) -> Floats:
+    """The Schur complement of height, roll and pitch, which have a prior of their own."""
+    H = product(to_camera.T, product(camera_information, to_camera))
+    for i in range(3):
+        H[3 + i, 3 + i] += _CORRELATION * _OFF_FLOOR_INFORMATION[i, i]
+    planar = product(H[:3, 3:], product(inverse3(H[3:, 3:]), H[3:, :3]))
+    for i in range(3):
+        for j in range(3):
+            planar[i, j] = (H[i, j] - planar[i, j]) / _CORRELATION
+    return planar

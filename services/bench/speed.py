@@ -60,15 +60,15 @@ def _paced(log: Log) -> Iterator[LoggedTick]:
         yield tick
 
 
-def _measure(log: Log, prepare: Callable[[LoggedTick], Callable[[], object]]) -> Result:
-    """`prepare` decodes a tick, which is not counted, and gives the work to time."""
-    times, start, decoding = [], time.process_time(), time.thread_time()
-    own = 0.0
+def _measure(log: Log) -> Result:
+    """Times run from image to command. The processor's also has what follows the command, but not the decoding."""
+    times, own, playback = [], 0.0, Playback(log, log.setup)
+    Realtime(ServiceSettings(realtime=False)).claim()
+    start, decoding = time.process_time(), time.thread_time()
     for tick in _paced(log):
-        work = prepare(tick)
-        started, started_cpu = time.perf_counter(), time.thread_time()
-        work()
-        times += [time.perf_counter() - started] if "frame_t" in tick.messages["/timing"] else []
+        playback.load(tick)
+        started_cpu, latency = time.thread_time(), playback.loop.tick().compute_time
+        times += [latency] if "frame_t" in tick.messages["/timing"] else []
         own += time.thread_time() - started_cpu
     other_threads = time.process_time() - start - (time.thread_time() - decoding)
     return _figures(times, own + other_threads, "self")
@@ -89,13 +89,14 @@ def _pin() -> None:
 def _ours(path: Path) -> Result:
     _pin()
     load_kernels()
-    log = Log(path)
-    playback, spent = Playback(log, log.setup), defaultdict[str, float](float)
-    Realtime(ServiceSettings(realtime=False)).claim()
+    return _measure(Log(path)) | {"law_ms": _law_alone()}
 
-    def prepare(tick: LoggedTick) -> Callable[[], object]:
-        playback.load(tick)
-        return playback.loop.tick
+
+def _stages(path: Path) -> Result:
+    """In a run of its own, since the stopwatches take time too."""
+    _pin()
+    load_kernels()
+    spent = defaultdict[str, float](float)
 
     def timed(stage: str, method: Callable[..., Any]) -> Callable[..., Any]:
         def run(*arguments: Any, **options: Any) -> Any:
@@ -109,9 +110,8 @@ def _ours(path: Path) -> Result:
     for stage, methods in _STAGES.items():
         for owner, name in methods:
             setattr(owner, name, timed(stage, getattr(owner, name)))  # the process ends with the measurement
-    result = _measure(log, prepare)
-    stages = {stage: 1000 * spent[stage] / result["frames"] for stage in _STAGES}
-    return result | {"stages_ms": stages, "law_ms": _law_alone()}
+    frames = _measure(Log(path))["frames"]
+    return {"stages_ms": {stage: 1000 * spent[stage] / frames for stage in _STAGES}}
 
 
 def _law_alone() -> float:
@@ -144,7 +144,7 @@ def in_child(work: Callable[..., Result], *arguments: object) -> Result:
 
 
 def compare_speed(log: Path, progress: Progress) -> dict[str, Result]:
-    results = {"trajservo, one core": in_child(_ours, log)}
+    results = {"trajservo, one core": in_child(_ours, log) | in_child(_stages, log)}
     for name in installed_peers():
         progress(len(results) / 3)
         results[f"{PEERS[name].title}, one core"] = _theirs(log, name)
