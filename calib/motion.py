@@ -15,12 +15,15 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from calib.drive import Drive
-from runtime.arrays import Floats
+from calib.tilt import fit_tilt
+from runtime.arrays import Bools, Floats
 from runtime.errors import Refused
 from runtime.geometry import adjoint, camera_mount
 
 NAMES = ("x", "y", "roll", "pitch", "yaw", "left_scale", "right_scale", "track_width", "time_offset")
 
+_TILT = slice(2, 4)
+_AGREEING = 4.0  # deviations
 _STRETCH = 0.6  # seconds
 _LONGEST_STEP = 0.25
 _MAX_OFFSET = 0.3
@@ -71,6 +74,9 @@ class _Stretches:
         x, y, roll, pitch, yaw, *wheels = values.tolist()
         residuals: Floats = self.twists @ adjoint(camera_mount(x, y, 0.0, roll, pitch, yaw)).T
         residuals[:, [0, 5]] -= self.wheel_motion(*wheels)
+        # A mast that rolls carries the camera sideways, by its height, which is not known yet.
+        aside, rolling = residuals[:, 1], residuals[:, 3]
+        aside -= rolling * (aside @ rolling) / (rolling @ rolling + _LEAST_NOISE**2)
         return residuals
 
 
@@ -87,23 +93,35 @@ def fit_motion(drive: Drive) -> MotionFit:
         raise Refused(f"only {len(drive.t)} frames were tracked: add light and texture, and {_AGAIN}")
     stretches = _Stretches(drive)
     _check_motion(stretches.wheel_motion(1, 1, drive.track_width, 0))
-    values = _first_guess(stretches, drive.track_width)
+    values, is_free = _first_guess(stretches, drive.track_width), np.ones(len(NAMES), bool)
     for _ in range(3):
-        noise = np.maximum(np.quantile(np.abs(stretches.residuals(values)), 0.8, axis=0) / 1.28, _LEAST_NOISE)
-        fit = least_squares(
-            lambda values, noise=noise: (stretches.residuals(values) / noise).ravel(),
-            values,
-            loss="soft_l1",
-            f_scale=_ROBUST_SCALE,
-            x_scale="jac",
-        )
-        values = fit.x
+        values, deviations = _refine(stretches, values, is_free)
+    tilt, doubts = fit_tilt(drive, *values[_TILT])
+    # A change of slope misleads the long spans, and the short stretches hardly at all.
+    is_free[_TILT] = ~(np.maximum(doubts, np.abs(tilt - values[_TILT])) < _AGREEING * deviations[_TILT])
+    values[_TILT] = np.where(is_free[_TILT], values[_TILT], tilt)
+    values, deviations = _refine(stretches, values, is_free)
+    deviations[_TILT] = np.where(is_free[_TILT], deviations[_TILT], doubts)
     residuals = stretches.residuals(values)
     if np.median(np.abs(residuals).sum(axis=1) / np.abs(stretches.twists).sum(axis=1)) > _MAX_MISFIT:
         raise Refused(f"the camera and the wheels do not tell the same drive: check their clocks, and {_AGAIN}")
-    deviations = _jackknife(fit.jac, fit.fun / (1 + (fit.fun / _ROBUST_SCALE) ** 2) ** 0.25)
     named = (dict(zip(NAMES, column.tolist(), strict=True)) for column in (values, deviations))
     return MotionFit(next(named), next(named), stretches.times.mean(axis=1), residuals)
+
+
+def _refine(stretches: _Stretches, start: Floats, is_free: Bools) -> tuple[Floats, Floats]:
+    """Gives the values and their deviations, which are zero for those that are held."""
+    values, deviations = start.copy(), np.zeros(len(start))
+    noise = np.maximum(np.quantile(np.abs(stretches.residuals(values)), 0.8, axis=0) / 1.28, _LEAST_NOISE)
+
+    def misfit(free: Floats) -> Floats:
+        values[is_free] = free
+        return np.ravel(stretches.residuals(values) / noise)
+
+    fit = least_squares(misfit, start[is_free], loss="soft_l1", f_scale=_ROBUST_SCALE, x_scale="jac")
+    values[is_free] = fit.x
+    deviations[is_free] = _jackknife(fit.jac, fit.fun / (1 + (fit.fun / _ROBUST_SCALE) ** 2) ** 0.25)
+    return values, deviations
 
 
 def _check_motion(motion: Floats) -> None:

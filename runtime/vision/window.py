@@ -11,7 +11,7 @@ import numpy as np
 
 from runtime.arrays import Floats, Ints, kernel, lean_kernel
 from runtime.geometry import adjoint, invert
-from runtime.vision.algebra import Lens, mirrored, move_camera, solve_upper
+from runtime.vision.algebra import Lens, move_camera, solve_upper
 from runtime.vision.bundle import (
     POSES,
     UNKNOWNS,
@@ -75,7 +75,7 @@ class Window:
         """From these keyframes alone. The priors would only confirm the calibration that they were made with."""
         count, system = self._reduce(prior_weight=0.0)[0], self._system
         if solve_upper(system, self._answers) and count and np.isfinite(rest := system[POSES:, POSES:]).all():
-            self._calibration.note_window(mirrored(rest[:, :-1].T.copy()), rest[:, -1])
+            self._calibration.note_window(np.triu(rest[:, :-1]) + np.triu(rest[:, :-1], 1).T, rest[:, -1])
 
     def recalibrate(self, change: Floats) -> None:
         if not self._calibration.is_retroactive:

@@ -11,6 +11,7 @@ from calib.mount import calibrate_mount
 from calib.result import Calibration
 from hal.sim.robot import SimRobot
 from hal.sim.worlds import build_world
+from runtime.errors import Refused
 from runtime.mount import Mount
 from runtime.trajectory.trajectory import Trajectory
 from services.bench.runner import Job, Result
@@ -57,7 +58,11 @@ def errors_of(calibration: Calibration, truth: dict[str, float]) -> dict[str, fl
 def calibrate_random_robot(job: Job) -> Result:
     with tempfile.TemporaryDirectory() as folder:
         truth, started = record(random_robot(job["seed"]), log := Path(folder) / "drive.mcap"), time.perf_counter()
-        calibration, _ = calibrate_mount(read_drive(log, None, None, lambda _: None))
+        drive = read_drive(log, None, None, lambda _: None)
+    try:
+        calibration, _ = calibrate_mount(drive)
+    except Refused:  # as a user would, measure the height that the floor does not give
+        calibration, _ = calibrate_mount(drive, height=truth.pop("z"))
     return {
         "errors": errors_of(calibration, truth),
         "calibration": calibration.model_dump(mode="json"),
@@ -77,9 +82,10 @@ def follow_both_ways(job: Job) -> Result:
 
 def summarise_calibration(robots: list[Result], runs: list[Result]) -> Result:
     quantities = {}
-    for name in robots[0]["errors"]:
-        errors = np.abs([robot["errors"][name] for robot in robots])
-        covered = errors <= [robot["calibration"]["intervals"][name] for robot in robots]
+    for name in dict.fromkeys(name for robot in robots for name in robot["errors"]):
+        found = [robot for robot in robots if name in robot["errors"]]
+        errors = np.abs([robot["errors"][name] for robot in found])
+        covered = errors <= [robot["calibration"]["intervals"][name] for robot in found]
         quantities[name] = {"median": float(np.median(errors)), "worst": errors.max(), "covered": covered.mean()}
     following = {
         f"{length} {metric}": {
@@ -90,4 +96,5 @@ def summarise_calibration(robots: list[Result], runs: list[Result]) -> Result:
         for metric in ("ale", "te")
     }
     slowest = max(robot["solve_time"] for robot in robots)
-    return {"robots": len(robots), "errors": quantities, "following": following, "slowest_solve_s": slowest}
+    counts = {"robots": len(robots), "heights_given": sum("z" not in robot["errors"] for robot in robots)}
+    return counts | {"errors": quantities, "following": following, "slowest_solve_s": slowest}

@@ -274,3 +274,4 @@ def calibration(
     following = [[name, *(f"{100 * x:.2f}" for x in ways.values())] for name, ways in result["following"].items()]
     print(markdown_table(rows), markdown_table([["Mean, cm", "True mount", "Calibrated"], *following]), sep="\n")
     print(f"The slowest solve took {result['slowest_solve_s']:.1f} s.")
+    print(f"{result['heights_given']} of {robots} robots had to be given their camera's height.")

@@ -1,6 +1,7 @@
 """The solver on drives with a made-up tracker, so that many mounts are quick. Rendered ones are in test_calibrate."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -73,6 +74,28 @@ def test_any_mount_is_found_with_no_guess(seed):
 def test_a_drive_that_leaves_something_open_is_refused(route, missing):
     with pytest.raises(Refused, match=missing):
         calibrate_mount(made_up_drive(route, Mount())[0])
+
+
+def tilted(drive, mount, angles, in_world=False):
+    turns = np.array([rigid(R, [0, 0, 0]) for R in Rotation.from_rotvec(angles).as_matrix()])
+    T = mount.matrix()
+    turns = invert(T) @ turns @ T
+    return replace(drive, poses=turns @ drive.poses if in_world else drive.poses @ turns)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rocking_mast_leaves_the_angles_exact(seed):
+    drive, truth = made_up_drive(PATTERN, MOUNTS[seed], seed)
+    rocking = np.radians(0.3) * np.sin(np.outer(drive.t, [13.0, 17.0, 0.0]))
+    errors = errors_of(calibrate_mount(tilted(drive, MOUNTS[seed], rocking))[0], truth)
+    assert [errors[f"{name}_deg"] for name in ("roll", "pitch", "yaw")] == pytest.approx([0, 0, 0], abs=0.015)
+
+
+def test_a_change_of_slope_does_not_tilt_the_mount():
+    drive, truth = made_up_drive(PATTERN, MOUNTS[0])
+    slope = np.radians(4) * np.outer(np.clip(drive.t - 33, 0, 1), [0, 1, 0])
+    errors = errors_of(calibrate_mount(tilted(drive, MOUNTS[0], slope, in_world=True), height=0.6)[0], truth)
+    assert (errors["roll_deg"], errors["pitch_deg"]) == pytest.approx((0, 0), abs=0.03)
 
 
 def test_without_a_floor_the_height_must_be_given():
