@@ -48,7 +48,7 @@ from runtime.vision.stereo import Pair, finest_level, refine_disparity, search_d
 from runtime.vision.window import Window
 from runtime.wide import prefetch
 
-_PARALLAX = 0.08  # travel between keyframes, as a share of the scene's depth
+_PARALLAX = 0.08  # travel between keyframes, as a share of the scene's depth; half of it costs more and is no better
 _TURN = math.radians(6)
 _SURVIVORS = 0.8
 _STALE_FRAMES = 30

@@ -7,6 +7,8 @@ from hal.sim.camera import IDEAL
 from hal.sim.worlds import WORLDS
 from runtime import InputError, StereoFrame, StereoRig, Tracker, TrackerSettings
 from runtime.geometry import Pose2, invert
+from runtime.values import Odometry
+from runtime.vision.reckoning import ReckoningTracker
 from tests.scenes import tripod, true_points, world
 
 
@@ -107,3 +109,17 @@ def test_a_bent_camera_costs_scale_only_until_its_offset_is_learned():
     walk = Walk(disparity_error=0.2).go(Pose2(), 1).go(Pose2(1.5), 75)
     before = walk.tracks.T_world_camera[2, 3]
     assert walk.go(Pose2(2.5), 50).tracks.T_world_camera[2, 3] - before == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize("kind", [Tracker, ReckoningTracker])
+def test_mapping_in_the_pause_between_frames_changes_no_pose(kind):
+    camera, mapped_early = tripod(), 0
+    plain, early = (kind(camera.rig, camera.T_base_camera) for _ in range(2))
+    for index in range(20):
+        pose = Pose2.arc(0.03 * index, 0.03 * index)
+        inputs = camera.photograph(index / 30, pose), Odometry(index / 30, *pose)
+        assert (early.track(*inputs).T_world_camera == plain.track(*inputs).T_world_camera).all()
+        early.use_pause()
+        early.use_pause()
+        mapped_early += early.map_size > plain.map_size
+    assert mapped_early >= 3
