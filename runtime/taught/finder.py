@@ -29,6 +29,7 @@ _MIN_UPRIGHT, _MIN_UPRIGHT_SHARE = 12, 0.25
 _RIVAL = 0.6  # a place with this share of the best one's landmarks is a rival
 _SAME_PLACE = 0.4
 _AT_THE_END = 0.05
+_REFITS, _SETTLED = 4, 0.005  # the last in metres; most fits have settled after three
 
 
 class _Candidate(NamedTuple):
@@ -65,7 +66,7 @@ class PlaceFinder:
     def find(self, frame: StereoFrame, T_base_camera: Floats) -> _Candidate:
         guesses = guess_poses(self.taught.rig, frame, *self._indexes)
         checked = (self._verify(frame, view, self.taught.view_poses[view] @ T, T_base_camera) for view, T in guesses)
-        candidates = [candidate for candidate in checked if candidate]
+        candidates = [self._settle(frame, candidate, T_base_camera) for candidate in checked if candidate]
         if not candidates:
             raise Refused("the robot does not recognise this place: put it on the route, facing along it")
         best = max(candidates, key=lambda candidate: candidate.recognised)
@@ -81,6 +82,18 @@ class PlaceFinder:
         near = [candidate for candidate, gap in zip(here, gaps, strict=True) if gap < min(gaps) + MAX_OFFSET]
         first = min(candidate.fix.view for candidate in near)
         return max((candidate for candidate in near if candidate.fix.view <= first + 2), key=lambda c: c.recognised)
+
+    def _settle(self, frame: StereoFrame, first: _Candidate, T_base_camera: Floats) -> _Candidate:
+        """Far landmarks alone can pass a pose that is decimetres off. Each fit from there finds more near ones."""
+        fits = [first]
+        for _ in range(_REFITS):
+            last = fits[-1]
+            if not (fit := self._verify(frame, last.fix.view, last.fix.T_world_camera, T_base_camera)):
+                break
+            fits.append(fit)
+            if math.dist(fit.pose[:2], last.pose[:2]) < _SETTLED:
+                break
+        return max(fits, key=lambda fit: fit.recognised)
 
     def _verify(self, frame: StereoFrame, view: int, guess: Floats, T_base_camera: Floats) -> _Candidate | None:
         """By the tracker itself: enough taught landmarks, all over the image, each to a fraction of a pixel."""
