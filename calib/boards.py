@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from hal.recordings.recording import read_image
-from runtime.arrays import Floats, Image, Ints
+from runtime.core.arrays import Floats, Image, Ints
 from runtime.errors import InputError
 
 MAX_PAIRS = 200

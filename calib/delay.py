@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 
 _STEP = 0.002
 _SPAN = 3  # readings between which travel is compared

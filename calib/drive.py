@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runtime.arrays import Floats
-from runtime.limits import Limits
-from runtime.tracks import Tracks
+from runtime.core.arrays import Floats
+from runtime.core.limits import Limits
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoRig
+from runtime.vision.tracks import Tracks
 
 _REACH = 0.6  # of the robot's centre; its body and the wheels' drift take the rest of the metre
 

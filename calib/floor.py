@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.errors import Refused
 
 _MIN_POINTS = 40

@@ -16,9 +16,9 @@ from scipy.spatial.transform import Rotation
 
 from calib.drive import Drive
 from calib.tilt import fit_tilt
-from runtime.arrays import Bools, Floats
+from runtime.core.arrays import Bools, Floats
+from runtime.core.geometry import adjoint, camera_mount
 from runtime.errors import Refused
-from runtime.geometry import adjoint, camera_mount
 
 NAMES = ("x", "y", "roll", "pitch", "yaw", "left_scale", "right_scale", "track_width", "time_offset")
 

@@ -9,9 +9,9 @@ from calib.drive import Drive
 from calib.floor import fit_height
 from calib.motion import MotionFit, fit_motion
 from calib.result import Calibration
+from runtime.core.geometry import camera_mount, wrap_angle
+from runtime.core.mount import Mount
 from runtime.errors import Refused
-from runtime.geometry import camera_mount, wrap_angle
-from runtime.mount import Mount
 
 _COVERAGE = 2.05  # deviations in a 95 % interval, for about thirty blocks
 _ANGLES = ("roll", "pitch", "yaw")

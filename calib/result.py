@@ -5,8 +5,8 @@ from typing import Literal
 from pydantic import Field, PositiveFloat
 
 from hal.bases.wheels import Wheels
-from runtime.mount import Mount
-from runtime.settings import Settings
+from runtime.core.mount import Mount
+from runtime.core.settings import Settings
 from runtime.values import StereoRig
 
 

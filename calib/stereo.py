@@ -11,9 +11,9 @@ import numpy as np
 
 from calib.boards import Board, list_pairs, read_pairs
 from hal.stereo.rectify import RawCamera, RawStereo, check_pair
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.geometry import rigid
 from runtime.errors import InputError, Refused
-from runtime.geometry import rigid
 
 _MIN_VIEWS = 5
 _MIN_CORNERS = 8

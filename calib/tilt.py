@@ -8,8 +8,8 @@ On a level floor, the base's up axis u is the one direction of the camera's fram
 import numpy as np
 
 from calib.drive import Drive
-from runtime.arrays import Floats
-from runtime.geometry import camera_mount
+from runtime.core.arrays import Floats
+from runtime.core.geometry import camera_mount
 
 _LONGEST_SPAN = 10.0  # seconds; many swings of a mast, and too few for the tracker to drift or the floor to change
 _FEWEST_SPANS = 6

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.text import parse_yaml, read_text
 from runtime.errors import InputError
-from runtime.text import parse_yaml, read_text
 
 MAX_YAML_BYTES = 200_000
 MAX_TABLE_BYTES = 100_000_000

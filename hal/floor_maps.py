@@ -7,8 +7,8 @@ import numpy as np
 from PIL import Image
 
 from hal.datafiles import numbers, read_yaml
+from runtime.core.geometry import Pose2
 from runtime.errors import InputError
-from runtime.geometry import Pose2
 from runtime.planning.grid import FloorMap
 
 MAX_CELLS = 25_000_000

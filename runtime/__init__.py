@@ -4,15 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from runtime.control.step import Step
+    from runtime.core.geometry import camera_mount
+    from runtime.core.limits import Limits
     from runtime.errors import InputError
     from runtime.follower import Follower, FollowerSettings
-    from runtime.geometry import camera_mount
-    from runtime.limits import Limits
-    from runtime.step import Step
-    from runtime.tracks import Tracks
     from runtime.trajectory.trajectory import Trajectory
     from runtime.values import Odometry, StereoFrame, StereoRig
     from runtime.vision.tracker import Tracker, TrackerSettings
+    from runtime.vision.tracks import Tracks
 
 __all__ = [
     "Follower",
@@ -35,16 +35,16 @@ _HOMES = {
     "Follower": "follower",
     "FollowerSettings": "follower",
     "InputError": "errors",
-    "Limits": "limits",
+    "Limits": "core.limits",
     "Odometry": "values",
-    "Step": "step",
+    "Step": "control.step",
     "StereoFrame": "values",
     "StereoRig": "values",
     "Tracker": "vision.tracker",
     "TrackerSettings": "vision.tracker",
-    "Tracks": "tracks",
+    "Tracks": "vision.tracks",
     "Trajectory": "trajectory.trajectory",
-    "camera_mount": "geometry",
+    "camera_mount": "core.geometry",
 }
 
 

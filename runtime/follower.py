@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, PositiveFloat
 
-from runtime.arrays import Floats, Image
+from runtime.control.controllers import controller_named
 from runtime.control.creeping import creeping_pace, nears_unseen_floor, reckoning_limit
 from runtime.control.features import FeatureTrajectory
 from runtime.control.holding import Conditions, Holding
@@ -15,20 +15,20 @@ from runtime.control.law import Observation, Prediction
 from runtime.control.limiter import Limiter
 from runtime.control.locator import FreezeDetector, Locator, PoseSource
 from runtime.control.progress import RouteClock
-from runtime.control.response import BaseResponse
-from runtime.control.timeline import LONGEST_GAP, Interval, Timeline
-from runtime.controllers import controller_named
-from runtime.events import Event, event
-from runtime.geometry import Pose2, checked_rigid, invert
-from runtime.guidance import FromStart, Guidance
-from runtime.limits import Limits
-from runtime.obstacles.guard import ObstacleGuard
-from runtime.settings import Settings
-from runtime.step import Step
-from runtime.tracks import Tracks
+from runtime.control.step import Step
+from runtime.core.arrays import Floats, Image
+from runtime.core.events import Event, event
+from runtime.core.geometry import Pose2, checked_rigid, invert
+from runtime.core.limits import Limits
+from runtime.core.settings import Settings
+from runtime.costmap.guard import ObstacleGuard
+from runtime.localisation.guidance import FromStart, Guidance
+from runtime.odometry.response import BaseResponse
+from runtime.odometry.timeline import LONGEST_GAP, Interval, Timeline
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import Odometry, StereoFrame, StereoRig
 from runtime.vision.tracker import TrackerSettings
+from runtime.vision.tracks import Tracks
 from runtime.warmup import warm_up
 
 _AT_GOAL, _AT_GOAL_YAW = 0.002, 0.005  # metres and radians; about the noise of the pose
@@ -68,16 +68,22 @@ class Follower:
         *,
         true_pose: PoseSource | None = None,
     ) -> None:
-        self.rig, self.controller, self.settings = rig, controller, settings or FollowerSettings()
-        self._parts, self._response = controller_named(controller), BaseResponse(self.settings.base_delay)
+        self.rig = rig
+        self.controller = controller
+        self.settings = settings or FollowerSettings()
+        self._parts = controller_named(controller)
+        self._response = BaseResponse(self.settings.base_delay)
         self._timeline = Timeline(self._response)
         pose_source = self._parts.pose_source(self._timeline.wheels.pose_at, true_pose)
         self.T_base_camera = mount = checked_rigid(T_base_camera, "T_base_camera")
         warm_up()
-        self.tracker, self._freeze = self._parts.make_tracker(rig, mount, self.settings.tracker), FreezeDetector()
+        self.tracker = self._parts.make_tracker(rig, mount, self.settings.tracker)
+        self._freeze = FreezeDetector()
         self._features = FeatureTrajectory(rig, mount, 2 * self.settings.tracker.landmarks)
-        self._law, self._track_source = self._parts.make_law(rig, self._features), self._parts.make_track_source()
-        self._locator, self._limiter = Locator(mount, pose_source), Limiter(self.settings.limits)
+        self._law = self._parts.make_law(rig, self._features)
+        self._track_source = self._parts.make_track_source()
+        self._locator = Locator(mount, pose_source)
+        self._limiter = Limiter(self.settings.limits)
         self._guard = ObstacleGuard(rig, mount, self.settings.robot_radius, self.settings.robot_height)
         self._holding = Holding(self.settings.bridge_time, self.settings.max_hold_time)
         self._guidance: Guidance = FromStart()
@@ -112,9 +118,11 @@ class Follower:
         trajectory.check(self.settings.limits)
         if not self._holding.is_active:
             self.tracker.trust_pose()
-        self._clock, self._guidance = RouteClock(trajectory.entered_at(self._limiter.v)), guidance
+        self._clock = RouteClock(trajectory.entered_at(self._limiter.v))
+        self._guidance = guidance
         self._guard.reframe(self._pose.inverse())
-        self._pose, self._track_source = Pose2(), self._parts.make_track_source()
+        self._pose = Pose2()
+        self._track_source = self._parts.make_track_source()
         self._locator.anchor(guidance.T_route_world)
         self._law.reset()
         self._response.observe(0.0, None)
@@ -132,8 +140,10 @@ class Follower:
 
     def reroute(self, trajectory: Trajectory, wary_until: float = 0.0) -> None:
         """Change over to a route in the same frame, which began about where the robot is."""
-        v, omega = self._limiter.v, self._limiter.omega
-        self._clock, self._hindrance = RouteClock(trajectory.entered_at(v)), None
+        v = self._limiter.v
+        omega = self._limiter.omega
+        self._clock = RouteClock(trajectory.entered_at(v))
+        self._hindrance = None
         self._clock.wary_until = wary_until
         if v or omega:
             self._clock.rejoin(self._pose, v, omega, skipped=_OLDEST_PLAN)
@@ -177,7 +187,8 @@ class Follower:
 
     def override(self, v: float, omega: float) -> None:
         """Say that the base was sent this in place of the last step's command."""
-        self._limiter.v, self._limiter.omega = v, omega
+        self._limiter.v = v
+        self._limiter.omega = omega
         self._response.amend(v, omega)
 
     def step(self, frame: StereoFrame | None, odometry: Odometry | None = None, *, now: float | None = None) -> Step:
@@ -213,7 +224,9 @@ class Follower:
         self, clock: RouteClock, frame: StereoFrame | None, tracks: Tracks | None, interval: Interval
     ) -> Event | None:
         """Move the route's clock and the pose on. Gives the reason if the pose is only carried over."""
-        locator, guidance, holding = self._locator, self._guidance, self._holding
+        locator = self._locator
+        guidance = self._guidance
+        holding = self._holding
         # A route that takes over in a gap between frames begins on the wheels.
         is_on_wheels = holding.has_taken_over and (frame is None or holding.blind_time > 0)
         if (
@@ -233,7 +246,9 @@ class Follower:
         if located is None:
             self._pose = self._pose @ interval.moved
             return locator.blindness(tracks, holding.blind_time + interval.dt)
-        self._pose, moved, self._unseen_motion = located, self._unseen_motion, Pose2()
+        self._pose = located
+        moved = self._unseen_motion
+        self._unseen_motion = Pose2()
         if frame and tracks and locator.uses_vision:
             tracks = self._track_source(tracks, frame.left)
             self._pose = self._law.observe(
@@ -245,14 +260,16 @@ class Follower:
         self, clock: RouteClock, frame: StereoFrame | None, tracks: Tracks | None, interval: Interval
     ) -> Event | None:
         """Slow the route's clock for what is in the way, or for a bare view. Gives the event if it must hold."""
-        guard, route = self._guard, clock.route
+        guard = self._guard
+        route = clock.route
         if self._holding.blind_time > _STALE_FLOOR:
             guard.map.forget_floor()
         if not (frame and tracks and not tracks.lost and self._locator.uses_vision):
             return self._hindrance
         if self.settings.stop_for_obstacles or tracks.is_reckoned:
             guard.look(frame, self._pose, route, clock.t, interval.dt)
-        speed, self._hindrance = self.speed_cap, None
+        speed = self.speed_cap
+        self._hindrance = None
         if self.settings.stop_for_obstacles:
             speed = min(speed, guard.speed_limit(self._response.delay, self.settings.limits.max_acceleration))
             self._hindrance = event("obstacle", gap=guard.blocked_at) if guard.is_blocked else None
@@ -282,7 +299,9 @@ class Follower:
             clock.rejoin(self._pose, self._limiter.v, self._limiter.omega, max(interval.elapsed, 0.0))
 
     def _steer(self, interval: Interval) -> None:
-        holding, law, limiter = self._holding, self._law, self._limiter
+        holding = self._holding
+        law = self._law
+        limiter = self._limiter
         if self._clock and holding.state == "following":
             prediction = self._predict(self._clock, interval)
             self._check_ending(self._clock, prediction.pose.inverse() @ prediction.reference.pose)
@@ -294,14 +313,17 @@ class Follower:
         self._response.record(interval.now, limiter.v, limiter.omega)
 
     def _predict(self, clock: RouteClock, interval: Interval) -> Prediction:
-        delay, dt = interval.now - interval.t + self._response.delay, min(interval.dt, LONGEST_GAP)
+        delay = interval.now - interval.t + self._response.delay
+        dt = min(interval.dt, LONGEST_GAP)
         pose = self._pose @ self._response.motion(interval.t, interval.t + delay)
         # A command holds for a whole period, so it takes the speeds from the middle of that.
         return Prediction(pose, clock.reference(delay + dt / 2)._replace(pose=clock.reference(delay).pose), delay, dt)
 
     def _check_ending(self, clock: RouteClock, error: Pose2) -> None:
         """`error` is the reference in the robot's frame."""
-        holding, law, distance = self._holding, self._law, math.hypot(error.x, error.y)
+        holding = self._holding
+        law = self._law
+        distance = math.hypot(error.x, error.y)
         is_at_goal = abs(error.x) < _AT_GOAL and abs(error.yaw) < _AT_GOAL_YAW
         grace = _FINAL_APPROACH_TIME if law.closes_distance and not is_at_goal else 0.0
         if law.failure:
@@ -315,7 +337,8 @@ class Follower:
                 holding.end("arrived")
 
     def _result(self, tracks: Tracks | None, has_features: bool) -> Step:
-        holding, features = self._holding, self._law.features if has_features else self._law.features[:0]
+        holding = self._holding
+        features = self._law.features if has_features else self._law.features[:0]
         reckoning = event("reckoning", error=tracks.uncertainty) if tracks and tracks.is_reckoned else None
         return Step(
             self._limiter.v,

@@ -5,18 +5,18 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from runtime.activities.errand import Progress
-from runtime.activities.executive import Executive
-from runtime.activities.request import Request
+from runtime.control.step import Step
+from runtime.core.events import Event
 from runtime.devices import FRAME_TIMEOUT, Base, Camera, Clock
 from runtime.errors import DeviceError
-from runtime.events import Event
 from runtime.follower import Follower
 from runtime.gaze.head import Head
-from runtime.running_pose import PoseEstimate
+from runtime.map.topometric import TopometricPose
+from runtime.mission.errand import Progress
+from runtime.mission.executive import Executive
+from runtime.mission.request import Request
+from runtime.odometry.running_pose import PoseEstimate
 from runtime.safety.supervisor import Inputs, Supervisor
-from runtime.step import Step
-from runtime.taught.whereabouts import Whereabouts
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoRig
 
@@ -38,7 +38,7 @@ class Tick:
     taught_length: float | None  # so far; None unless it is being taught
     compute_time: float  # from image to command, on the processor's clock
     odometry: PoseEstimate | None = None  # since the loop started
-    whereabouts: Whereabouts | None = None  # on the site; None while it is unsure
+    whereabouts: TopometricPose | None = None  # on the site; None while it is unsure
     progress: Progress | None = None  # of the newest run, if that is an errand
     route: Trajectory | None = None  # if the robot has chosen it itself: a leg, a detour or a turn to look around
 
@@ -57,7 +57,11 @@ class Loop:
         clock: Clock,
         head: Head | None = None,
     ) -> None:
-        self._camera, self._base, self._head, self._clock, self._supervisor = camera, base, head, clock, supervisor
+        self._camera = camera
+        self._base = base
+        self._head = head
+        self._clock = clock
+        self._supervisor = supervisor
         self.executive = Executive(camera, make_follower, supervisor, has_gaze=bool(head and head.settings.gaze))
         # It is called after the wait for a frame, so that a stop which came meanwhile acts on this very command.
         self.take_requests: Callable[[], None] = lambda: None
@@ -79,7 +83,8 @@ class Loop:
         inputs, started = self._read()
         self.take_requests()
         step = self._step(inputs)
-        supervisor, sent_at = self._supervisor, self._clock()
+        supervisor = self._supervisor
+        sent_at = self._clock()
         v, omega = supervisor.filter(inputs, step, sent_at)
         self._send(v, omega)
         compute_time = time.perf_counter() - started
@@ -88,8 +93,10 @@ class Loop:
         self._turn_head(inputs, step)
         state = supervisor.state if supervisor.state in ("waiting", "fault") else step.state if step else "idle"
         status = state, supervisor.event, supervisor.warnings, supervisor.state == "driving"
-        requests, self._requests = tuple(self._requests), []
-        taught, odometry = self.executive.taught_length, self.executive.running_pose.estimate if step else None
+        requests = tuple(self._requests)
+        self._requests = []
+        taught = self.executive.taught_length
+        odometry = self.executive.running_pose.estimate if step else None
         site = self.executive.orientation.bearings.whereabouts, self.executive.progress, self.executive.own_route
         if (follower := self.executive.follower) and follower.is_active:
             follower.tracker.use_pause()
@@ -97,7 +104,9 @@ class Loop:
 
     def _read(self) -> tuple[Inputs, float]:
         frame = reading = joints = None
-        camera_failure, base_failure, self._send_failure = "", self._send_failure, ""
+        camera_failure = ""
+        base_failure = self._send_failure
+        self._send_failure = ""
         try:
             frame = self._camera.read(FRAME_TIMEOUT)
         except DeviceError as error:

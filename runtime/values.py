@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING
 from runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from runtime.arrays import Depths, Image
+    from runtime.core.arrays import Depths, Image
 
 JOINT_HISTORY = 16  # rows, which reach back past the camera's latency
 MIN_IMAGE_SIDE = 96
 MAX_IMAGE_SIDE = 4096
-MIN_BASELINE, MAX_BASELINE = 0.005, 2.0
+MIN_BASELINE = 0.005
+MAX_BASELINE = 2.0
 
 
 @dataclass(frozen=True)

@@ -5,21 +5,21 @@ from functools import cache
 import cv2
 import numpy as np
 
-from runtime.arrays import Floats, Image
 from runtime.control.features import FeatureTrajectory
 from runtime.control.full import FullServo
 from runtime.control.law import Observation
-from runtime.control.response import BaseResponse
 from runtime.control.servo import TrajectoryServo
-from runtime.geometry import Pose2, camera_mount
-from runtime.obstacles.guard import ObstacleGuard
-from runtime.site.matcher import LookMatcher
-from runtime.taught.looks import Look, compress, half_size, landmarks_in_view
-from runtime.tracks import Tracks
+from runtime.core.arrays import Floats, Image
+from runtime.core.geometry import Pose2, camera_mount
+from runtime.costmap.guard import ObstacleGuard
+from runtime.localisation.matcher import KeyframeMatcher
+from runtime.map.keyframes import MapKeyframe, compress, half_size, landmarks_in_view
+from runtime.odometry.response import BaseResponse
 from runtime.trajectory.trajectory import Reference, Trajectory
 from runtime.values import Odometry, StereoFrame, StereoRig
 from runtime.vision.reckoning import ReckoningTracker
 from runtime.vision.tracker import Tracker, TrackerSettings
+from runtime.vision.tracks import Tracks
 
 _SMALL = TrackerSettings(map_size=1200)  # it only costs memory
 _STRAIGHT = np.outer([0.0, 1.0, 2.0], [1, 1, 0, 0, 0, 0])  # as samples, since shaping waypoints loads 35 MB of SciPy
@@ -34,8 +34,11 @@ def warm_up() -> None:
 
 
 def _follow(rig: StereoRig, mount: Floats, wall: Image) -> None:
-    tracker, features, response = Tracker(rig, settings=_SMALL), FeatureTrajectory(rig, mount, 1000), BaseResponse(0.1)
-    guard, route = ObstacleGuard(rig, camera_mount(z=0.4), 0.2, 0.7), Trajectory(_STRAIGHT.copy())
+    tracker = Tracker(rig, settings=_SMALL)
+    features = FeatureTrajectory(rig, mount, 1000)
+    response = BaseResponse(0.1)
+    guard = ObstacleGuard(rig, camera_mount(z=0.4), 0.2, 0.7)
+    route = Trajectory(_STRAIGHT.copy())
     # The last shift is a leap, which only a search of the whole map can follow.
     for index, shift in enumerate((0, 2, 14, 14, 14, 14, 14, 130)):
         left, right = (np.asarray(wall[:, start : start + 320], np.uint8) for start in (shift, shift + 6))
@@ -49,16 +52,18 @@ def _follow(rig: StereoRig, mount: Floats, wall: Image) -> None:
 
 
 def _recognise(tracker: Tracker, tracks: Tracks, image: Image) -> None:
-    records, matcher = tracker.landmark_map.landmarks[:100].copy(), LookMatcher(tracker.rig)
+    records = tracker.landmark_map.landmarks[:100].copy()
+    matcher = KeyframeMatcher(tracker.rig)
     rows = landmarks_in_view(records, records["id"], tracks.T_world_camera, tracker.rig)
     matcher.see(half_size(image), camera_mount())
-    matcher.anywhere(look := Look(Pose2(), camera_mount(), compress(half_size(image)), rows))
+    matcher.anywhere(look := MapKeyframe(Pose2(), camera_mount(), compress(half_size(image)), rows))
     matcher.around(look, Pose2(), np.zeros((3, 3)))
 
 
 def _reckon(rig: StereoRig, mount: Floats, wall: Image) -> None:
     """Unlike images, a wall, a blind stretch, and another wall."""
-    tracker, seams = ReckoningTracker(rig, mount, _SMALL), 5 * (np.arange(240)[:, None] // 8 % 2)
+    tracker = ReckoningTracker(rig, mount, _SMALL)
+    seams = 5 * (np.arange(240)[:, None] // 8 % 2)
     bare = np.asarray(np.linspace(90, 130, 326) + seams, np.uint8)
     tracker.track(StereoFrame(0.0, wall[:, :320].copy(), np.flipud(wall)[:, 200:520].copy()), Odometry(0.0, 0, 0, 0))
     for index, view in enumerate([wall, bare, bare, *[np.flipud(wall)] * 12], 1):

@@ -5,8 +5,8 @@ from dataclasses import replace
 from hal.bases.settings import example_base
 from hal.sim.robot import SimRobot
 from runtime import Trajectory
-from runtime.activities.request import Request
 from runtime.errors import DeviceError
+from runtime.mission.request import Request
 from services.config.robot import RobotConfig
 from services.daemon.daemon import Daemon
 from services.robot.hardware import sim_hardware

@@ -70,7 +70,7 @@ def bench(short_path):
 @pytest.fixture(scope="session")
 def db3_recording(tmp_path_factory):
     """Ten rendered frames, 2 cm apart, as the RealSense SDK records them."""
-    from runtime.geometry import Pose2
+    from runtime.core.geometry import Pose2
     from tests.hal.cameras.software import SoftwareCamera, rs
     from tests.scenes import tripod
 

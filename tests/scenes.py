@@ -10,7 +10,7 @@ from hal.sim.camera import D435, IDEAL, CameraSettings, SimCamera
 from hal.sim.render import Renderer
 from hal.sim.worlds import build_world
 from runtime import Trajectory
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 from services.simulation.metrics import score
 from services.simulation.scenario import Scenario
 from services.simulation.trial import run_trial

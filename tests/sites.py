@@ -19,8 +19,8 @@ import numpy as np
 from hal.sim.robot import SimRobot
 from hal.sim.scene import FACE, box
 from hal.sim.worlds import build_world
-from runtime.geometry import Pose2
-from runtime.limits import Limits
+from runtime.core.geometry import Pose2
+from runtime.core.limits import Limits
 from runtime.trajectory.trajectory import Trajectory
 from services.simulation.scenario import Scenario
 from services.simulation.site_robot import SiteRobot

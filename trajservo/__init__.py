@@ -4,16 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from runtime.control.step import Step
+    from runtime.core.geometry import camera_mount
+    from runtime.core.limits import Limits
     from runtime.devices import Base, Camera
     from runtime.errors import DeviceError, InputError, Refused
     from runtime.follower import Follower, FollowerSettings
-    from runtime.geometry import camera_mount
-    from runtime.limits import Limits
-    from runtime.step import Step
-    from runtime.tracks import Tracks
     from runtime.trajectory.trajectory import Trajectory
     from runtime.values import BaseReading, Odometry, StereoFrame, StereoRig
     from runtime.vision.tracker import Tracker, TrackerSettings
+    from runtime.vision.tracks import Tracks
     from services.client import Client
 
 __all__ = [
@@ -43,10 +43,10 @@ _HOMES = {
     "runtime.devices": ("Base", "Camera"),
     "runtime.errors": ("DeviceError", "InputError", "Refused"),
     "runtime.follower": ("Follower", "FollowerSettings"),
-    "runtime.geometry": ("camera_mount",),
-    "runtime.limits": ("Limits",),
-    "runtime.step": ("Step",),
-    "runtime.tracks": ("Tracks",),
+    "runtime.core.geometry": ("camera_mount",),
+    "runtime.core.limits": ("Limits",),
+    "runtime.control.step": ("Step",),
+    "runtime.vision.tracks": ("Tracks",),
     "runtime.trajectory.trajectory": ("Trajectory",),
     "runtime.values": ("BaseReading", "Odometry", "StereoFrame", "StereoRig"),
     "runtime.vision.tracker": ("Tracker", "TrackerSettings"),

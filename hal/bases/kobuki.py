@@ -8,7 +8,7 @@ from hal.bases.conversation import RESTART_SILENCE, Conversation
 from hal.bases.settings import BaseSettings
 from hal.bases.wheels import Pair, Wheels
 from hal.timestamps import DeviceClock
-from runtime.geometry import wrap_angle
+from runtime.core.geometry import wrap_angle
 
 _FIRMWARE_TRACK = 0.23
 _GYRO_RANGE = math.radians(110)

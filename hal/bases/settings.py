@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 
 from hal.bases.models import MODELS, ROBOCLAW_ADDRESS
 from hal.plugins import check_driver
+from runtime.core.settings import Settings
 from runtime.errors import InputError
-from runtime.settings import Settings
 
 _GEOMETRY = ("wheel_radius", "track_width", "counts_per_turn")
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 
 Pair = tuple[float, float]  # left, right
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from runtime.arrays import Image
+from runtime.core.arrays import Image
 
 _SPOT_CONTRAST = 6  # grey levels above the surroundings, after smoothing
 _AROUND, _BESIDE = np.ones((7, 7), np.uint8), np.ones((3, 3), np.uint8)  # a dot is 2 to 5 pixels wide

@@ -18,7 +18,7 @@ from hal.cameras.realsense_gyro import Gyro
 from hal.cameras.realsense_options import Options
 from hal.cameras.settings import CameraDeviceSettings
 from hal.timestamps import DeviceClock
-from runtime.arrays import Depths
+from runtime.core.arrays import Depths
 from runtime.devices import Clock
 from runtime.errors import DeviceError, InputError
 from runtime.values import StereoFrame, StereoRig

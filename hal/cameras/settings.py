@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import Field, model_validator
 
 from hal.plugins import check_driver
-from runtime.settings import Settings
+from runtime.core.settings import Settings
 
 
 class CameraDeviceSettings(Settings):

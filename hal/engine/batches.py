@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hal.engine.building import Building, area_vectors, is_floor
-from runtime.arrays import Floats, Image, Ints
+from runtime.core.arrays import Floats, Image, Ints
 
 _MOST_TRIANGLES = 600
 _FEW_TRIANGLES = 60

@@ -9,8 +9,8 @@ import numpy as np
 from hal.engine.building import Building, is_level
 from hal.engine.nearest import offsets_to_axis, offsets_to_ball, touching_planes
 from hal.sim.body import STEP, Body, BodySettings
-from runtime.arrays import Bools, Floats
-from runtime.geometry import Pose2, invert, rigid
+from runtime.core.arrays import Bools, Floats
+from runtime.core.geometry import Pose2, invert, rigid
 
 WHEEL_RADIUS = 0.05
 SHELL = (0.035, 0.5)  # the heights between which it is solid

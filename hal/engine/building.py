@@ -7,8 +7,8 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from runtime.arrays import Bools, Floats, Image
-from runtime.geometry import Pose2
+from runtime.core.arrays import Bools, Floats, Image
+from runtime.core.geometry import Pose2
 from runtime.planning.grid import FloorMap
 
 LEVEL = 0.96  # the cosine of the steepest slope that is floor, 16 degrees

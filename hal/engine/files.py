@@ -12,9 +12,9 @@ from hal.engine.room import painted_room
 from hal.engine.sdf import SdfWorld
 from hal.engine.shapes import sheet
 from hal.world_names import PAINTED_ROOM
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2, rigid
 from runtime.errors import InputError
-from runtime.geometry import Pose2, rigid
 
 MAX_TRIANGLES = 2_000_000
 

@@ -13,7 +13,7 @@ import trimesh
 from collada.common import DaeBrokenRefError, DaeUnsupportedError
 
 from hal.engine.building import Surface, plain
-from runtime.arrays import Image
+from runtime.core.arrays import Image
 from runtime.errors import InputError
 
 MAX_MESH_BYTES = 200_000_000

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats, inlined, kernel, lean_kernel
+from runtime.core.arrays import Floats, inlined, kernel, lean_kernel
 
 Point = tuple[float, float, float]
 

@@ -15,9 +15,9 @@ from OpenGL.GL.shaders import compileProgram, compileShader
 from hal.engine.batches import Batches
 from hal.engine.building import Building
 from hal.sim.light import Lighting, add_reflection, mirrored_camera
-from runtime.arrays import Floats, Image
+from runtime.core.arrays import Floats, Image
+from runtime.core.geometry import invert
 from runtime.errors import InputError
-from runtime.geometry import invert
 from runtime.values import StereoRig
 
 _NEAR, _FAR = 0.04, 200.0

@@ -12,8 +12,8 @@ from hal.sim.light import Lighting
 from hal.sim.mast import true_mount
 from hal.sim.robot import SimRobot
 from hal.sim.scene import FACE, Material, Scene
-from runtime.arrays import Floats
-from runtime.geometry import Pose2
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2
 
 _NO_SCENE = Scene(np.zeros(0, FACE), np.zeros((1, 1), np.uint32), Material(0, 1.0))
 

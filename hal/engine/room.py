@@ -5,8 +5,8 @@ import numpy as np
 
 from hal.engine.building import Building, plain
 from hal.engine.shapes import box, sheet
-from runtime.arrays import Image
-from runtime.geometry import rigid
+from runtime.core.arrays import Image
+from runtime.core.geometry import rigid
 
 _DEPTH, _WIDTH, _HEIGHT = 6.0, 9.0, 2.6
 _SIDE = 1024  # texels, over two metres

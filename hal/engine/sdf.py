@@ -14,10 +14,10 @@ from scipy.spatial.transform import Rotation
 from hal.engine.building import Surface, plain
 from hal.engine.meshes import DEFAULT_GREY, find_picture, from_trimesh, grey_of, read_mesh
 from hal.engine.shapes import box, sheet
-from runtime.arrays import Floats, Image
+from runtime.core.arrays import Floats, Image
+from runtime.core.geometry import rigid
+from runtime.core.text import read_text
 from runtime.errors import InputError
-from runtime.geometry import rigid
-from runtime.text import read_text
 
 MAX_SDF_BYTES = 20_000_000
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hal.engine.building import Surface, plain
-from runtime.arrays import Floats, Image
-from runtime.geometry import Pose2
+from runtime.core.arrays import Floats, Image
+from runtime.core.geometry import Pose2
 
 SILL_HEIGHT = 0.012  # the most that a Kobuki is made to climb
 RAMP_SLOPE = math.radians(5)

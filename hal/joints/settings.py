@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from runtime.settings import Settings
+from runtime.core.settings import Settings
 
 
 class ChainSettings(Settings):

@@ -10,7 +10,7 @@ from hal.datafiles import read_rows, read_table, row_numbers
 from hal.recordings.recording import Recording, TimedPoses, frames_from_files
 from hal.stereo.euroc import read_calibration
 from hal.stereo.rectify import Rectifier
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.errors import InputError
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from hal.datafiles import numbers, read_table, read_yaml
 from hal.recordings.recording import Recording, TimedPoses, frames_from_files, read_image
 from hal.stereo.kitti import read_rig
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.errors import InputError
 from runtime.values import StereoRig
 

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from hal.stereo.rectify import Rectifier
-from runtime.arrays import Floats, Image
+from runtime.core.arrays import Floats, Image
 from runtime.errors import InputError
 from runtime.values import StereoFrame, StereoRig
 

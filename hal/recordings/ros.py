@@ -18,7 +18,7 @@ from hal.stereo.files import camera_info_pair, checked_stereo, load_stereo
 from hal.stereo.rectify import Rectifier, is_rectified
 from hal.stereo.ros_images import bit_depth, grey
 from hal.stereo.ros_messages import IMAGE_KINDS, SAME_EXPOSURE, info_content, info_topic, is_rectified_topic
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.errors import InputError
 from runtime.values import StereoFrame, StereoRig
 

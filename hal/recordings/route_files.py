@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from runtime.core.text import read_text
 from runtime.errors import InputError
-from runtime.text import read_text
 
 
 def is_bag(path: Path) -> bool:

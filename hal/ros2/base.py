@@ -10,8 +10,8 @@ from hal.ros2.commands import Commander
 from hal.ros2.motion import Motion
 from hal.ros2.session import EXPLAINED_SILENCE, Session
 from hal.ros2.stamps import seconds_of
+from runtime.core.geometry import Pose2
 from runtime.errors import DeviceError
-from runtime.geometry import Pose2
 from runtime.values import BaseReading, Odometry
 
 _ZERO_TIME = 1.0  # seconds of zeros after any motion; then cmd_vel is left to others

@@ -9,7 +9,7 @@ import numpy as np
 from hal.stereo.files import camera_info_pair, checked_stereo
 from hal.stereo.rectify import Rectifier
 from hal.stereo.ros_messages import info_content
-from runtime.arrays import Image
+from runtime.core.arrays import Image
 from runtime.errors import InputError
 from runtime.values import StereoRig
 

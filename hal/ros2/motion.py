@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hal.bases.wheels import Odometer, Wheels
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 
 _TOP_SPEED, _TOP_TURN_RATE, _LEAST_JUMP = 3.0, 8.0, 0.1  # m/s, rad/s, s: a faster change is a reset, not motion
 _GYRO_STALE = 0.15

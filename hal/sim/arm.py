@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 from hal.sim import textures
 from hal.sim.scene import Material, Scene, box
 from hal.sim.worlds import build_world
-from runtime.arrays import Floats
-from runtime.geometry import Pose2, camera_mount, rigid
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2, camera_mount, rigid
 
 # Each link: the way to its joint, and the joint's axis. At zero the camera looks along x, from (0.43, 0, 0.65).
 _X, _Y, _Z = np.eye(3)

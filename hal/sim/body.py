@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from runtime.geometry import Pose2
-from runtime.settings import Settings
+from runtime.core.geometry import Pose2
+from runtime.core.settings import Settings
 
 STEP = 0.005
 _SLIP_TIME = 0.5

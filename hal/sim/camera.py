@@ -15,8 +15,8 @@ from hal.sim.mast import Mast
 from hal.sim.render import Renderer
 from hal.sim.scene import Faces, Scene
 from hal.sim.sensor import SensorSettings, StereoSensor, streak_between
-from runtime.arrays import Floats
-from runtime.geometry import Pose2, camera_mount, rigid
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2, camera_mount, rigid
 from runtime.values import StereoFrame, StereoRig
 
 D435 = StereoRig(width=640, height=480, fx=383.0, fy=383.0, cx=319.5, cy=239.5, baseline=0.05)

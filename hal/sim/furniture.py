@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from hal.sim.scene import Faces, Material, box
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 
 CHAIR_SIDE = 0.42
 _LEG = 0.02

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats
-from runtime.geometry import rotation_vector
+from runtime.core.arrays import Floats
+from runtime.core.geometry import rotation_vector
 
 _BIAS = 0.004  # rad/s, the deviation at power-on
 _BIAS_WALK = 2e-5  # rad/s in a root second

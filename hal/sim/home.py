@@ -7,7 +7,7 @@ from hal.sim import textures
 from hal.sim.furniture import CHAIR_SIDE, chair, table
 from hal.sim.scene import box, wall
 from hal.sim.site import Site
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 
 _HEIGHT = 2.5
 _CELL = 0.1

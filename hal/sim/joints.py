@@ -7,7 +7,7 @@ import numpy as np
 
 from hal.joints.dynamixel import STEP as ENCODER_STEP
 from hal.sim.body import STEP
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.devices import Clock
 from runtime.values import JOINT_HISTORY, JointReading
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.values import StereoRig
 
 

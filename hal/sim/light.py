@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from runtime.arrays import Floats, Image
+from runtime.core.arrays import Floats, Image
 
 _PERIODS = (6.0, 9.0)  # metres from one bright band to the next
 

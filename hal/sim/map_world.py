@@ -8,8 +8,8 @@ import numpy as np
 from hal.sim import textures
 from hal.sim.scene import Scene, wall
 from hal.sim.site import Site
-from runtime.arrays import Floats
-from runtime.geometry import Pose2, moved_points
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2, moved_points
 from runtime.planning.grid import FloorMap
 
 _HEIGHT = 2.5

@@ -5,8 +5,8 @@ from collections import deque
 
 import numpy as np
 
-from runtime.arrays import Floats
-from runtime.geometry import rigid, rotation
+from runtime.core.arrays import Floats
+from runtime.core.geometry import rigid, rotation
 
 # Each has an entry for roll, pitch and yaw.
 _FREQUENCIES = (5.5, 4.0, 9.0)  # Hz

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hal.sim.scene import FACE, Faces, Material, box
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 from runtime.trajectory.trajectory import Trajectory
 
 _LEAD = 1.6

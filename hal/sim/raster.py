@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hal.sim.textures import LEVEL_SIZES, LEVELS, SIDE
-from runtime.arrays import Floats, Ints, inlined, kernel, lean_kernel
-from runtime.lanes import (
+from runtime.core.arrays import Floats, Ints, inlined, kernel, lean_kernel
+from runtime.core.lanes import (
     LANES,
     Lanes,
     exceeds,

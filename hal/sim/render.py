@@ -7,8 +7,8 @@ import numpy as np
 from hal.sim import raster
 from hal.sim.light import Lighting, add_reflection, mirrored_camera
 from hal.sim.scene import Faces
-from runtime.arrays import Bools, Floats, Image, Ints, kernel, lean_kernel
-from runtime.geometry import invert
+from runtime.core.arrays import Bools, Floats, Image, Ints, kernel, lean_kernel
+from runtime.core.geometry import invert
 from runtime.values import MIN_IMAGE_SIDE, StereoRig
 
 _CORNERS = ((0.0, 0.0), (1.0, 0.0), (0.0, 1.0), (1.0, 1.0))

@@ -14,7 +14,7 @@ from hal.sim.chain import SimChain
 from hal.sim.firmware.emulator import Emulator
 from hal.sim.mast import true_mount
 from hal.sim.scene import Faces, Scene
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.devices import Base
 from runtime.gaze.head import HeadSettings
 

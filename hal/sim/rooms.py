@@ -14,7 +14,7 @@ from hal.sim import textures
 from hal.sim.furniture import chair
 from hal.sim.scene import Material, Scene, box, face, wall
 from hal.sim.site import Site
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 
 _HEIGHT = 2.5
 _RISE, _GOING, _STAIRS = 0.18, 0.27, 12

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from hal.sim.raster import Texels
 from hal.sim.textures import SIDE
-from runtime.arrays import Floats
-from runtime.geometry import Pose2
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2
 
 FACE = np.dtype([("axes", float, (3, 3)), ("to_texels", float, (3, 3)), ("texture", int), ("light", float)])
 """`axes` has the columns (first side, second side, corner); `to_texels` takes (a, b, 1) to (s, t, 1)."""

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from hal.sim.lens import EyeError, draw_eye_errors
-from runtime.arrays import Floats, Image, inlined, lean_kernel
-from runtime.geometry import invert
-from runtime.lanes import LANES, Lanes, load, maximum, minimum, store, zeros
-from runtime.settings import Settings
+from runtime.core.arrays import Floats, Image, inlined, lean_kernel
+from runtime.core.geometry import invert
+from runtime.core.lanes import LANES, Lanes, load, maximum, minimum, store, zeros
+from runtime.core.settings import Settings
 from runtime.values import StereoRig
 
 _LENS_BLUR = 0.277  # px², the variance

@@ -8,8 +8,8 @@ import numpy as np
 
 from hal.sim import textures
 from hal.sim.scene import Faces, Material, Scene, face, wall
-from runtime.arrays import Floats
-from runtime.geometry import Pose2
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2
 
 _CLEARANCE = 0.65
 _MAX_PIECES = 400

@@ -7,8 +7,8 @@ import numpy as np
 
 from hal.sim.scene import Material, Scene, box, wall
 from hal.sim.textures import SIDE, pack_mipmaps
-from runtime.geometry import Pose2, moved_points
-from runtime.mirage.docking import Target
+from runtime.core.geometry import Pose2, moved_points
+from runtime.localisation.docking import Target
 
 _CENTRE_HEIGHT = 0.4
 

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from runtime.arrays import Floats, Image
+from runtime.core.arrays import Floats, Image
 from runtime.errors import InputError
 
 SIDE = 512

@@ -11,9 +11,9 @@ from hal.sim import textures
 from hal.sim.home import home
 from hal.sim.scene import Scene, box, wall
 from hal.sim.site import Site
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2
 from runtime.errors import InputError
-from runtime.geometry import Pose2
 
 _MAX_EXTENT = 300.0
 _MOVED_SHARE = 0.2

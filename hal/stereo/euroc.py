@@ -4,9 +4,9 @@ from pathlib import Path
 
 from hal.datafiles import numbers, read_yaml
 from hal.stereo.rectify import RawStereo, lens_from_yaml
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.geometry import checked_rigid, invert
 from runtime.errors import InputError
-from runtime.geometry import checked_rigid, invert
 
 
 def find_root(folder: Path) -> Path | None:

@@ -9,9 +9,9 @@ import yaml
 from hal.datafiles import numbers, read_yaml
 from hal.stereo import euroc, kitti, opencv, zed
 from hal.stereo.rectify import RawCamera, RawStereo, check_pair, lens_from_yaml
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.geometry import checked_rigid, invert, rigid
 from runtime.errors import InputError
-from runtime.geometry import checked_rigid, invert, rigid
 
 
 def load_stereo(path: Path, size: tuple[int, int] | None = None) -> RawStereo:

@@ -9,9 +9,9 @@ import numpy as np
 
 from hal.datafiles import MAX_YAML_BYTES, numbers, read_yaml
 from hal.stereo.rectify import RawCamera, RawStereo
+from runtime.core.geometry import checked_rigid, rigid, rotation
+from runtime.core.text import read_text
 from runtime.errors import InputError
-from runtime.geometry import checked_rigid, rigid, rotation
-from runtime.text import read_text
 
 # Keys are compared in lower case, without punctuation.
 _MATRIX = "k|m|cm|mtx|cameramatrix|intrinsics?"

@@ -10,9 +10,9 @@ import cv2
 import numpy as np
 
 from hal.datafiles import numbers
-from runtime.arrays import Floats, Image
+from runtime.core.arrays import Floats, Image
+from runtime.core.geometry import rigid
 from runtime.errors import InputError
-from runtime.geometry import rigid
 from runtime.values import StereoRig
 
 _WIDE_VIEW = math.radians(95)  # that a wide lens is cut to: beyond it, a flat picture stretches patches too far

@@ -7,7 +7,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from runtime.arrays import Image
+from runtime.core.arrays import Image
 from runtime.errors import InputError
 
 # The channels of an encoding, and the one to keep. Green holds the most detail.

@@ -7,9 +7,9 @@ import numpy as np
 
 from hal.datafiles import MAX_YAML_BYTES, numbers
 from hal.stereo.rectify import RawCamera, RawStereo
+from runtime.core.geometry import rigid, rotation
+from runtime.core.text import read_text
 from runtime.errors import InputError
-from runtime.geometry import rigid, rotation
-from runtime.text import read_text
 
 _SIZES = {"vga": (672, 376), "svga": (960, 600), "hd": (1280, 720), "fhd": (1920, 1080)}
 _SIZES |= {"fhd1200": (1920, 1200), "2k": (2208, 1242)}

@@ -2,7 +2,7 @@
 
 import math
 
-from runtime.events import Event, event
+from runtime.core.events import Event, event
 from runtime.trajectory.trajectory import Trajectory
 
 CREEP_SPEED, CREEP_TURN_RATE = 0.15, 0.5  # m/s and rad/s; the floor's grain can still be followed, and a stop is short

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from runtime.arrays import Floats, Ints, inlined, lean_kernel
-from runtime.geometry import adjoint, invert
-from runtime.tracks import Tracks
+from runtime.core.arrays import Floats, Ints, inlined, lean_kernel
+from runtime.core.geometry import adjoint, invert
 from runtime.values import StereoRig
 from runtime.vision.algebra import (
     Lens,
@@ -21,6 +20,7 @@ from runtime.vision.algebra import (
     rotate,
 )
 from runtime.vision.landmarks import Records
+from runtime.vision.tracks import Tracks
 
 FEATURE = np.dtype(
     [
@@ -41,17 +41,20 @@ class FeatureTrajectory:
         self._lens = lens_of(rig)
         self.remount(T_base_camera)
         self._ids = np.zeros(capacity, np.int64)
-        self._points, self._covariances = np.zeros((capacity, 3)), np.zeros((capacity, 3, 3))
+        self._points = np.zeros((capacity, 3))
+        self._covariances = np.zeros((capacity, 3, 3))
         self._count = 0
         self._T_world_route: Floats = np.eye(4)
         self._features: Records = np.zeros(capacity, FEATURE)
 
     def remount(self, T_base_camera: Floats) -> None:
-        self.T_base_camera, self._camera_twist = T_base_camera, adjoint(invert(T_base_camera))
+        self.T_base_camera = T_base_camera
+        self._camera_twist = adjoint(invert(T_base_camera))
 
     def anchor(self, tracks: Tracks, T_route_world: Floats) -> None:
         """Replace the landmarks by those now in view."""
-        order, self._count = np.argsort(tracks.ids), len(tracks.ids)
+        order = np.argsort(tracks.ids)
+        self._count = len(tracks.ids)
         tracks.ids.take(order, out=self._ids[: self._count])
         tracks.points.take(order, axis=0, out=self._points[: self._count])
         tracks.point_covariances.take(order, axis=0, out=self._covariances[: self._count])
@@ -59,10 +62,8 @@ class FeatureTrajectory:
 
     def compare_latest(self, tracks: Tracks, T_world_base: Floats) -> Records:
         """As `compare`, for every tracked landmark at its latest estimate, with nothing anchored."""
-        known, tracked = (
-            (tracks.ids, tracks.points, tracks.point_covariances),
-            (tracks.ids, tracks.pixels, tracks.pixel_covariances),
-        )
+        known = tracks.ids, tracks.points, tracks.point_covariances
+        tracked = tracks.ids, tracks.pixels, tracks.pixel_covariances
         T_world_camera = T_world_base @ self.T_base_camera
         return self._features[
             : _compare(known, tracked, T_world_camera, self._lens, self._camera_twist, self._features)
@@ -95,7 +96,8 @@ def _compare(
     camera_twist: Floats,
     out: Records,
 ) -> int:
-    (anchored_ids, points, covariances), (ids, pixels, pixel_covariances) = anchored, tracked
+    anchored_ids, points, covariances = anchored
+    ids, pixels, pixel_covariances = tracked
     count = 0
     for index in range(len(ids)):
         # The ids are sorted, or else they are the tracked ones themselves.
@@ -109,21 +111,28 @@ def _compare(
         q = into_frame(T_world_camera, (points[low, 0], points[low, 1], points[low, 2]), 1.0)
         if q[2] < _NEAREST:
             continue
-        feature, u, v = out[count], pixels[index, 0], pixels[index, 1]
-        feature.pixel[0], feature.pixel[1] = u, v
+        feature = out[count]
+        u = pixels[index, 0]
+        v = pixels[index, 1]
+        feature.pixel[0] = u
+        feature.pixel[1] = v
         feature.desired[0], feature.desired[1] = project(lens, q)
 
         # The seen pixel takes the desired depth, so that no estimate of the pose enters.
         seen = ((u - lens[2]) / lens[0] * q[2], (v - lens[3]) / lens[1] * q[2], q[2])
-        actual, desired = point_jacobian(lens, seen, 1.0), point_jacobian(lens, q, 1.0)
+        actual = point_jacobian(lens, seen, 1.0)
+        desired = point_jacobian(lens, q, 1.0)
         for j in range(6):
             twist = column(camera_twist, j), column(camera_twist[3:], j)
-            feature.jacobian[0, j], feature.jacobian[1, j] = _along(actual[0], twist), _along(actual[1], twist)
+            feature.jacobian[0, j] = _along(actual[0], twist)
+            feature.jacobian[1, j] = _along(actual[1], twist)
             feature.desired_jacobian[0, j] = _along(desired[0], twist)
             feature.desired_jacobian[1, j] = _along(desired[1], twist)
 
-        du, dv = rotate(T_world_camera, desired[0][:3]), rotate(T_world_camera, desired[1][:3])
-        (uu, uv, vv), noise = propagate(covariances[low], du, dv), pixel_covariances[index]
+        du = rotate(T_world_camera, desired[0][:3])
+        dv = rotate(T_world_camera, desired[1][:3])
+        uu, uv, vv = propagate(covariances[low], du, dv)
+        noise = pixel_covariances[index]
         information = invert_symmetric((uu + noise[0, 0], uv + noise[0, 1], vv + noise[1, 1]))
         feature.information[0], feature.information[1], feature.information[2] = information
         count += 1

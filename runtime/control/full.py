@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats, lean_kernel
 from runtime.control.features import FeatureTrajectory
 from runtime.control.fusion import fuse
 from runtime.control.law import Law, Observation
-from runtime.geometry import Pose2, invert
+from runtime.core.arrays import Floats, lean_kernel
+from runtime.core.geometry import Pose2, invert
 from runtime.vision.algebra import add_pixel_row, cholesky_solve, move_camera, quadratic
 from runtime.vision.landmarks import Records
 from runtime.vision.pose import ROBUST_SCALE
@@ -38,14 +38,16 @@ class FullServo(Law):
 
     def reset(self) -> None:
         super().reset()
-        self._pose, self._off_floor = None, np.eye(4)
+        self._pose = None
+        self._off_floor = np.eye(4)
 
     def reframe(self, T_new_old: Pose2) -> None:
         self._pose = self._pose and T_new_old @ self._pose
 
     def observe(self, observation: Observation) -> Pose2:
         expected = self._pose @ observation.moved if self._pose else observation.pose
-        T_world_route, compare = invert(observation.T_route_world), self._trajectory.compare_latest
+        T_world_route = invert(observation.T_route_world)
+        compare = self._trajectory.compare_latest
 
         # The pixel error is nearly linear in the pose error only near the truth, so start from there.
         T_route_base = expected.matrix() @ self._off_floor
@@ -56,7 +58,8 @@ class FullServo(Law):
             if step < _SMALL_STEP:
                 break
         if not step < _SMALL_STEP:
-            self._pose, self._covariance = observation.pose, np.eye(3)
+            self._pose = observation.pose
+            self._covariance = np.eye(3)
             self.features = compare(observation.tracks, T_world_route @ observation.reference.pose.matrix())
             return observation.pose
         measured = Pose2.from_matrix(T_route_base)
@@ -76,21 +79,23 @@ _ORDER = (2, 3, 4, 0, 1, 5)
 @lean_kernel
 def explain_pixel_error(features: Records, robust_scale: float, T_route_base: Floats, work: Floats) -> float:
     """Move the pose by the twist that best explains s - s*, with robust weights. Gives the step's size."""
-    H, b = work[:6], work[6]
+    H = work[:6]
+    b = work[6]
     x = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     for softness in (math.inf, robust_scale):
         work.fill(0)
         for feature in features:
-            L, W = (
-                feature.desired_jacobian,
-                (feature.information[0], feature.information[1], feature.information[2]),
-            )
+            L = feature.desired_jacobian
+            W = feature.information[0], feature.information[1], feature.information[2]
             du = (L[0, 2], L[0, 3], L[0, 4], L[0, 0], L[0, 1], L[0, 5])
             dv = (L[1, 2], L[1, 3], L[1, 4], L[1, 0], L[1, 1], L[1, 5])
-            eu, ev = feature.pixel[0] - feature.desired[0], feature.pixel[1] - feature.desired[1]
-            ru, rv = eu, ev
+            eu = feature.pixel[0] - feature.desired[0]
+            ev = feature.pixel[1] - feature.desired[1]
+            ru = eu
+            rv = ev
             for i in range(6):
-                ru, rv = ru - du[i] * x[i], rv - dv[i] * x[i]
+                ru = ru - du[i] * x[i]
+                rv = rv - dv[i] * x[i]
             add_pixel_row(H, b, du, dv, W, 1 / (1 + quadratic(W, ru, rv) / softness), eu, ev)
         if not cholesky_solve(H, b):
             return math.inf

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from runtime.arrays import Floats, kernel
+from runtime.core.arrays import Floats, kernel
 from runtime.vision.algebra import Vector, column, dot, rotate
 
 _SHOVE = 30.0  # squared Mahalanobis distance past which the wheels are disbelieved; chance gives it once in 10^6
@@ -25,7 +25,8 @@ def fuse(P: Floats, work: Floats, moved: Vector, error: Vector) -> Vector:
     covariance. If e' (P- + c R)^-1 e is over _SHOVE, e e' is added to P-, so that the pixels win at once.
     `work` holds the Cholesky factor of the pixels' information, with x, y and yaw last.
     """
-    distance, turn = abs(moved[0]), abs(moved[2])
+    distance = abs(moved[0])
+    turn = abs(moved[2])
     F = np.array(((1.0, moved[2], 0.0), (-moved[2], 1.0, moved[0]), (0.0, 0.0, 1.0)))
     doubt = (
         _FORWARD[0] + _FORWARD[1] * distance,
@@ -33,7 +34,8 @@ def fuse(P: Floats, work: Floats, moved: Vector, error: Vector) -> Vector:
         _HEADING[0] + _HEADING[1] * (distance + turn),
     )
     root = np.array(((work[3, 3], 0.0, 0.0), (work[4, 3], work[4, 4], 0.0), (work[5, 3], work[5, 4], work[5, 5])))
-    prior, noise = _product(_product(F, P), F.T), _inverse(_product(root, root.T))
+    prior = _product(_product(F, P), F.T)
+    noise = _inverse(_product(root, root.T))
     for i in range(3):
         prior[i, i] += doubt[i] ** 2
     gain = _gain(prior, noise)
@@ -72,7 +74,10 @@ def _inverse(A: Floats) -> Floats:
     out = np.empty((3, 3))
     for i in range(3):
         for j in range(3):
-            r0, r1, c0, c1 = (j + 1) % 3, (j + 2) % 3, (i + 1) % 3, (i + 2) % 3
+            r0 = (j + 1) % 3
+            r1 = (j + 2) % 3
+            c0 = (i + 1) % 3
+            c1 = (i + 2) % 3
             out[i, j] = A[r0, c0] * A[r1, c1] - A[r0, c1] * A[r1, c0]
     scale = 1 / rotate(A, column(out, 0))[0]
     for i in range(3):

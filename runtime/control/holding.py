@@ -6,8 +6,8 @@ idle --start--> following <--> holding
 
 from typing import NamedTuple
 
-from runtime.events import Event, event
-from runtime.step import State
+from runtime.control.step import State
+from runtime.core.events import Event, event
 
 _FRAMES_TO_RESUME = 3  # with a pose, in a row; a single one may be luck
 
@@ -24,7 +24,8 @@ class Conditions(NamedTuple):
 
 class Holding:
     def __init__(self, bridge_time: float, max_hold_time: float) -> None:
-        self._bridge_time, self._max_hold_time = bridge_time, max_hold_time
+        self._bridge_time = bridge_time
+        self._max_hold_time = max_hold_time
         self.state: State = "idle"
         self.event: Event | None = None
         self.is_paused = False
@@ -43,11 +44,14 @@ class Holding:
     def start(self, must_confirm: bool) -> None:
         """With `must_confirm`, it holds until the pose has been measured."""
         self.has_taken_over = self.state == "following" and (self.is_located or self.blind_time > 0)
-        self.state, self.event = "holding" if must_confirm else "following", None
-        self.is_paused, self.blind_time = False, self.blind_time * self.has_taken_over
+        self.state = "holding" if must_confirm else "following"
+        self.event = None
+        self.is_paused = False
+        self.blind_time = self.blind_time * self.has_taken_over
 
     def end(self, state: State, fault: Event | None = None) -> None:
-        self.state, self.event = state, fault
+        self.state = state
+        self.event = fault
 
     def update(self, now: Conditions) -> bool:
         """Gives whether the robot must rejoin its route."""
@@ -56,9 +60,12 @@ class Holding:
         self._held_time = self._held_time + now.dt if self.state == "holding" and not self.is_paused else 0.0
         must_rejoin = False
         if cause := self._cause_to_hold(now):
-            self.state, self.event = "holding", cause
+            self.state = "holding"
+            self.event = cause
         elif self._located_frames >= _FRAMES_TO_RESUME if self.state == "holding" else now.had_gap:
-            self.state, self.event, must_rejoin = "following", None, True
+            self.state = "following"
+            self.event = None
+            must_rejoin = True
         if now.failure:
             self.end("fault", now.failure)
         elif self.event and self._held_time > self._max_hold_time:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runtime.arrays import Floats
 from runtime.control.features import FEATURE
 from runtime.control.limiter import clip
-from runtime.events import Event
-from runtime.geometry import Pose2
-from runtime.tracks import Tracks
+from runtime.core.arrays import Floats
+from runtime.core.events import Event
+from runtime.core.geometry import Pose2
 from runtime.trajectory.trajectory import Reference
 from runtime.vision.landmarks import Records
+from runtime.vision.tracks import Tracks
 
 # The gains times the error of the predicted delay, some 0.1 s, must stay well under 1, or the loop rings.
 _ALONG_GAIN = 2.0  # k_x in 1/s
@@ -58,7 +58,9 @@ class Law:
 
     def reset(self) -> None:
         """Forget the route."""
-        self.features, self.replenishments, self.failure = self.features[:0], 0, None
+        self.features = self.features[:0]
+        self.replenishments = 0
+        self.failure = None
 
     def reframe(self, T_new_old: Pose2) -> None:
         """The route's frame has moved. A law that keeps no pose of its own has nothing to do."""

@@ -2,7 +2,7 @@
 
 import math
 
-from runtime.limits import Limits
+from runtime.core.limits import Limits
 
 _LONGEST_STEP = 0.1  # after a gap, speed is not gained all at once
 
@@ -13,7 +13,8 @@ class Limiter:
         self.v = self.omega = 0.0
 
     def approach(self, v: float, omega: float, dt: float) -> None:
-        limits, dt = self._limits, min(dt, _LONGEST_STEP)
+        limits = self._limits
+        dt = min(dt, _LONGEST_STEP)
         if not math.isfinite(v + omega):
             self.brake(dt)
             return
@@ -28,7 +29,8 @@ class Limiter:
         limits = self._limits
         needed = max(abs(self.v) / limits.max_acceleration, abs(self.omega) / limits.max_turn_acceleration)
         left = 1 - dt / needed if needed > dt else 0.0
-        self.v, self.omega = self.v * left + 0.0, self.omega * left + 0.0
+        self.v = self.v * left + 0.0
+        self.omega = self.omega * left + 0.0
 
 
 def clip(value: float, limit: float) -> float:

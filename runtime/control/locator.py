@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from runtime.arrays import Floats
-from runtime.events import Event, event
-from runtime.geometry import Pose2, invert
-from runtime.tracks import Tracks
+from runtime.core.arrays import Floats
+from runtime.core.events import Event, event
+from runtime.core.geometry import Pose2, invert
 from runtime.values import StereoFrame
+from runtime.vision.tracks import Tracks
 
 PoseSource = Callable[[float], Pose2 | None]
 """The base's pose at a time, in any fixed frame; None if it is not known."""
@@ -19,7 +19,8 @@ class Locator:
     """After `anchor(None)`, the route's frame is wherever the base is at the next `locate` that succeeds."""
 
     def __init__(self, T_base_camera: Floats, source: PoseSource | None) -> None:
-        self._T_camera_base, self._source = invert(T_base_camera), source
+        self._T_camera_base = invert(T_base_camera)
+        self._source = source
         self.T_route_world: Floats = np.eye(4)
         self.is_anchored = False
 

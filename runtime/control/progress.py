@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 from runtime.trajectory.trajectory import Reference, Trajectory
 
 _RAMP_TIME = 1.0  # seconds from a hold back to full pace

@@ -5,11 +5,11 @@ TS: Feng, Wu, Zhao and Vela, IEEE/ASME Trans. Mechatronics 2022, eq. 13. U-TS: W
 
 import math
 
-from runtime.arrays import lean_kernel
 from runtime.control.features import FeatureTrajectory
 from runtime.control.law import Law, Observation, Prediction
-from runtime.events import event
-from runtime.geometry import Pose2
+from runtime.core.arrays import lean_kernel
+from runtime.core.events import event
+from runtime.core.geometry import Pose2
 from runtime.vision.landmarks import Records
 
 _MAX_GAIN = 7.0  # the published lambda, in 1/s
@@ -24,7 +24,9 @@ class TrajectoryServo(Law):
 
     def __init__(self, trajectory: FeatureTrajectory, is_weighted: bool, replenishes: bool = True) -> None:
         super().__init__()
-        self._trajectory, self._is_weighted, self._replenishes = trajectory, is_weighted, replenishes
+        self._trajectory = trajectory
+        self._is_weighted = is_weighted
+        self._replenishes = replenishes
         self._anchored = 0
         self._feedforward = self._error = 0.0  # the law is omega = feedforward - lambda * error
         self._carried_feedforward = self._carried_error = 0.0
@@ -39,7 +41,9 @@ class TrajectoryServo(Law):
             self._anchor(observation)
         self._solve(observation)
         if self._replenishes and len(self.features) < min(_REPLENISH_BELOW, self._anchored / 2):
-            feedforward, error, was_usable = self._feedforward, self._error, len(self.features) >= _FEWEST
+            feedforward = self._feedforward
+            error = self._error
+            was_usable = len(self.features) >= _FEWEST
             self._anchor(observation)
             self._solve(observation)
             self.replenishments += 1
@@ -75,7 +79,9 @@ def solve_turn_rate(features: Records, v: float, omega: float, is_weighted: bool
     """Least squares on L2 w = (L1* - L1) v + L2* omega - lambda e. Gives (a, b) of w = a - lambda b."""
     norm = rate = error = 0.0
     for feature in features:
-        L, desired, W = feature.jacobian, feature.desired_jacobian, feature.information
+        L = feature.jacobian
+        desired = feature.desired_jacobian
+        W = feature.information
         weights = (W[0] * L[0, 5] + W[1] * L[1, 5], W[1] * L[0, 5] + W[2] * L[1, 5])
         for row in range(2):
             weight = weights[row] if is_weighted else L[row, 5]

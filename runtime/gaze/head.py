@@ -5,20 +5,21 @@ import math
 import numpy as np
 from pydantic import Field
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2, invert, rigid
+from runtime.core.settings import Settings
 from runtime.devices import Joints
 from runtime.follower import Follower
 from runtime.gaze.springs import SpringHead, age_weight
-from runtime.geometry import Pose2, invert, rigid
-from runtime.settings import Settings
-from runtime.tracks import Tracks
 from runtime.values import JointReading
+from runtime.vision.tracks import Tracks
 
 _ENOUGH = 15
 _RAMP_FRAMES = 15
 _MIN_FACING = math.cos(math.radians(70))
 _CENTRING = 0.25  # with a full view; it fades as landmarks get scarce
-_MAX_PAN, _MAX_TILT = math.radians(88), math.radians(45)
+_MAX_PAN = math.radians(88)
+_MAX_TILT = math.radians(45)
 
 
 class HeadSettings(Settings):
@@ -35,18 +36,19 @@ class HeadSettings(Settings):
     def camera_at(self, T_base_camera: Floats, pan: float, tilt: float) -> Floats:
         x, y, z = T_base_camera[:3, 3].tolist()
         axis = Pose2(x + self.pan_axis_x, y + self.pan_axis_y)
-        cos, sin = math.cos(tilt), math.sin(tilt)
-        R, centre = (
-            np.array([[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]]),
-            (x + self.tilt_axis_x, y, z + self.tilt_axis_z),
-        )
+        cos = math.cos(tilt)
+        sin = math.sin(tilt)
+        R = np.array([[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]])
+        centre = x + self.tilt_axis_x, y, z + self.tilt_axis_z
         return (axis @ Pose2(yaw=pan) @ axis.inverse()).matrix() @ rigid(R, centre - R @ centre) @ T_base_camera
 
 
 class Gaze:
     def __init__(self, settings: HeadSettings, T_base_camera: Floats, landmarks: int, pan: float, tilt: float) -> None:
-        self._springs, self._landmarks = SpringHead(settings.max_speed, _ENOUGH), landmarks
-        self._springs.angles, self._R_rest_base = np.array([-pan, tilt]), T_base_camera[:3, :3].T
+        self._springs = SpringHead(settings.max_speed, _ENOUGH)
+        self._landmarks = landmarks
+        self._springs.angles = np.array([-pan, tilt])
+        self._R_rest_base = T_base_camera[:3, :3].T
 
     def goal(
         self, tracks: Tracks, facing: Floats, ages: Floats, T_base_camera: Floats, dt: float
@@ -66,7 +68,9 @@ class Head:
     """The loop's side of the head. Servoing uses the angles measured at each exposure, never the goal."""
 
     def __init__(self, joints: Joints, settings: HeadSettings, T_base_camera: Floats) -> None:
-        self.joints, self.settings, self._rest = joints, settings, T_base_camera
+        self.joints = joints
+        self.settings = settings
+        self._rest = T_base_camera
         self._gaze: tuple[Follower, Gaze] | None = None
         self._t = math.nan
 
@@ -76,10 +80,9 @@ class Head:
     def look(self, reading: JointReading, follower: Follower, tracks: Tracks) -> None:
         if not (self._gaze and self._gaze[0] is follower):
             landmarks = follower.settings.tracker.landmarks
-            self._gaze, self._t = (
-                (follower, Gaze(self.settings, self._rest, landmarks, *reading.at(math.inf))),
-                tracks.t,
-            )
-        dt, self._t = min(max(tracks.t - self._t, 0), 0.1), tracks.t
+            self._gaze = follower, Gaze(self.settings, self._rest, landmarks, *reading.at(math.inf))
+            self._t = tracks.t
+        dt = min(max(tracks.t - self._t, 0), 0.1)
+        self._t = tracks.t
         goal = self._gaze[1].goal(tracks, *follower.tracker.looks(tracks), follower.T_base_camera, dt)
         self.joints.command(goal if self.settings.gaze else (0.0, 0.0))

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 
 _LIMIT = math.pi / 2
 
@@ -25,9 +25,11 @@ def age_weight(ages: Floats, ramp_time: float) -> Floats:
 
 
 def head_rotation(right: float, down: float, is_pan_outside: bool) -> Floats:
-    cos, sin = math.cos(right), math.sin(right)
+    cos = math.cos(right)
+    sin = math.sin(right)
     pan = np.array([[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]])
-    cos, sin = math.cos(down), math.sin(down)
+    cos = math.cos(down)
+    sin = math.sin(down)
     tilt = np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]])
     return np.asarray(pan @ tilt if is_pan_outside else tilt @ pan)
 
@@ -47,7 +49,9 @@ class SpringHead:
     """
 
     def __init__(self, max_speed: float, enough: float, is_pan_outside: bool = True) -> None:
-        self._rate, self._enough, self._is_pan_outside = max_speed * math.e / _LIMIT, enough, is_pan_outside
+        self._rate = max_speed * math.e / _LIMIT
+        self._enough = enough
+        self._is_pan_outside = is_pan_outside
         self.angles: Floats = np.zeros(2)
         self._speeds = np.zeros(2)
 

@@ -1,1 +1,1 @@
-"""Routes from a floor map and a goal."""
+"""Trajectories through the site, round an obstacle, or over a floor plan. It runs in a worker process."""

@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from runtime.arrays import Bools, Floats
-from runtime.geometry import Pose2, moved_points
+from runtime.core.arrays import Bools, Floats
+from runtime.core.geometry import Pose2, moved_points
 
 
 @dataclass(frozen=True, eq=False)

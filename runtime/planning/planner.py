@@ -8,10 +8,10 @@ from scipy.optimize import minimize
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2, moved_points
+from runtime.core.limits import Limits
 from runtime.errors import InputError, Refused
-from runtime.geometry import Pose2, moved_points
-from runtime.limits import Limits
 from runtime.planning.grid import FloorMap
 from runtime.trajectory.trajectory import Trajectory
 
@@ -35,7 +35,8 @@ class Plan(NamedTuple):
 
 def plan_route(floor: FloorMap, start: Pose2, goal: tuple[float, ...], radius: float, limits: Limits) -> Plan:
     """`goal` is (x, y) or (x, y, yaw). Raises `Refused` if there is no way."""
-    needed, ends = radius + MARGIN, np.array([start[:2], goal[:2]])
+    needed = radius + MARGIN
+    ends = np.array([start[:2], goal[:2]])
     for name, point in zip(("start", "goal"), ends, strict=True):
         _check_end(floor, name, point, needed)
     path = _shortest_path(floor, ends, needed + _SLACK)
@@ -50,10 +51,12 @@ def plan_route(floor: FloorMap, start: Pose2, goal: tuple[float, ...], radius: f
 
 def _check_end(floor: FloorMap, name: str, point: Floats, needed: float) -> None:
     column, row = np.rint(floor.cells(point[None])[0].clip(-1, 1e9)).astype(int)
-    where, (height, width) = f"the {name} ({point[0]:g}, {point[1]:g})", floor.free.shape
+    where = f"the {name} ({point[0]:g}, {point[1]:g})"
+    height, width = floor.free.shape
     if not (0 <= row < height and 0 <= column < width):
         corners = floor.points(np.array([[0, 0], [0, height], [width, 0], [width, height]]) - 0.5)
-        (x0, y0), (x1, y1) = corners.min(axis=0), corners.max(axis=0)
+        x0, y0 = corners.min(axis=0)
+        x1, y1 = corners.max(axis=0)
         raise InputError(
             f"{where} is off the map: give metres, x from {x0:.1f} to {x1:.1f}, y from {y0:.1f} to {y1:.1f}"
         )
@@ -80,10 +83,12 @@ def _shortest_path(floor: FloorMap, ends: Floats, needed: float) -> Floats:
     rows, columns = np.nonzero(clearances >= needed)
     nodes = np.full(np.add(clearances.shape, 2), -1)
     nodes[rows + 1, columns + 1] = np.arange(len(rows))
-    costs, edges = 1 + _CROWDING_COST * _crowding(clearances[rows, columns], needed), []
+    costs = 1 + _CROWDING_COST * _crowding(clearances[rows, columns], needed)
+    edges = []
     for up, right in ((0, 1), (1, -1), (1, 0), (1, 1)):
         others = nodes[rows + 1 + up, columns + 1 + right]
-        own, others = np.flatnonzero(others >= 0), others[others >= 0]
+        own = np.flatnonzero(others >= 0)
+        others = others[others >= 0]
         edges.append((math.hypot(up, right) * (costs[own] + costs[others]), own, others))
     weights, own, others = map(np.concatenate, zip(*edges, strict=True))
 
@@ -91,7 +96,8 @@ def _shortest_path(floor: FloorMap, ends: Floats, needed: float) -> Floats:
     gaps = [np.hypot(*(cells - end).T) for end in floor.cells(ends)]
     if all(gap.min(initial=math.inf) * floor.resolution < needed for gap in gaps):
         pairs = own.astype(np.int32), others.astype(np.int32)  # SciPy 1.13 searches no graph with wider indices
-        graph, chain = coo_array((weights, pairs), (len(rows), len(rows))), [int(gaps[0].argmin())]
+        graph = coo_array((weights, pairs), (len(rows), len(rows)))
+        chain = [int(gaps[0].argmin())]
         distances, toward_goal = dijkstra(graph, False, int(gaps[1].argmin()), return_predecessors=True)
         if math.isfinite(distances[chain[0]]):
             while toward_goal[chain[-1]] >= 0:
@@ -109,7 +115,8 @@ def _smoothed(floor: FloorMap, path: Floats, needed: float, stiffness: float) ->
 
     def energy(inner: Floats) -> tuple[float, Floats]:
         band[1:-1] = inner.reshape(-1, 2)
-        steps, bends = np.diff(band, axis=0), np.diff(band, 2, axis=0)
+        steps = np.diff(band, axis=0)
+        bends = np.diff(band, 2, axis=0)
         room = floor.clearance_at((band + nudges).reshape(-1, 2)).reshape(5, -1)
         push = 0.02 * _crowding(room, needed) + 30 * np.maximum(needed + 2 * _SLACK - room, 0) ** 2
         gradient = np.column_stack([push[1] - push[2], push[3] - push[4]]) * 10 / floor.resolution

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.arrays import Floats
-from runtime.events import Event, event
-from runtime.geometry import Pose2, invert
-from runtime.odometry import OdometryHistory
-from runtime.tracks import Tracks
+from runtime.core.arrays import Floats
+from runtime.core.events import Event, event
+from runtime.core.geometry import Pose2, invert
 from runtime.values import Odometry
+from runtime.vision.tracks import Tracks
+from runtime.vision.wheel_history import WheelHistory
 
 _WINDOW = 0.19  # seconds that are compared at a time
 _SLIP_WINDOWS = 3  # in a row; a shove spoils two at most
@@ -22,7 +22,8 @@ _ORDINARY_VEER = 0.25  # rad/m: wheels that grip 6 % apart on a narrow base; one
 _LONGEST_LEVER = 0.6  # from the axle to a camera whose mount is unknown
 _STRAIGHT_WINDOWS = 15
 _MAX_SCALE_ERROR = 0.06
-_MAX_YAW_ERROR_DEG, _MAX_PITCH_ERROR_DEG = 0.5, 1.0
+_MAX_YAW_ERROR_DEG = 0.5
+_MAX_PITCH_ERROR_DEG = 1.0
 
 
 class Motion(NamedTuple):
@@ -38,7 +39,7 @@ class Agreement:
 
     def __init__(self, is_mount_known: bool) -> None:
         self._is_mount_known = is_mount_known
-        self._wheels = OdometryHistory()
+        self._wheels = WheelHistory()
         self._start: tuple[float, Pose2, Floats | None] | None = None
         self._sent = Motion(0.0, 0.0)
         self._slips: list[tuple[Motion, Motion]] = []
@@ -53,13 +54,13 @@ class Agreement:
         self._wheels.add(odometry)
         if tracks is None or (self._start and 0 <= tracks.t - self._start[0] < _WINDOW):
             return None
-        pose, camera = (
-            self._wheels.pose_at(tracks.t),
-            None if tracks.lost or tracks.is_reckoned else tracks.T_world_camera,
-        )
+        pose = self._wheels.pose_at(tracks.t)
+        camera = None if tracks.lost or tracks.is_reckoned else tracks.T_world_camera
         camera = camera @ invert(T_base_camera) if camera is not None and self._is_mount_known else camera
-        start, sent = self._start, self._sent
-        self._start, self._sent = (tracks.t, pose, camera) if pose else None, Motion(0.0, 0.0)
+        start = self._start
+        sent = self._sent
+        self._start = (tracks.t, pose, camera) if pose else None
+        self._sent = Motion(0.0, 0.0)
         if start is None or pose is None:
             return None
         rolled = start[1].inverse() @ pose
@@ -85,7 +86,8 @@ class Agreement:
             floor = _DISTANCE_FLOOR + _LONGEST_LEVER * angle
         else:
             T = T_then_now
-            seen, floor = Motion(float(T[0, 3]), Pose2.from_matrix(T).yaw), _DISTANCE_FLOOR
+            seen = Motion(float(T[0, 3]), Pose2.from_matrix(T).yaw)
+            floor = _DISTANCE_FLOOR
             if abs(seen.distance) > 0.015 and abs(seen.turn) < 0.5 * abs(seen.distance) and wheels.distance:
                 yaw = math.atan(T[1, 3] / T[0, 3]) - seen.turn / 2
                 self._straights.append((seen.distance / wheels.distance, -yaw, math.atan(T[2, 3] / T[0, 3])))
@@ -99,7 +101,9 @@ class Agreement:
         if len(self._straights) < _STRAIGHT_WINDOWS:
             return
         ratio, yaw, pitch = map(statistics.median, zip(*self._straights, strict=True))
-        yaw, pitch, self.warnings = math.degrees(yaw), math.degrees(pitch), []
+        yaw = math.degrees(yaw)
+        pitch = math.degrees(pitch)
+        self.warnings = []
         if abs(ratio - 1) > _MAX_SCALE_ERROR:
             self.warnings.append(event("wrong_scale", ratio=ratio))
         if abs(yaw) > _MAX_YAW_ERROR_DEG or abs(pitch) > _MAX_PITCH_ERROR_DEG:

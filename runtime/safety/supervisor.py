@@ -11,12 +11,12 @@ from typing import Literal
 from pydantic import Field, NonNegativeFloat
 
 from runtime.control.limiter import clip
+from runtime.control.step import Step
+from runtime.core.events import Event, event
+from runtime.core.limits import Limits
+from runtime.core.settings import Settings
 from runtime.errors import Refused
-from runtime.events import Event, event
-from runtime.limits import Limits
 from runtime.safety.agreement import Agreement
-from runtime.settings import Settings
-from runtime.step import Step
 from runtime.values import BaseReading, JointReading, StereoFrame
 
 _CLOCK_TOLERANCE = 0.05
@@ -50,7 +50,9 @@ class Supervisor:
         self.state: Literal["waiting", "ready", "driving", "fault"] = "ready"
         self.event: Event | None = None  # why it waits, holds or has faulted
         self.warnings: list[Event] = []
-        self._settings, self._limits, self._is_mount_known = settings, limits, is_mount_known
+        self._settings = settings
+        self._limits = limits
+        self._is_mount_known = is_mount_known
         self._hindrance: Event | None = None  # what forbids driving now, latched or not
         self._forget()
 
@@ -72,27 +74,32 @@ class Supervisor:
 
     def disarm(self) -> None:
         if self.state == "driving":
-            self.state, self.event = "ready", None
+            self.state = "ready"
+            self.event = None
 
     def reset(self) -> None:
         if self.state == "fault":
             if self._hindrance:
                 raise Refused(f"cannot reset yet: {self._hindrance.message}")
-            self.state, self.event = "ready", None
+            self.state = "ready"
+            self.event = None
 
     def trip(self, fault: Event) -> None:
-        self.state, self.event = "fault", fault
+        self.state = "fault"
+        self.event = fault
 
     def is_fresh(self, frame: StereoFrame, now: float) -> bool:
         return -_CLOCK_TOLERANCE <= now - frame.t <= self._settings.max_image_age
 
     def filter(self, inputs: Inputs, step: Step | None, now: float) -> tuple[float, float]:
         """The command to send at `now`, given the one that the follower wants."""
-        gap, self._sent_t = now - self._sent_t, now
+        gap = now - self._sent_t
+        self._sent_t = now
         if math.isnan(gap):
             self._image_t = self._watching_since = self._battery_good_t = now
         self.warnings = [*self._agreement.warnings, *(step.warnings if step else ())]
-        camera, base = self._check_camera(inputs), self.check_base(inputs)
+        camera = self._check_camera(inputs)
+        base = self.check_base(inputs)
         self._hindrance = camera or base or self.check_joints(inputs)
         if self.state == "fault":
             return 0.0, 0.0
@@ -106,7 +113,8 @@ class Supervisor:
             self.state = "ready"
         if step is None or (self.event and self.event.name != "paused"):
             return 0.0, 0.0
-        v, omega = clip(step.v, self._limits.max_speed), clip(step.omega, self._limits.max_turn_rate)
+        v = clip(step.v, self._limits.max_speed)
+        omega = clip(step.omega, self._limits.max_turn_rate)
         self._agreement.note_command(v, omega, gap if gap > 0 else 0.0)
         return v, omega
 

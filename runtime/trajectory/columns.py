@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.errors import InputError
 from runtime.trajectory.labels import HEADINGS, UNITS, Meaning, meaning_of, words_of
 from runtime.trajectory.rows import RouteRows
@@ -54,7 +54,8 @@ def read_columns(table: Table) -> RouteRows:
 
 class _Reader:
     def __init__(self, table: Table) -> None:
-        self._table, self._used = table, dict[int, str]()
+        self._table = table
+        self._used = dict[int, str]()
         self._meanings = {at: meaning for at, label in enumerate(table.labels) if (meaning := meaning_of(label))}
         self._split_bare_quaternion()
         self._owner = self._choose_owner()
@@ -132,7 +133,8 @@ class _Reader:
         return [row[at] if at < len(row) else "" for row in self._table.cells]
 
     def _read(self, at: int, may_be_blank: bool = False, meaning: Meaning | None = None) -> Floats:
-        table, (role, unit, *_) = self._table, meaning or self._meanings[at]
+        table = self._table
+        role, unit, *_ = meaning or self._meanings[at]
         units = UNITS.get(role, {})
         if units and unit and unit not in units:
             known = ", ".join(name for name in units if len(name) <= 3)
@@ -155,7 +157,8 @@ class _Reader:
             raise InputError(f"{self._table.source}: two columns give t: remove one")
         # Many programs write one stamp, or 0, on every pose.
         for at in sorted(clocks, key=lambda at: not self._is_ros and self._meanings[at].rank == 0):
-            meaning, first = self._meanings[at], abs(to_number(self._cells(at)[0]) or 0)
+            meaning = self._meanings[at]
+            first = abs(to_number(self._cells(at)[0]) or 0)
             parts = fractions[:1] if meaning.unit.startswith("sec") else []
             if self._is_ros and all(len(set(self._cells(part))) == 1 for part in (at, *parts)):
                 continue

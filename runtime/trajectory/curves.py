@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.trajectory.legs import Curve, Drive
 from runtime.trajectory.scatter import cross
 
@@ -16,10 +16,12 @@ _ROUNDS = 30
 def curve_through(drive: Drive, within: float | None) -> Curve:
     """With `within`, knots are added on the straight lines until the curve stays that near them."""
     keep = _spaced_knots(drive.points)
-    points, yaws = np.array(drive.points)[keep], np.array(drive.yaws)[keep]
+    points = np.array(drive.points)[keep]
+    yaws = np.array(drive.yaws)[keep]
     shape = _joined(points, yaws, drive.gear)
     for _ in range(_ROUNDS if within else 0):
-        chords, shares = np.diff(points, axis=0), np.linspace(0, 1, 41)[:, None]
+        chords = np.diff(points, axis=0)
+        shares = np.linspace(0, 1, 41)[:, None]
         samples = shape(shape.x[:-1] + shares * np.diff(shape.x))
         swings = np.abs(cross(chords, samples - points[:-1])).max(axis=0) / np.hypot(*chords.T) / (0.97 * (within or 1))
         if not len(wide := np.flatnonzero(swings > 1)):
@@ -49,12 +51,15 @@ def _joined(points: Floats, yaws: Floats, gear: int) -> "scipy.interpolate.BPoly
     normals = tangents[:, ::-1] * [-1, 1]
 
     # The end curvatures of each cubic piece, averaged with the squared length as weight.
-    leaving, arriving = cross(chords, tangents[:-1]), cross(chords, tangents[1:])
+    leaving = cross(chords, tangents[:-1])
+    arriving = cross(chords, tangents[1:])
     weighted = np.append(-4 * leaving - 2 * arriving, 0) + np.append(0, 2 * leaving + 4 * arriving)
     bends = normals * (weighted / (np.append(lengths**2, 0) + np.append(0, lengths**2)))[:, None]
 
-    step, sag = lengths[:, None] / 5, lengths[:, None] ** 2 / 20
-    start, end = points[:-1], points[1:]
+    step = lengths[:, None] / 5
+    sag = lengths[:, None] ** 2 / 20
+    start = points[:-1]
+    end = points[1:]
     controls = [
         start,
         start + step * tangents[:-1],

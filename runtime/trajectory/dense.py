@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.arrays import Floats
-from runtime.geometry import wrap_angle
+from runtime.core.arrays import Floats
+from runtime.core.geometry import wrap_angle
 from runtime.trajectory.fitting import fit_curve
 from runtime.trajectory.legs import MAX_CORNER, MAX_SWERVE, Curve, Spin
 from runtime.trajectory.rows import RouteRows
@@ -31,19 +31,25 @@ class _Stop(NamedTuple):
 
 def fit_path(rows: RouteRows, scatter: Scatter) -> list[Spin | Curve]:
     """`rows` have been through `vetted_headings`. The robot starts at (0, 0) with heading 0."""
-    xy, yaw = rows.xy, rows.yaw
+    xy = rows.xy
+    yaw = rows.yaw
     start = xy[: strides(xy[:10_000], _MOST_PASSED)[:2][-1] or len(xy)]
     if np.hypot(*start.T).min() > _NEAR:
-        xy, yaw = np.vstack([[0, 0], xy]), np.append(np.nan, yaw)
+        xy = np.vstack([[0, 0], xy])
+        yaw = np.append(np.nan, yaw)
 
-    builder, end = _Builder(scatter), len(xy) - 1
+    builder = _Builder(scatter)
+    end = len(xy) - 1
     stops = [_Stop(0, 0, xy[0], []), *_spins(xy, yaw, scatter), _Stop(end, end, xy[-1], [])]
     for before, after in pairwise(stops):
         span = slice(before.last, after.first + 1)
-        points, yaws = xy[span].copy(), yaw[span]
-        points[0], points[-1] = before.xy, after.xy
+        points = xy[span].copy()
+        yaws = yaw[span]
+        points[0] = before.xy
+        points[-1] = after.xy
         for first, last in pairwise([0, *_cusps(points, scatter.wander), len(points) - 1]):
-            piece, facing = points[first : last + 1], yaws[first:last]
+            piece = points[first : last + 1]
+            facing = yaws[first:last]
             progress = np.nansum(np.diff(piece, axis=0) * np.column_stack([np.cos(facing), np.sin(facing)]))
             is_end = after is stops[-1] and last == len(points) - 1
             builder.drive(piece, -1 if progress < 0 else 1, yaw[-1] if is_end else math.nan)
@@ -70,7 +76,8 @@ def _spins(xy: Floats, yaw: Floats, scatter: Scatter) -> list[_Stop]:
 
 def _extremes(values: list[float], least: float) -> list[float]:
     """The first value, each at which they turn back by `least`, and the furthest after that."""
-    found, way = [values[0]], 0.0
+    found = [values[0]]
+    way = 0.0
     for value in values:
         if (value - found[-1]) * way > 0:
             found[-1] = value
@@ -82,7 +89,8 @@ def _extremes(values: list[float], least: float) -> list[float]:
 
 def _cusps(xy: Floats, wander: float) -> list[int]:
     """The rows at which the path turns back."""
-    marks, found = strides(xy, wander), [0]
+    marks = strides(xy, wander)
+    found = [0]
     chords = np.diff(xy[marks], axis=0)
     chords /= np.hypot(*chords.T)[:, None]
     for index in np.flatnonzero(np.sum(chords[:-1] * chords[1:], axis=1) < math.cos(MAX_CORNER)):
@@ -142,7 +150,8 @@ class _Builder:
             self._end_turn(yaw)
 
     def drive(self, xy: Floats, gear: int, last_yaw: float) -> None:
-        tolerance, flip = self._scatter.tolerance, math.pi * (gear < 0)
+        tolerance = self._scatter.tolerance
+        flip = math.pi * (gear < 0)
         points, length = self._remainder(*_centre_line(xy, self._scatter.wander))
         if length < _SHORT and math.dist(self._xy, points[-1]) < max(tolerance, 4 * self._scatter.noise):
             return
@@ -170,7 +179,8 @@ class _Builder:
         if leaving is None:
             self._end_turn(_bearing(gear * shape(0, 1)))
         self.legs.append(Curve(gear, shape, length))
-        self._xy, self._yaw = shape(length), _bearing(gear * shape(length, 1))
+        self._xy = shape(length)
+        self._yaw = _bearing(gear * shape(length, 1))
 
     def _remainder(self, along: Floats, line: Floats) -> tuple[Floats, float]:
         """Even points of the line from abreast of the robot to its end, and their length."""
@@ -185,7 +195,8 @@ class _Builder:
             gap = math.dist(self._xy, line[-1]) * (self._has_far_to_go(line[-1]))
             return np.linspace(self._xy, line[-1] if gap else self._xy, max(8, round(gap / _STEP)) + 1), gap
         if start < 0:
-            along, line = np.append(start, along), np.vstack([line[0] + start * course, line])
+            along = np.append(start, along)
+            line = np.vstack([line[0] + start * course, line])
         return _evenly(along, line, start), float(along[-1] - start)
 
     def _has_far_to_go(self, end: Floats) -> bool:

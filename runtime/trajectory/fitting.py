@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 
 # L below, in metres. The least keeps a circle of 0.3 m to 3 mm, and with it 1 cm of noise costs no speed.
 _SMOOTHINGS = (0.14, 0.25)
@@ -29,18 +29,21 @@ def fit_curve(
     point, and has the unit `directions` at its ends where they are given. Wherever it is further from a point than
     its allowance, that point's weight w is raised and the curve is fitted again.
     """
-    count, step = len(points), length / (len(points) - 1)
+    count = len(points)
+    step = length / (len(points) - 1)
     values, slopes = (
         scipy.sparse.diags_array(list(stencil), offsets=range(5), shape=(count, count + 4)).tocsr()
         for stencil in (_VALUE, _SLOPE)
     )
     jerks = scipy.sparse.diags_array([-1.0, 3.0, -3.0, 1.0], offsets=range(4), shape=(count + 1, count + 4))
     smoothing = np.clip(_SMOOTHING_PER_ALLOWANCE * allowances.min(), *_SMOOTHINGS)
-    stiffness, offsets = (min(smoothing, length / 3) / step) ** 6, points - points[0]
+    stiffness = (min(smoothing, length / 3) / step) ** 6
+    offsets = points - points[0]
 
     pins = [(values[[0]], offsets[0])] + [(values[[count - 1]], offsets[-1])] * pins_end
     pins += [(slopes[[at]], step * way) for at, way in zip((0, count - 1), directions, strict=True) if way is not None]
-    pinned, targets = scipy.sparse.vstack([row for row, _ in pins]), np.array([target for _, target in pins])
+    pinned = scipy.sparse.vstack([row for row, _ in pins])
+    targets = np.array([target for _, target in pins])
     fixed = stiffness * (jerks.T @ jerks + _PINNED * pinned.T @ pinned)
     pull = stiffness * _PINNED * pinned.T @ targets
 

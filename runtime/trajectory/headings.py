@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from runtime.arrays import Floats
-from runtime.geometry import wrap_angle
+from runtime.core.arrays import Floats
+from runtime.core.geometry import wrap_angle
 from runtime.trajectory.legs import jitter_rows
 from runtime.trajectory.rows import RouteRows
 from runtime.trajectory.scatter import CLEAN, is_dense, measure_scatter, strides
@@ -54,7 +54,8 @@ def relative_to_first(rows: RouteRows) -> RouteRows:
     """The same route, moved so that its first row is where the robot stands."""
     offsets = rows.xy - rows.xy[0]
     yaw = _first_course(offsets) if np.isnan(rows.yaw[0]) else rows.yaw[0]
-    cos, sin = np.cos(yaw), np.sin(yaw)
+    cos = np.cos(yaw)
+    sin = np.sin(yaw)
     return replace(rows, xy=offsets @ [[cos, -sin], [sin, cos]], yaw=rows.yaw - yaw)
 
 

@@ -46,7 +46,8 @@ def meaning_of(label: str) -> Meaning | None:
     words = words if is_pixels else [part for word in words for part in _unglued(word)]
     unit = " ".join(words_of("".join(bracketed)))
     if unit in _OWNERS:
-        words, unit = [*words, unit], ""
+        words = [*words, unit]
+        unit = ""
     if not unit and len(words) > 1 and words[-1] in UNIT_WORDS | _OTHER_UNITS:
         *words, unit = words
     if len(words) == 1 and words[0] in _TIMES and words[0] not in ("s", "ms", "us") and not unit:
@@ -66,7 +67,8 @@ def _unglued(word: str) -> tuple[str, ...]:
 
 
 def _role(words: list[str], is_euler: bool) -> tuple[str, int] | None:
-    axes, rest = [word for word in words if word in ("x", "y", "z", "w")], set(words) - set("xyzw")
+    axes = [word for word in words if word in ("x", "y", "z", "w")]
+    rest = set(words) - set("xyzw")
     if len(axes) == 1 and is_euler:
         return ("yaw", 0) if axes == ["z"] and not rest else None
     if len(axes) == 1 and rest <= _TURNS:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from runtime.arrays import Bools, Floats
-from runtime.geometry import wrap_angle
+from runtime.core.arrays import Bools, Floats
+from runtime.core.geometry import wrap_angle
 from runtime.trajectory.rows import RouteRows
 
 _SAME_PLACE = 0.002
@@ -42,8 +42,11 @@ class Curve:
 
 def jitter_rows(xy: Floats, yaw: Floats) -> Bools:
     """Waypoints a hair from the one before, with no new heading, and off the way to the next: not worth a turn."""
-    is_jitter, points = np.zeros(len(xy), bool), (xy @ [1, 1j]).tolist()
-    last, last_yaw, ahead = 0j, 0.0, 0
+    is_jitter = np.zeros(len(xy), bool)
+    points = (xy @ [1, 1j]).tolist()
+    last = 0j
+    last_yaw = 0.0
+    ahead = 0
     for index, (point, heading) in enumerate(zip(points, yaw.tolist(), strict=True)):
         if _SAME_PLACE <= abs(point - last) < _JITTER and not abs(math.sin((heading - last_yaw) / 2)) > 0.05:
             ahead = max(ahead, index)
@@ -51,7 +54,8 @@ def jitter_rows(xy: Floats, yaw: Floats) -> Bools:
                 ahead += 1
             is_jitter[index] = ahead < len(points) and abs(np.angle((points[ahead] - last) / (point - last))) > 0.5
         if not is_jitter[index]:
-            last, last_yaw = point, heading
+            last = point
+            last_yaw = heading
     return is_jitter
 
 
@@ -116,6 +120,7 @@ class _LegBuilder:
         arrives_with_yaw = has_yaw and _apart(yaw, line_yaw) <= MAX_SWERVE
         self._drive.points.append(xy)
         self._drive.yaws.append(yaw if arrives_with_yaw else math.nan)
-        self.xy, self._yaw = xy, yaw if arrives_with_yaw else line_yaw
+        self.xy = xy
+        self._yaw = yaw if arrives_with_yaw else line_yaw
         if has_yaw:
             self.turn_to(yaw)

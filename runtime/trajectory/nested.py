@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from runtime.core.text import parse_yaml
 from runtime.errors import InputError
-from runtime.text import parse_yaml
 from runtime.trajectory.columns import Table, listed, names_a_position, to_number
 from runtime.trajectory.labels import words_of
 from runtime.trajectory.unlabelled import labels_by_position

@@ -89,7 +89,8 @@ def _under_header(candidates: Lines, data: Lines, source: str) -> Table | None:
             if is_comment and len(_filled(first)) == len(TUM) != len(_filled(labels)):
                 continue  # a remark above a TUM file
             if first and {word for cell in first for word in words_of(cell)} <= UNIT_WORDS and "#" not in rows[0][1]:
-                labels, rows = [_with_unit(*pair) for pair in zip_longest(labels, first, fillvalue="")], rows[1:]
+                labels = [_with_unit(*pair) for pair in zip_longest(labels, first, fillvalue="")]
+                rows = rows[1:]
             return _table(labels, rows, separator, source)
     return None
 
@@ -113,7 +114,8 @@ def _table(labels: list[str], rows: Lines, separator: str, source: str) -> Table
 
 
 def _without_header(data: Lines, comments: Lines, source: str) -> Table:
-    (number, first), separator = data[0], _separator(data[0][1])
+    number, first = data[0]
+    separator = _separator(data[0][1])
     if {"lat", "latitude"} & {word for _, line in (*comments, data[0]) for word in words_of(line)}:
         raise InputError(f"{source} has no x and y: convert latitude and longitude to metres")
     labels = None
@@ -137,7 +139,8 @@ def _without_header(data: Lines, comments: Lines, source: str) -> Table:
 
 def _echoed_path(data: Lines, source: str) -> Table:
     """`rostopic echo -p` writes a whole path on each row. The longest is taken."""
-    labels, (number, line) = data[0][1].split(","), max(data[1:] or data, key=lambda row: row[1].count(","))
+    labels = data[0][1].split(",")
+    number, line = max(data[1:] or data, key=lambda row: row[1].count(","))
     own = [at for at, label in enumerate(labels) if label.startswith("field.poses0.")]
     cells = line.strip().split(",")[own[0] if own else 0 :]
     if not own or len(data) < 2 or len(cells) % len(own):

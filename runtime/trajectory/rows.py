@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from runtime.arrays import Floats, Ints
+from runtime.core.arrays import Floats, Ints
 from runtime.errors import InputError
 
 MAX_ROWS = 200_000
@@ -49,7 +49,8 @@ class RouteRows:
 
     def check_start(self) -> None:
         """A file in a map's frame would send the robot across the room to its first point."""
-        distance, steps = float(np.hypot(*self.xy[0])), np.hypot(*np.diff(self.xy, axis=0).T)
+        distance = float(np.hypot(*self.xy[0]))
+        steps = np.hypot(*np.diff(self.xy, axis=0).T)
         if len(steps) and distance > max(_FAR_START, 3 * float(steps.max())):
             raise self.error(
                 0,

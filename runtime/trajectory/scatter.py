@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.arrays import Floats, Ints
+from runtime.core.arrays import Floats, Ints
 
 CLEAN = 0.001  # m of noise
 _SAME_PLACE = 1e-4
@@ -34,7 +34,9 @@ def measure_scatter(xy: Floats) -> Scatter:
     steps = _steps(xy)
     if len(steps) < 2:
         return Scatter(0.0, _WANDERS[0], _TOLERANCES[0])
-    before, after, lengths = steps[:-1], steps[1:], np.hypot(*steps.T)
+    before = steps[:-1]
+    after = steps[1:]
+    lengths = np.hypot(*steps.T)
     turns = np.arctan2(cross(before, after), np.sum(before * after, axis=1))
 
     # A cusp turns back once. Jitter does so again within a few steps.
@@ -54,7 +56,8 @@ def measure_scatter(xy: Floats) -> Scatter:
 
 def strides(xy: Floats, length: float) -> Ints:
     """The first row, and then each that is `length` from the one picked before it."""
-    points, picked = xy.tolist(), [0]
+    points = xy.tolist()
+    picked = [0]
     for index, point in enumerate(points):
         if math.dist(point, points[picked[-1]]) >= length:
             picked.append(index)

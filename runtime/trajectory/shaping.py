@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.limits import Limits
 from runtime.errors import InputError
-from runtime.limits import Limits
 from runtime.trajectory.curves import curve_through
 from runtime.trajectory.dense import fit_path
 from runtime.trajectory.headings import relative_to_first, vetted_headings
@@ -21,7 +21,9 @@ from runtime.trajectory.timing import time_legs
 
 WITHIN_RANGE = (0.01, 100.0)
 # How many times as long as the fitted curve it may take to hit every point.
-_EXACT_DELAY, _ROUNDED_DELAY, _GRID_DELAY = 1.6, 1.25, 1.05
+_EXACT_DELAY = 1.6
+_ROUNDED_DELAY = 1.25
+_GRID_DELAY = 1.05
 _EXACT = 1e-4  # m of noise
 
 
@@ -73,9 +75,11 @@ def _through(legs: list[Spin | Drive], limits: Limits, within: float | None) -> 
 
 
 def _fitted(rows: RouteRows, limits: Limits, within: float | None) -> tuple[Floats, Origin]:
-    exact_legs, scatter = split_into_legs(rows), measure_scatter(rows.xy)
+    exact_legs = split_into_legs(rows)
+    scatter = measure_scatter(rows.xy)
     scatter = scatter._replace(tolerance=within or scatter.tolerance)
-    origin, legs = Origin("dense path", rows, scatter.tolerance), fit_path(rows, scatter)
+    origin = Origin("dense path", rows, scatter.tolerance)
+    legs = fit_path(rows, scatter)
     if not legs:
         if math.dist(rows.xy[0], rows.xy[-1]) < 0.02 + 4 * scatter.noise:
             raise _never_leaves(rows)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from runtime.arrays import Floats
-from runtime.geometry import wrap_angle
+from runtime.core.arrays import Floats
+from runtime.core.geometry import wrap_angle
 from runtime.trajectory.trajectory import Trajectory
 
 WIDE_SWING = 0.25  # m from the drawn lines
@@ -19,7 +19,8 @@ _LINE_STEP = 0.005
 
 def summarise(route: Trajectory) -> dict[str, Any]:
     """Plain values, fit for JSON. docs/routes.md names them."""
-    origin, steps = route.origin, np.hypot(np.diff(route.x), np.diff(route.y))
+    origin = route.origin
+    steps = np.hypot(np.diff(route.x), np.diff(route.y))
     swing, (x, y) = largest_swing(route)
     warnings = list(origin.rows.notes) if origin else []
     if origin and origin.kind != "named route" and swing > WIDE_SWING and swing > (origin.tolerance or 0):
@@ -68,7 +69,8 @@ def drawn_lines(route: Trajectory) -> Floats:
 
 def largest_swing(route: Trajectory) -> tuple[float, Floats]:
     """How far the curve gets from the drawn lines, and where."""
-    corners, curve = drawn_lines(route), route.samples[::3, 1:3]
+    corners = drawn_lines(route)
+    curve = route.samples[::3, 1:3]
     along = np.append(0, np.cumsum(np.hypot(*np.diff(corners, axis=0).T)))
     stations = np.append(np.arange(0, along[-1], _LINE_STEP), along[-1])
     lines = np.column_stack([np.interp(stations, along, axis) for axis in corners.T])
@@ -78,7 +80,9 @@ def largest_swing(route: Trajectory) -> tuple[float, Floats]:
 
 def _line(summary: dict[str, Any]) -> str:
     x, y, yaw = summary["end"]
-    stops, spin, reversing = summary["stops"], summary["turning_on_the_spot"], summary["reversing"]
+    stops = summary["stops"]
+    spin = summary["turning_on_the_spot"]
+    reversing = summary["reversing"]
     parts = [
         f"{summary['length']:.2f} m in {summary['duration']:.0f} s",
         f"ends at ({round(x, 2) + 0:.2f}, {round(y, 2) + 0:.2f}, {round(math.degrees(yaw))} deg)",

@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from runtime.arrays import Floats
-from runtime.geometry import wrap_angle
-from runtime.limits import Limits
+from runtime.core.arrays import Floats
+from runtime.core.geometry import wrap_angle
+from runtime.core.limits import Limits
 from runtime.trajectory.rows import MAX_DURATION, SAMPLE_PERIOD, RouteRows
 
 MAX_START_OFFSET = 0.3
@@ -100,11 +100,13 @@ def _rate(values: Floats, t: Floats) -> Floats:
 
     The loop checks routes with it, and SciPy's would bring 45 MB of imports into that process.
     """
-    half, offsets = _SMOOTHING_SAMPLES // 2, np.arange(_SMOOTHING_SAMPLES) - _SMOOTHING_SAMPLES // 2
+    half = _SMOOTHING_SAMPLES // 2
+    offsets = np.arange(_SMOOTHING_SAMPLES) - _SMOOTHING_SAMPLES // 2
     _, slope, bend = np.linalg.pinv(np.vander(offsets, 3, increasing=True))
     weights = (slope + 2 * np.outer(offsets, bend)) / (t[1] - t[0])  # a row for each place in the window
     middle = sliding_window_view(values, _SMOOTHING_SAMPLES, axis=0) @ weights[half]
-    first, last = weights[:half] @ values[:_SMOOTHING_SAMPLES], weights[-half:] @ values[-_SMOOTHING_SAMPLES:]
+    first = weights[:half] @ values[:_SMOOTHING_SAMPLES]
+    last = weights[-half:] @ values[-_SMOOTHING_SAMPLES:]
     return np.concatenate([first, middle, last])
 
 

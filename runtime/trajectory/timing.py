@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.limits import Limits
 from runtime.errors import InputError
-from runtime.limits import Limits
 from runtime.trajectory.legs import Curve, Spin
 from runtime.trajectory.rows import MAX_DURATION, SAMPLE_PERIOD
 from runtime.trajectory.scatter import cross
@@ -43,7 +43,8 @@ def _time_spin(spin: Spin, limits: Limits) -> Floats:
         np.full_like(angle, _TURN_RATE_SHARE * limits.max_turn_rate),
         np.full_like(angle, _ACCELERATION_SHARE * limits.max_turn_acceleration),
     )
-    side, still = math.copysign(1, spin.turn), np.zeros_like(t)
+    side = math.copysign(1, spin.turn)
+    still = np.zeros_like(t)
     yaw = spin.start_yaw + side * turned
     return np.column_stack([t, still + spin.xy[0], still + spin.xy[1], yaw, still, side * rate])
 
@@ -51,13 +52,15 @@ def _time_spin(spin: Spin, limits: Limits) -> Floats:
 def _time_drive(drive: Curve, limits: Limits) -> Floats:
     curve = drive.shape
     parameter = np.linspace(0, drive.end, max(50, int(drive.end / drive.step)))
-    first, second = curve(parameter, 1), curve(parameter, 2)
+    first = curve(parameter, 1)
+    second = curve(parameter, 2)
     curvature = cross(first, second) / np.hypot(*first.T) ** 3
     distance = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(curve(parameter), axis=0).T))])
 
     # d(omega)/dt = curvature * a + curvature' * v^2; each term gets half of the allowance.
     turn_acceleration = _ACCELERATION_SHARE * limits.max_turn_acceleration / 2
-    bend, twist = np.abs(curvature) + 1e-9, np.abs(np.gradient(curvature, distance)) + 1e-9
+    bend = np.abs(curvature) + 1e-9
+    twist = np.abs(np.gradient(curvature, distance)) + 1e-9
     ceiling = np.minimum(_TURN_RATE_SHARE * limits.max_turn_rate / bend, np.sqrt(turn_acceleration / twist))
     t, driven, speed = _rest_to_rest(
         distance,

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2
+from runtime.core.limits import Limits
+from runtime.core.text import read_text
 from runtime.errors import InputError
-from runtime.geometry import Pose2
-from runtime.limits import Limits
-from runtime.text import read_text
 from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.parsing import MAX_FILE_BYTES, parse_route
 from runtime.trajectory.rows import SAMPLE_PERIOD, RouteRows
@@ -36,7 +36,9 @@ class Trajectory:
     """
 
     def __init__(self, samples: Floats, limits: Limits | None = None, origin: Origin | None = None) -> None:
-        self.samples, self._known_to_fit, self.origin = samples, limits, origin
+        self.samples = samples
+        self._known_to_fit = limits
+        self.origin = origin
         samples.flags.writeable = False
         columns = np.ascontiguousarray(samples.T)
         columns.flags.writeable = False

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.trajectory.scatter import strides
 
 TUM = ["t", "x", "y", "z", "qx", "qy", "qz", "qw"]
@@ -43,10 +43,12 @@ def _are_level(quaternions: Floats) -> bool:
 
 def _three_labels(values: Floats) -> list[str] | None:
     """They could be x y yaw, x y z, t x y or more. A heading shows itself by following the path, or by being round."""
-    steps, last = np.diff(values, axis=0), values[:, 2]
+    steps = np.diff(values, axis=0)
+    last = values[:, 2]
     could_be_timed = (steps[:, 0] > 0).all() and steps[:, 1].any()
     marks = strides(values[:, :2], _STRIDE)
-    chords, headings = np.diff(values[marks, :2], axis=0) @ [1, 1j], np.exp(1j * last[marks])
+    chords = np.diff(values[marks, :2], axis=0) @ [1, 1j]
+    headings = np.exp(1j * last[marks])
     errors = np.abs(np.angle(chords * np.conj(headings[1:] + headings[:-1])))
     if np.abs(last).max() > math.tau + 0.01 or not last.any() or (len(last) > 1 and not np.ptp(last)):
         return None if could_be_timed or np.ptp(last) else ["x", "y", "column 3"]

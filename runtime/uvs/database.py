@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from runtime.arrays import Floats, Ints
+from runtime.core.arrays import Floats, Ints
 from runtime.uvs.jacobian import GEMAN_MCCLURE, LocalModel, fit_local_model
 
 NEIGHBOURS = 100
@@ -19,7 +19,8 @@ _FOR_CURVATURE = 2000  # samples
 class Database:
     def __init__(self, angles: Floats, pixels: Floats) -> None:
         """(p, n) and (p, m, 2), with NaN where a feature was not seen."""
-        self.angles, self.pixels = angles, pixels
+        self.angles = angles
+        self.pixels = pixels
         self._tree = KDTree(angles)
 
     def __len__(self) -> int:
@@ -28,7 +29,8 @@ class Database:
     def add(self, angles: Floats, pixels: Floats) -> None:
         is_new = not len(self) or np.linalg.norm(self.angles[self.nearest(angles, 1)] - angles) > _SPACING
         if is_new and len(self) < MAX_SAMPLES and np.isfinite(pixels).any():
-            self.angles, self.pixels = np.vstack([self.angles, angles]), np.vstack([self.pixels, pixels[None]])
+            self.angles = np.vstack([self.angles, angles])
+            self.pixels = np.vstack([self.pixels, pixels[None]])
             if len(self) - self._tree.n > _UNINDEXED:
                 self._tree = KDTree(self.angles)
 

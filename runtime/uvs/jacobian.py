@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.arrays import Floats, Ints, kernel
+from runtime.core.arrays import Floats, Ints, kernel
 from runtime.vision.algebra import cholesky_solve
 
 LEAST_SQUARES, GEMAN_MCCLURE, TUKEY = range(3)
@@ -43,7 +43,8 @@ def fit_local_model(offsets: Floats, pixels: Floats, estimator: int = GEMAN_MCCL
 @kernel
 def _first_weights(pixels: Floats, seen: Ints, is_robust: bool, out: Floats) -> None:
     """What lies far from the median is left out from the start (eq. 4.20)."""
-    u, v = pixels[seen, 0], pixels[seen, 1]
+    u = pixels[seen, 0]
+    v = pixels[seen, 1]
     distances = np.hypot(u - np.median(u), v - np.median(v))
     reach = _FIRST_GATE * np.median(distances) if is_robust else math.inf
     for index, k in enumerate(seen):
@@ -61,16 +62,27 @@ def _predict(columns: Floats, coefficients: Floats, out: Floats) -> None:
 
 @kernel
 def _fit(design: Floats, pixels: Floats, estimator: int) -> tuple[Floats, Floats, Floats]:
-    (count, size), features = design.shape, len(pixels)
-    fits, scales, weights = np.empty((features, 2, size)), np.empty(features), np.zeros((features, count))
-    normal, copy, residuals = np.empty((size, size)), np.empty((size, size)), np.empty((count, 2))
-    columns, expected = np.ascontiguousarray(design.T), np.empty(count)
+    count, size = design.shape
+    features = len(pixels)
+    fits = np.empty((features, 2, size))
+    scales = np.empty(features)
+    weights = np.zeros((features, count))
+    normal = np.empty((size, size))
+    copy = np.empty((size, size))
+    residuals = np.empty((count, 2))
+    columns = np.ascontiguousarray(design.T)
+    expected = np.empty(count)
     for feature in range(features):
-        seen, fit, weight = np.flatnonzero(np.isfinite(pixels[feature, :, 0])), fits[feature], weights[feature]
-        lengths, is_sound = np.empty(len(seen)), len(seen) >= 3 * size
+        seen = np.flatnonzero(np.isfinite(pixels[feature, :, 0]))
+        fit = fits[feature]
+        weight = weights[feature]
+        lengths = np.empty(len(seen))
+        is_sound = len(seen) >= 3 * size
         if is_sound:
             _first_weights(pixels[feature], seen, estimator != LEAST_SQUARES, weight)
-        trimmed_until, before, turn = _TRIMMED_ROUNDS, 1e300, 0
+        trimmed_until = _TRIMMED_ROUNDS
+        before = 1e300
+        turn = 0
         kept = int(_KEPT * len(seen))
         while is_sound and turn <= (0 if estimator == LEAST_SQUARES else trimmed_until + _SMOOTH_ROUNDS):
             normal.fill(0)
@@ -90,9 +102,11 @@ def _fit(design: Floats, pixels: Floats, estimator: int) -> tuple[Floats, Floats
                 _predict(columns, fit[axis], expected)
                 for index, k in enumerate(seen):
                     residuals[index, axis] = pixels[feature, k, axis] - expected[k]
-            u, v = 0.0, 0.0
+            u = 0.0
+            v = 0.0
             if turn == 0:
-                u, v = np.median(residuals[: len(seen), 0]), np.median(residuals[: len(seen), 1])
+                u = np.median(residuals[: len(seen), 0])
+                v = np.median(residuals[: len(seen), 1])
             for index in range(len(seen)):
                 lengths[index] = math.sqrt((residuals[index, 0] - u) ** 2 + (residuals[index, 1] - v) ** 2)
             middle = float(np.partition(lengths, kept)[kept])

@@ -7,13 +7,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from runtime.activities.request import Request
-from runtime.arrays import Floats, Image
+from runtime.core.arrays import Floats, Image
+from runtime.core.events import Event, event
+from runtime.core.limits import Limits
 from runtime.devices import FRAME_TIMEOUT, Camera, Clock, Joints
 from runtime.errors import DeviceError
-from runtime.events import Event, event
-from runtime.limits import Limits
 from runtime.loop import Tick
+from runtime.mission.request import Request
 from runtime.safety.supervisor import Inputs, SafetySettings, Supervisor
 
 _MAX_LAG = 0.25  # radians between goal and joint
@@ -28,8 +28,11 @@ class ArmLoop:
     def __init__(
         self, camera: Camera, joints: Joints, clock: Clock, safety: SafetySettings, limits: tuple[Floats, Floats, float]
     ) -> None:
-        self._camera, self._joints, self._clock = camera, joints, clock
-        self._supervisor, (self._lower, self._upper, self._max_speed) = Supervisor(safety, Limits(), False), limits
+        self._camera = camera
+        self._joints = joints
+        self._clock = clock
+        self._supervisor = Supervisor(safety, Limits(), False)
+        self._lower, self._upper, self._max_speed = limits
         self.goal: Floats | None = None
         self._sent_at = math.nan
 
@@ -45,7 +48,8 @@ class ArmLoop:
             reading = self._joints.read()
         except DeviceError as error:
             failures[1] = str(error)
-        started, is_first = time.perf_counter(), math.isnan(self._sent_at)
+        started = time.perf_counter()
+        is_first = math.isnan(self._sent_at)
         inputs = Inputs(
             self._clock(), frame, None, failures[0], "", reading, failures[1] or "no angles yet" * (not reading)
         )
@@ -67,8 +71,10 @@ class ArmLoop:
                 self.goal = self.goal + step * min(reach / max(np.abs(step).max(), 1e-9), 1)
             with suppress(DeviceError):
                 self._joints.command(self.goal.tolist())
-        self._sent_at, state = now, "fault" if fault else "arrived" if wanted is None else "following"
-        requests, cost = (Request("follow"),) * is_first, time.perf_counter() - started
+        self._sent_at = now
+        state = "fault" if fault else "arrived" if wanted is None else "following"
+        requests = (Request("follow"),) * is_first
+        cost = time.perf_counter() - started
         return Tick(requests, inputs, None, now, 0.0, 0.0, state, fault, [], state == "following", None, cost)
 
     @staticmethod

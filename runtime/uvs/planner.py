@@ -6,7 +6,7 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.errors import Refused
 from runtime.uvs.database import Database
 
@@ -52,7 +52,8 @@ def plan_view_path(space: Space, start: Floats, goal: Floats, seed: int = 0) -> 
             raise Refused(
                 f"at the {name} the target is hidden, unexplored or near the border: move it, or explore more"
             )
-    needed, random = min(MARGIN + _ALLOWANCE, *rooms.values()) - 0.5, np.random.default_rng(seed)
+    needed = min(MARGIN + _ALLOWANCE, *rooms.values()) - 0.5
+    random = np.random.default_rng(seed)
 
     def line(first: Floats, last: Floats) -> Floats:
         return np.linspace(first, last, int(np.linalg.norm(last - first) / _STEP) + 2)[1:]
@@ -68,7 +69,8 @@ def plan_view_path(space: Space, start: Floats, goal: Floats, seed: int = 0) -> 
 
     trees = [[(start, -1)], [(goal, -1)]]
     for turn in range(_ITERATIONS):
-        growing, other = trees[turn % 2], trees[1 - turn % 2]
+        growing = trees[turn % 2]
+        other = trees[1 - turn % 2]
         if turn:
             extend(growing, random.choice(space.database.angles).clip(space.lower, space.upper))
         if extend(other, growing[-1][0]):
@@ -82,7 +84,8 @@ def plan_view_path(space: Space, start: Floats, goal: Floats, seed: int = 0) -> 
 
 
 def _branch(tree: list[tuple[Floats, int]]) -> list[Floats]:
-    path, index = [], len(tree) - 1
+    path = []
+    index = len(tree) - 1
     while index >= 0:
         angles, index = tree[index]
         path.append(angles)

@@ -8,7 +8,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from runtime.arrays import Floats, Image
+from runtime.core.arrays import Floats, Image
 from runtime.errors import Refused
 from runtime.vision.patches import align, cut_patch, new_patch
 from runtime.vision.pyramid import Pyramid
@@ -39,7 +39,9 @@ def _mask(image: Image, box: Box, inset: int) -> Image:
 
 class RegionTracker:
     def __init__(self, reference: Image, box: Box, features: Floats) -> None:
-        self._box, self._features, self._patch = box, features, new_patch()
+        self._box = box
+        self._features = features
+        self._patch = new_patch()
         self._reference, self._image = (Pyramid(reference.shape[1], reference.shape[0]) for _ in range(2))
         self._reference.fill(reference)
         self._sift: Any = cv2.SIFT.create(0, 3, 0.008)
@@ -94,7 +96,8 @@ class RegionTracker:
                 continue
             a, b, c, d = np.linalg.inv(stretch).ravel().tolist()
             for level in (2, 1, 0):
-                (start, width, height), size = self._image.layout[level], 1 << level
+                start, width, height = self._image.layout[level]
+                size = 1 << level
                 u, v = self._features[index] / size
                 sharpness = cut_patch(self._reference.pixels, (start, width, height), u, v, (a, b, c, d), self._patch)
                 u, v, correlation, _ = align(

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.arrays import Bools, Floats
+from runtime.core.arrays import Bools, Floats
 from runtime.uvs.database import Database
 from runtime.uvs.jacobian import LocalModel
 
-_GATE_SCALES, _GATE_PIXELS = 4.0, 12.0
+_GATE_SCALES = 4.0
+_GATE_PIXELS = 12.0
 _DAMPING = 3.0  # pixels a radian, below which a direction is left alone
 _PATH_PULL = 300.0  # pixels a radian, with which a planned path holds the joints
 
@@ -20,7 +21,8 @@ def find_outliers(model: LocalModel, pixels: Floats) -> Bools:
 
 def damped_step(jacobian: Floats, error: Floats, damping: float = _DAMPING, toward: Floats | None = None) -> Floats:
     """The joint step that removes `error`. Rows with NaN are left out. Unseen directions go `toward` that step."""
-    J, error = jacobian.reshape(-1, jacobian.shape[-1]), error.ravel()
+    J = jacobian.reshape(-1, jacobian.shape[-1])
+    error = error.ravel()
     known = np.isfinite(error) & np.isfinite(J[:, 0])
     pull = -J[known].T @ error[known] + (0 if toward is None else damping**2 * toward)
     return np.asarray(np.linalg.solve(J[known].T @ J[known] + damping**2 * np.eye(J.shape[1]), pull))
@@ -34,7 +36,8 @@ class Advice(NamedTuple):
 
 class RobustServo:
     def __init__(self, database: Database, goal: Floats) -> None:
-        self.database, self.goal = database, goal
+        self.database = database
+        self.goal = goal
         self._bias = np.zeros_like(database.pixels[0])  # what the linear model missed when each was last believed
 
     def clean(self, angles: Floats, pixels: Floats) -> tuple[LocalModel, Floats, Bools]:

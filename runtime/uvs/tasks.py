@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from runtime.arrays import Floats, Image
+from runtime.core.arrays import Floats, Image
 from runtime.errors import Refused
 from runtime.uvs.database import Database
 from runtime.uvs.region import Box, RegionTracker
@@ -12,7 +12,9 @@ TOLERANCE = 1.0  # RMS pixels
 
 _GAIN = 0.12  # of the whole step, each frame; the joints answer about four frames late
 _FEWEST = 4
-_BLIND_FRAMES, _SETTLED_FRAMES, _STUCK_FRAMES = 15, 6, 150
+_BLIND_FRAMES = 15
+_SETTLED_FRAMES = 6
+_STUCK_FRAMES = 150
 _NEAR_WAYPOINT = 0.04
 
 
@@ -32,14 +34,19 @@ class Explorer:
     """Goes from one random joint vector to the next, and at the end back to where it began."""
 
     def __init__(self, database: Database, eye: Eye, lower: Floats, upper: Floats, frames: int) -> None:
-        self._database, self._eye, self._range = database, eye, (lower, upper)
-        self._random, self._frames, self.done = np.random.default_rng(len(database)), frames, 0
+        self._database = database
+        self._eye = eye
+        self._range = lower, upper
+        self._random = np.random.default_rng(len(database))
+        self._frames = frames
+        self.done = 0
         self._home: Floats = np.zeros(0)
         self._waypoint: Floats = np.zeros(0)
 
     def __call__(self, angles: Floats, image: Image) -> Floats | None:
         self._database.add(angles, self._eye(image))
-        self._home, self.done = self._home if self.done else angles, self.done + 1
+        self._home = self._home if self.done else angles
+        self.done = self.done + 1
         if self.done >= self._frames:
             return None if np.abs(self._home - angles).max() < 0.01 else _GAIN * (self._home - angles)
         if self.done == 1 or np.abs(self._waypoint - angles).max() < 2 * _NEAR_WAYPOINT:
@@ -51,19 +58,22 @@ class Reacher:
     """Follows a planned path, if there is one, and then servos on the goal. Raises `Refused` if it cannot."""
 
     def __init__(self, servo: RobustServo, path: Floats | None = None) -> None:
-        self._servo, self._path = servo, [] if path is None else list(path)
+        self._servo = servo
+        self._path = [] if path is None else list(path)
         self.error = self._least = np.inf
         self._blind = self._settled = self._stuck = 0
 
     def steer(self, angles: Floats, pixels: Floats) -> Floats | None:
         step, self.error, believed = self._servo.advise(angles, pixels, self._path[0] if self._path else None)
         if self._path and min(np.linalg.norm(step), np.linalg.norm(self._path[0] - angles)) < _NEAR_WAYPOINT:
-            self._path, self._stuck = self._path[1:], 0
+            self._path = self._path[1:]
+            self._stuck = 0
         self._servo.database.add(angles, pixels)
         self._blind = self._blind + 1 if believed < _FEWEST else 0
         self._settled = self._settled + 1 if self.error < TOLERANCE else 0
         if not self._path and self.error < 0.95 * self._least:
-            self._least, self._stuck = self.error, 0
+            self._least = self.error
+            self._stuck = 0
         self._stuck += 1
         if self._blind > _BLIND_FRAMES:
             raise Refused(

@@ -7,7 +7,7 @@ all 27 entries, that stays determined when the current view is still the start.
 import cv2
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.errors import Refused
 from runtime.uvs.database import Database
 from runtime.uvs.jacobian import LocalModel
@@ -15,7 +15,8 @@ from runtime.uvs.servo import RobustServo, damped_step
 
 _INLIER = 3.0  # pixels
 _MIN_PARALLAX = 1.0
-_SAMPLE, _HYPOTHESES = 6, 60
+_SAMPLE = 6
+_HYPOTHESES = 60
 _NUDGE = 1e-3
 _FREEDOMS = 11  # of the current camera, which is all that moves
 
@@ -25,23 +26,28 @@ class ThreeViews:
 
     def __init__(self, start: Floats, goal: Floats) -> None:
         known = np.isfinite(start[:, 0] + goal[:, 0])
-        first, last = start[known], goal[known]
+        first = start[known]
+        last = goal[known]
         if len(first) < 8:
             raise Refused(f"only {len(first)} features show at both start and goal, and 8 are needed: start nearer")
         plane = cv2.perspectiveTransform(first[None], cv2.findHomography(first, last)[0])[0]
         if np.abs(plane - last).max() < _MIN_PARALLAX:
             raise Refused("the target is flat, or the camera only turns, so there is no tensor: leave out --trifocal")
-        self._centre, self._spread = first.mean(axis=0), float(first.std(axis=0).mean())
-        self._random, self._known = np.random.default_rng(0), known
+        self._centre = first.mean(axis=0)
+        self._spread = float(first.std(axis=0).mean())
+        self._random = np.random.default_rng(0)
+        self._known = known
         agrees = cv2.findFundamentalMat(first, last, cv2.FM_RANSAC, _INLIER)[1] if len(first) >= 15 else None
         self._known[known] = True if agrees is None else agrees.ravel() > 0
-        x, seen = self._normalised(start), self._normalised(goal)
+        x = self._normalised(start)
+        seen = self._normalised(goal)
         F = np.asarray(cv2.findFundamentalMat(x[:, :2], seen[:, :2], cv2.FM_8POINT)[0], float)
         epipole = np.linalg.svd(F)[0][:, 2]
         rotation = np.cross(epipole, F.T).T
 
         # Of the projective frames, the one whose plane at infinity runs through the points: the parallax is then small.
-        across, along = np.cross(seen, x @ rotation.T), np.cross(seen, epipole)
+        across = np.cross(seen, x @ rotation.T)
+        along = np.cross(seen, epipole)
         parallax = -np.sum(across * along, axis=1) / np.sum(along**2, axis=1)
         plane = np.linalg.lstsq(x, parallax)[0]
         size = float((parallax - x @ plane).std())
@@ -59,14 +65,16 @@ class ThreeViews:
         if is_robust and not self._agreeing(seen, usable)[usable].all():
             samples = (self._random.choice(usable, _SAMPLE, replace=False) for _ in range(_HYPOTHESES))
             best = np.flatnonzero(max((self._agreeing(seen, sample) for sample in samples), key=np.count_nonzero))
-        A, B = self._resect(seen, best if len(best) >= _SAMPLE else usable), self._goal_camera
+        A = self._resect(seen, best if len(best) >= _SAMPLE else usable)
+        B = self._goal_camera
         return np.asarray(np.einsum("ji,k->ijk", A[:, :3], B[:, 3]) - np.einsum("j,ki->ijk", A[:, 3], B[:, :3]))
 
     def _normalised(self, pixels: Floats) -> Floats:
         return np.column_stack([(pixels[self._known] - self._centre) / self._spread, np.ones(self._known.sum())])
 
     def _resect(self, seen: Floats, chosen: np.ndarray) -> Floats:
-        X, zero = self._points[chosen], np.zeros((len(chosen), 4))
+        X = self._points[chosen]
+        zero = np.zeros((len(chosen), 4))
         rows = np.block([[X, zero, -seen[chosen, :1] * X], [zero, X, -seen[chosen, 1:2] * X]])
         camera = np.linalg.svd(rows, full_matrices=False)[2][-1].reshape(3, 4)
         return np.asarray(camera / (camera[2] @ self._points.mean(axis=0)))
@@ -81,7 +89,8 @@ class TrifocalServo(RobustServo):
 
     def __init__(self, database: Database, goal: Floats, start: Floats, at_goal: Floats, blend: float = 0.5) -> None:
         super().__init__(database, goal)
-        self._views, self._blend = ThreeViews(start, goal), blend
+        self._views = ThreeViews(start, goal)
+        self._blend = blend
         self._goal_tensor = self._views.tensor(goal)
         self._goal_jacobian = self._tensor_jacobian(database.model_at(at_goal).jacobian, goal)
         # Some entries are a hundred times noisier than others, so errors are measured in the goal's pixels.

@@ -5,9 +5,9 @@ A symmetric 2x2 matrix is the tuple (xx, xy, yy). A lens is (fx, fy, cx, cy, bas
 
 import math
 
-from runtime.arrays import Floats, inlined, kernel, lean_kernel
+from runtime.core.arrays import Floats, inlined, kernel, lean_kernel
+from runtime.core.wide import add_combination
 from runtime.values import StereoRig
-from runtime.wide import add_combination
 
 Vector = tuple[float, float, float]
 Symmetric = tuple[float, float, float]
@@ -73,7 +73,11 @@ def point_jacobian(lens: Lens, q: Vector, weight: float) -> tuple[Row, Row]:
     """The 2x6 image Jacobian of the homogeneous point (q, weight), for a camera that moves by
     (translation, rotation) in its own frame (Chaumette and Hutchinson 2006, eq. 11)."""
     scale = 1 / q[2]
-    x, y, nearness, fx, fy = q[0] * scale, q[1] * scale, weight * scale, lens[0], lens[1]
+    x = q[0] * scale
+    y = q[1] * scale
+    nearness = weight * scale
+    fx = lens[0]
+    fy = lens[1]
     return (
         (-fx * nearness, 0.0, fx * x * nearness, fx * x * y, -fx * (1 + x * x), fx * y),
         (0.0, -fy * nearness, fy * y * nearness, fy * (1 + y * y), -fy * x * y, -fy * x),
@@ -107,7 +111,8 @@ def propagate(covariance: Floats, du: Vector, dv: Vector) -> Symmetric:
 def add_pixel_row(H: Floats, b: Floats, du: Row, dv: Row, W: Symmetric, weight: float, ru: float, rv: float) -> None:
     """Add one pixel to the normal equations H x = b; only the lower triangle of H is of use."""
     for i in range(6):
-        wu, wv = weight * (W[0] * du[i] + W[1] * dv[i]), weight * (W[1] * du[i] + W[2] * dv[i])
+        wu = weight * (W[0] * du[i] + W[1] * dv[i])
+        wv = weight * (W[1] * du[i] + W[2] * dv[i])
         b[i] += wu * ru + wv * rv
         add_combination(H[i], 0, (wu, wv), (du, dv))
 
@@ -151,7 +156,8 @@ def solve_upper(system: Floats, answers: Floats) -> bool:
 
     Gives whether A is positive definite and the answers are finite.
     """
-    size, total = len(answers), 0.0
+    size = len(answers)
+    total = 0.0
     for i in range(size):
         if not system[i, i] > 0:
             return False
@@ -175,12 +181,19 @@ def _subtract(row: Floats, factor: float, other: Floats) -> None:
 @lean_kernel
 def move_camera(T_world_camera: Floats, step: Floats) -> None:
     """Apply (translation, rotation vector), given in the camera's own frame."""
-    T, shift = T_world_camera, rotate(T_world_camera, (step[0], step[1], step[2]))
-    x, y, z = step[3], step[4], step[5]
+    T = T_world_camera
+    shift = rotate(T_world_camera, (step[0], step[1], step[2]))
+    x = step[3]
+    y = step[4]
+    z = step[5]
     angle = math.sqrt(x * x + y * y + z * z) + 1e-12
-    cos, sinc, versine = math.cos(angle), math.sin(angle) / angle, 2 * (math.sin(angle / 2) / angle) ** 2
+    cos = math.cos(angle)
+    sinc = math.sin(angle) / angle
+    versine = 2 * (math.sin(angle / 2) / angle) ** 2
     for i in range(3):
-        a, b, c = T[i, 0], T[i, 1], T[i, 2]
+        a = T[i, 0]
+        b = T[i, 1]
+        c = T[i, 2]
         along = versine * (a * x + b * y + c * z)
         T[i, 0] = cos * a + sinc * (b * z - c * y) + along * x
         T[i, 1] = cos * b + sinc * (c * x - a * z) + along * y

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from runtime.arrays import Floats, Ints, inlined, lean_kernel
-from runtime.tracks import Tracks
+from runtime.core.arrays import Floats, Ints, inlined, lean_kernel
 from runtime.vision.algebra import Vector, column, dot, rotate
 from runtime.vision.landmarks import Record, Records, seen_from
+from runtime.vision.tracks import Tracks
 
 
 class TrackBuffers:
@@ -33,7 +33,8 @@ Arrays = tuple[Ints, Floats, Floats, Floats, Floats]
 @inlined
 def _point_by_state(landmark: Record, i: int) -> Vector:
     """Row i of the derivative of the world point by the state."""
-    anchor, depth = landmark.T_world_anchor, 1 / landmark.point[3]
+    anchor = landmark.T_world_anchor
+    depth = 1 / landmark.point[3]
     return (
         anchor[i, 0] * depth,
         anchor[i, 1] * depth,
@@ -44,8 +45,11 @@ def _point_by_state(landmark: Record, i: int) -> Vector:
 @inlined
 def _write(out: Arrays, at: int, landmark: Record, u: float, v: float, noise: Vector) -> None:
     ids, pixels, pixel_covariances, points, point_covariances = out
-    ids[at], pixels[at, 0], pixels[at, 1] = landmark.id, u, v
-    pixel_covariances[at, 0, 0], pixel_covariances[at, 1, 1] = noise[0], noise[2]
+    ids[at] = landmark.id
+    pixels[at, 0] = u
+    pixels[at, 1] = v
+    pixel_covariances[at, 0, 0] = noise[0]
+    pixel_covariances[at, 1, 1] = noise[2]
     pixel_covariances[at, 0, 1] = pixel_covariances[at, 1, 0] = noise[1]
     for i in range(3):
         points[at, i] = landmark.point[i] / landmark.point[3]
@@ -57,13 +61,12 @@ def _write(out: Arrays, at: int, landmark: Record, u: float, v: float, noise: Ve
 @lean_kernel
 def write_inliers(landmarks: Records, matches: Records, T: Floats, floor: float, out: Arrays) -> tuple[int, float]:
     """Gives their number and their mean inverse depth."""
-    count, nearness = 0, 0.0
+    count = 0
+    nearness = 0.0
     for match in matches:
         if match.inlier:
-            landmark, noise = (
-                landmarks[match.slot],
-                (match.noise[0] + floor, match.noise[1], match.noise[2] + floor),
-            )
+            landmark = landmarks[match.slot]
+            noise = match.noise[0] + floor, match.noise[1], match.noise[2] + floor
             _write(out, count, landmark, match.pixel[0], match.pixel[1], noise)
             nearness += landmark.point[3] / seen_from(T, landmark)[2]
             count += 1

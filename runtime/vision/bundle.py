@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Bools, Floats, Ints, inlined, lean_kernel
+from runtime.core.arrays import Bools, Floats, Ints, inlined, lean_kernel
+from runtime.core.wide import add_combination, prefetch
 from runtime.vision.algebra import Lens, Row, Vector, dot, point_jacobian, project, quadratic, rotate
 from runtime.vision.calibration import IN_WINDOW, OF_LENS, RADIAL, Centre, bulge, combined, disparity_terms
 from runtime.vision.landmarks import (
@@ -18,7 +19,6 @@ from runtime.vision.landmarks import (
     update_point,
 )
 from runtime.vision.pose import ROBUST_SCALE
-from runtime.wide import add_combination, prefetch
 
 POSES = 6 * WINDOW  # unknowns; those of the calibration follow
 UNKNOWNS = POSES + IN_WINDOW
@@ -44,7 +44,8 @@ def room_to_eliminate(count: int) -> Eliminated:
 @inlined
 def _residual(lens: Lens, landmark: Record, row: int, q: Vector) -> tuple[Vector, tuple[float, float, float], float]:
     """Measured minus predicted (u, v, disparity), and the robust information of pixel and disparity."""
-    seen, (u, v) = landmark.sightings[row], project(lens, q)
+    seen = landmark.sightings[row]
+    u, v = project(lens, q)
     r = (seen[0] - u, seen[1] - v, seen[2] - lens[0] * lens[4] * landmark.point[3] * (1 / q[2]))
     trust = 1 / (1 + quadratic((seen[3], seen[4], seen[5]), r[0], r[1]) / ROBUST_SCALE)
     W = (trust * seen[3], trust * seen[4], trust * seen[5])
@@ -93,11 +94,14 @@ def list_members(landmarks: Records, is_member: Bools, members: Ints) -> int:
     """Fill `members` with the slots that have a sighting in the window, and unmark the others. Gives their count."""
     count = 0
     for slot in range(len(is_member)):
-        members[count], count = slot, count + is_member[slot]
-    marked, count = count, 0
+        members[count] = slot
+        count = count + is_member[slot]
+    marked = count
+    count = 0
     for slot in members[:marked]:
         is_member[slot] = landmarks[slot].keyframes != 0
-        members[count], count = slot, count + is_member[slot]
+        members[count] = slot
+        count = count + is_member[slot]
     return count
 
 
@@ -114,8 +118,10 @@ def retire(
         q = seen_from(T, landmark)
         if q[2] < 1e-3:
             continue
-        J, (r, W, w_disparity) = state_jacobian(optics[0], T, landmark, q), _residual(optics[0], landmark, row, q)
-        by_pose, by_lens = _pose_terms(optics[0], landmark, q), _lens_terms(optics[1], landmark.sightings[row], r)
+        J = state_jacobian(optics[0], T, landmark, q)
+        r, W, w_disparity = _residual(optics[0], landmark, row, q)
+        by_pose = _pose_terms(optics[0], landmark, q)
+        by_lens = _lens_terms(optics[1], landmark.sightings[row], r)
         for i in range(3):
             weighted = _weighted(J, W, w_disparity, i)
             landmark.prior_vector[i] += dot(weighted, r)
@@ -142,14 +148,19 @@ def linearise(
     system: Floats,
 ) -> int:
     """Fill the upper triangle of `system` with [H | b], less each landmark's Schur complement. Gives their count."""
-    (slots, roots, tails, couplings, rows, starts), count = out, 0
+    slots, roots, tails, couplings, rows, starts = out
+    count = 0
     system.fill(0)
     for index, slot in enumerate(members):
         if count == len(slots):
             break
         prefetch(landmarks, members[min(index + 1, len(members) - 1)], RECORD_BYTES)
-        landmark, H, tail, first = landmarks[slot], roots[count], tails[count], starts[count]
-        held, end = rotate(landmark.prior_information, (landmark.state[0], landmark.state[1], landmark.state[2])), first
+        landmark = landmarks[slot]
+        H = roots[count]
+        tail = tails[count]
+        first = starts[count]
+        held = rotate(landmark.prior_information, (landmark.state[0], landmark.state[1], landmark.state[2]))
+        end = first
         for i in range(3):
             tail[i, IN_WINDOW] = prior_weight * (landmark.prior_vector[i] - held[i])
             for j in range(3):
@@ -162,7 +173,9 @@ def linearise(
                 end += _add_sighting(landmark, optics, poses[row], row, (H, couplings[end], tail, system))
         if _invert_root(H):
             _eliminate(H, couplings[first:end], rows[first:end], tail, system)
-            slots[count], starts[count + 1], count = slot, end, count + 1
+            slots[count] = slot
+            starts[count + 1] = end
+            count = count + 1
     return count
 
 
@@ -183,10 +196,19 @@ def _opposite(M: Floats, j: int) -> Vector:
 
 @inlined
 def _whiten(root: Floats, M: Floats, columns: int) -> None:
-    a, b, c, d, e, f = root[0, 0], root[1, 0], root[1, 1], root[2, 0], root[2, 1], root[2, 2]
+    a = root[0, 0]
+    b = root[1, 0]
+    c = root[1, 1]
+    d = root[2, 0]
+    e = root[2, 1]
+    f = root[2, 2]
     for j in range(columns):
-        x, y, z = M[0, j], M[1, j], M[2, j]
-        M[0, j], M[1, j], M[2, j] = a * x, b * x + c * y, d * x + e * y + f * z
+        x = M[0, j]
+        y = M[1, j]
+        z = M[2, j]
+        M[0, j] = a * x
+        M[1, j] = b * x + c * y
+        M[2, j] = d * x + e * y + f * z
 
 
 @inlined
@@ -213,13 +235,17 @@ def _add_sighting(
     landmark: Record, optics: tuple[Lens, Centre], T: Floats, row: int, out: tuple[Floats, Floats, Floats, Floats]
 ) -> bool:
     """Gives whether the landmark is in front of the camera, so that the sighting counts."""
-    (H, coupling, tail, system), q = out, seen_from(T, landmark)
+    H, coupling, tail, system = out
+    q = seen_from(T, landmark)
     if q[2] < 1e-3:
         return False
-    J, (r, W, w_disparity) = state_jacobian(optics[0], T, landmark, q), _residual(optics[0], landmark, row, q)
-    by_pose, by_lens = _pose_terms(optics[0], landmark, q), _lens_terms(optics[1], landmark.sightings[row], r)
+    J = state_jacobian(optics[0], T, landmark, q)
+    r, W, w_disparity = _residual(optics[0], landmark, row, q)
+    by_pose = _pose_terms(optics[0], landmark, q)
+    by_lens = _lens_terms(optics[1], landmark.sightings[row], r)
     for i in range(6):
-        weighted, line = _weighted(by_pose, W, w_disparity, i), (6 * row + i) * _WIDTH
+        weighted = _weighted(by_pose, W, w_disparity, i)
+        line = (6 * row + i) * _WIDTH
         add_combination(system, line + 6 * row, weighted, by_pose)
         add_combination(system, line + POSES, weighted, by_lens)
     for i in range(OF_LENS):
@@ -239,13 +265,20 @@ def _add_sighting(
 def _invert_root(H: Floats) -> bool:
     """Replace a symmetric 3x3, given by its lower triangle, by the inverse of its Cholesky factor."""
     a = 1 / math.sqrt(H[0, 0])
-    l10, l20 = H[1, 0] * a, H[2, 0] * a
+    l10 = H[1, 0] * a
+    l20 = H[2, 0] * a
     b = 1 / math.sqrt(H[1, 1] - l10 * l10)
     l21 = (H[2, 1] - l20 * l10) * b
     c = 1 / math.sqrt(H[2, 2] - l20 * l20 - l21 * l21)
-    H[0, 0], H[0, 1], H[0, 2] = a, 0.0, 0.0
-    H[1, 0], H[1, 1], H[1, 2] = -l10 * a * b, b, 0.0
-    H[2, 0], H[2, 1], H[2, 2] = (l10 * l21 * b - l20) * a * c, -l21 * b * c, c
+    H[0, 0] = a
+    H[0, 1] = 0.0
+    H[0, 2] = 0.0
+    H[1, 0] = -l10 * a * b
+    H[1, 1] = b
+    H[1, 2] = 0.0
+    H[2, 0] = (l10 * l21 * b - l20) * a * c
+    H[2, 1] = -l21 * b * c
+    H[2, 2] = c
     return math.isfinite(c)
 
 
@@ -254,7 +287,9 @@ def move_landmarks(landmarks: Records, eliminated: Eliminated, count: int, answe
     """`answers` holds how the poses move: with each value of the calibration, and last in this step."""
     slots, roots, tails, couplings, rows, starts = eliminated
     for index in range(count):
-        landmark, root, rest = landmarks[slots[index]], roots[index], tails[index]
+        landmark = landmarks[slots[index]]
+        root = roots[index]
+        rest = tails[index]
         for i in range(3):
             for k in range(IN_WINDOW):
                 rest[i, k] = -rest[i, k]

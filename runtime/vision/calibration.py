@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.arrays import Floats, inlined
-from runtime.events import Event, event
+from runtime.core.arrays import Floats, inlined
+from runtime.core.events import Event, event
 from runtime.values import StereoRig
 
 NAMES = ("offset", "radial", "radial_gap", "roll", "zoom", "wheel_scale", "row_offset")
@@ -53,8 +53,11 @@ class SelfCalibration:
         self.centre: Centre = (float(rig.cx), float(rig.cy), 2 / math.hypot(rig.width, rig.height))
         self.values = np.zeros(len(NAMES))
         self.rows = np.zeros((len(NAMES) + 1, len(NAMES)))  # H and b of the row errors, for the mapper to add to
-        self._start, self._spread, self._deviations = self.values.copy(), _UNKNOWN, _UNKNOWN
-        self._information, self._sum = np.zeros((len(NAMES), len(NAMES))), np.zeros(len(NAMES))
+        self._start = self.values.copy()
+        self._spread = _UNKNOWN
+        self._deviations = _UNKNOWN
+        self._information = np.zeros((len(NAMES), len(NAMES)))
+        self._sum = np.zeros(len(NAMES))
 
     @property
     def learned(self) -> Learned:
@@ -83,7 +86,8 @@ class SelfCalibration:
 
     def update(self, keyframes: int) -> Floats:
         """Gives the change of `values`."""
-        information, kept = self.rows[:-1], _MEMORY**keyframes
+        information = self.rows[:-1]
+        kept = _MEMORY**keyframes
         self._information = kept * self._information + information / _ROW_OVERCOUNT
         self._sum = kept * self._sum + (self.rows[-1] + information @ self.values) / _ROW_OVERCOUNT
         self.rows.fill(0)
@@ -94,10 +98,8 @@ class SelfCalibration:
         values = covariance @ (damping @ self._sum + prior @ self._start)
         if not np.isfinite(values).all():
             return 0 * self.values
-        change, self._deviations = (
-            values.clip(-_LARGEST, _LARGEST) - self.values,
-            np.sqrt(covariance.diagonal().clip(0)),
-        )
+        change = values.clip(-_LARGEST, _LARGEST) - self.values
+        self._deviations = np.sqrt(covariance.diagonal().clip(0))
         self.values += change
         return np.asarray(change)
 
@@ -112,15 +114,15 @@ class OffsetCalibration(SelfCalibration):
     is_retroactive = False
 
     def update(self, keyframes: int) -> Floats:
-        information, total = float(self._information[OFFSET, OFFSET]), float(self._sum[OFFSET])
-        self._information, self._sum, change = (
-            _MEMORY**keyframes * self._information,
-            _MEMORY**keyframes * self._sum,
-            0 * self.values,
-        )
+        information = float(self._information[OFFSET, OFFSET])
+        total = float(self._sum[OFFSET])
+        self._information = _MEMORY**keyframes * self._information
+        self._sum = _MEMORY**keyframes * self._sum
+        change = 0 * self.values
         self.rows.fill(0)
         if information > 0:
-            mean, threshold = total / information, _SIGNIFICANT * math.sqrt(_ALONE / information + _BIAS[OFFSET] ** 2)
+            mean = total / information
+            threshold = _SIGNIFICANT * math.sqrt(_ALONE / information + _BIAS[OFFSET] ** 2)
             change[OFFSET] = (mean * (1 - (threshold / mean) ** 4) if abs(mean) > threshold else 0.0) - self.values[
                 OFFSET
             ]
@@ -131,21 +133,24 @@ class OffsetCalibration(SelfCalibration):
 @inlined
 def bulge(centre: Centre, u: float, v: float) -> tuple[float, float]:
     """r2 (x, y)."""
-    x, y = (u - centre[0]) * centre[2], (v - centre[1]) * centre[2]
+    x = (u - centre[0]) * centre[2]
+    y = (v - centre[1]) * centre[2]
     return (x * x + y * y) * x, (x * x + y * y) * y
 
 
 @inlined
 def disparity_terms(centre: Centre, u: float, v: float, disparity: float) -> Five:
     """The derivative of a measured disparity by the first five values."""
-    left, right = bulge(centre, u, v)[0], bulge(centre, u - disparity, v)[0]
+    left = bulge(centre, u, v)[0]
+    right = bulge(centre, u - disparity, v)[0]
     return 1.0, left - right, -right, (v - centre[1]) * centre[2], (centre[0] + disparity - u) * centre[2]
 
 
 @inlined
 def row_terms(centre: Centre, u: float, v: float, disparity: float) -> tuple[float, ...]:
     """The derivative of the right row less the left, by all values."""
-    left, right = bulge(centre, u, v)[1], bulge(centre, u - disparity, v)[1]
+    left = bulge(centre, u, v)[1]
+    right = bulge(centre, u - disparity, v)[1]
     return 0.0, right - left, right, (u - disparity - centre[0]) * centre[2], (v - centre[1]) * centre[2], 0.0, 1.0
 
 

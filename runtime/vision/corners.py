@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats, Image, kernel, lean_kernel
-from runtime.lanes import LANES, exceeds, load, maximum, store, zeros
+from runtime.core.arrays import Floats, Image, kernel, lean_kernel
+from runtime.core.lanes import LANES, exceeds, load, maximum, store, zeros
 from runtime.values import StereoRig
 from runtime.vision.patches import MARGIN
 from runtime.vision.pyramid import Pyramid
@@ -21,7 +21,8 @@ class CornerFinder:
     """Works at half size: a patch needs texture in two directions, not an exact corner."""
 
     def __init__(self, rig: StereoRig) -> None:
-        height, width = (rig.height + 1) // 2, (rig.width + 1) // 2
+        height = (rig.height + 1) // 2
+        width = (rig.width + 1) // 2
         self._cell = max(4, round(math.sqrt(width * height / _CELLS)))
         self._products = np.zeros((3, height + 1, width), np.float32)
         self._sums = np.zeros((3, width + 2 * LANES), np.float32)
@@ -40,7 +41,8 @@ class CornerFinder:
 def _strongest_first(found: Floats) -> Floats:
     pixels = np.empty((len(found), 2))
     for place, index in enumerate(np.argsort(-found[:, 2], kind="mergesort")):
-        pixels[place, 0], pixels[place, 1] = 2 * found[index, 0], 2 * found[index, 1]
+        pixels[place, 0] = 2 * found[index, 0]
+        pixels[place, 1] = 2 * found[index, 1]
     return pixels
 
 
@@ -48,7 +50,8 @@ def _strongest_first(found: Floats) -> Floats:
 def _corner_strength(image: Image, products: Floats, sums: Floats, edge: float, strength: Floats) -> None:
     """Determinant over trace of the local structure tensor (Noble 1989): near its smaller eigenvalue."""
     height, width = image.shape
-    plane, stride = products.shape[1] * width, sums.shape[1]
+    plane = products.shape[1] * width
+    stride = sums.shape[1]
     for at in range(width, (height - 1) * width, LANES):
         gu = (load(image, at + 1) - load(image, at - 1)) * 0.5
         gv = (load(image, at + width) - load(image, at - width)) * 0.5
@@ -63,7 +66,9 @@ def _corner_strength(image: Image, products: Floats, sums: Floats, edge: float, 
                     column += load(products, part * plane + (v + k - 2) * width + u) * _BLUR[k]
                 store(sums, part * stride + u, column)
         for u in range(2, width - 2, LANES):
-            uu, uv, vv = zeros(), zeros(), zeros()
+            uu = zeros()
+            uv = zeros()
+            vv = zeros()
             for k in range(5):
                 uu += load(sums, u + k - 2) * _BLUR[k]
                 uv += load(sums, stride + u + k - 2) * _BLUR[k]
@@ -78,21 +83,29 @@ def _cell_maxima(strength: Floats, cell: int, threshold: float, peaks: Floats, f
     count = 0
     for top in range(MARGIN, height - MARGIN, cell):
         for u in range(MARGIN, width - MARGIN, LANES):
-            highest, row = load(strength, top * width + u), zeros() + top
+            highest = load(strength, top * width + u)
+            row = zeros() + top
             for v in range(top + 1, min(top + cell, height - MARGIN)):
                 values = load(strength, v * width + u)
                 highest, row = maximum(values, highest), maximum(exceeds(values, highest) * v, row)
             store(peaks, u, highest)
             store(peaks, peaks.shape[1] + u, row)
         for left in range(MARGIN, width - MARGIN, cell):
-            best, best_u, best_v = np.float32(threshold), 0, 0
+            best = np.float32(threshold)
+            best_u = 0
+            best_v = 0
             for u in range(left, min(left + cell, width - MARGIN)):
-                value, v = peaks[0, np.uint32(u)], int(peaks[1, np.uint32(u)])
+                value = peaks[0, np.uint32(u)]
+                v = int(peaks[1, np.uint32(u)])
                 if (value > best) | ((value == best) & (v < best_v)):
-                    best, best_u, best_v = value, u, v
+                    best = value
+                    best_u = u
+                    best_v = v
             # A maximum on the cell's border is usually the slope of its neighbour's corner.
             beside = max(strength[best_v, best_u - 1], strength[best_v, best_u + 1])
             if best_u and best >= max(beside, strength[best_v - 1, best_u], strength[best_v + 1, best_u]):
-                found[count, 0], found[count, 1], found[count, 2] = best_u, best_v, best
+                found[count, 0] = best_u
+                found[count, 1] = best_v
+                found[count, 2] = best
                 count += 1
     return count

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats, Image, Ints, kernel, lean_kernel
-from runtime.lanes import LANES, load, maximum, store, total
+from runtime.core.arrays import Floats, Image, Ints, kernel, lean_kernel
+from runtime.core.lanes import LANES, load, maximum, store, total
 from runtime.vision.landmarks import Records, picture_of
 from runtime.vision.patches import cut_patch, plane_of
 
 _LEVEL = 1
 _PITCH = 1.5  # pixels of that level between a patch's samples
-_CELLS, _DIRECTIONS = 4, 8
+_CELLS = 4
+_DIRECTIONS = 8
 _LENGTH = _CELLS * _CELLS * _DIRECTIONS
 _AXES = np.array([(math.cos(a), math.sin(a)) for a in np.arange(_DIRECTIONS) * math.tau / _DIRECTIONS], np.float32)
 # The share of each row, or column, in each cell. The outermost ring of a patch only feeds the gradients.
@@ -25,7 +26,8 @@ def _histogram(patch: Floats, sums: Floats, out: Floats) -> None:
     sums.fill(0)
     for row in range(1, LANES - 1):
         at = row * LANES
-        gu, gv = load(patch, at + 1) - load(patch, at - 1), load(patch, at + LANES) - load(patch, at - LANES)
+        gu = load(patch, at + 1) - load(patch, at - 1)
+        gv = load(patch, at + LANES) - load(patch, at - LANES)
         half = maximum(maximum(gu, gu * -1.0), maximum(gv, gv * -1.0)) * 0.6
         for cell in range(_CELLS):
             if _SHARES[cell, row] > 0:
@@ -37,7 +39,8 @@ def _histogram(patch: Floats, sums: Floats, out: Floats) -> None:
     for index in range(_LENGTH):
         value = total(load(sums, index // _CELLS * LANES) * load(_SHARES, index % _CELLS * LANES))
         out[index] = math.sqrt(value)
-        mean, squares = mean + out[index] / _LENGTH, squares + value
+        mean = mean + out[index] / _LENGTH
+        squares = squares + value
     scale = 1 / math.sqrt(max(squares - _LENGTH * mean * mean, 1e-6))
     for index in range(_LENGTH):
         out[index] = (out[index] - mean) * scale
@@ -46,7 +49,8 @@ def _histogram(patch: Floats, sums: Floats, out: Floats) -> None:
 @kernel
 def describe_landmarks(landmarks: Records, pictures: Image, slots: Ints, patch: Floats) -> Floats:
     """One row for each, from its stored picture."""
-    out, sums = np.empty((len(slots), _LENGTH), np.float32), np.empty(_CELLS * _DIRECTIONS * LANES, np.float32)
+    out = np.empty((len(slots), _LENGTH), np.float32)
+    sums = np.empty(_CELLS * _DIRECTIONS * LANES, np.float32)
     for index, slot in enumerate(slots):
         plane, u, v = picture_of(slot, landmarks[slot], _LEVEL)
         cut_patch(pictures, plane, u, v, (_PITCH, 0.0, 0.0, _PITCH), patch)
@@ -58,9 +62,11 @@ def describe_landmarks(landmarks: Records, pictures: Image, slots: Ints, patch: 
 def describe_corners(pixels: Image, layout: Ints, corners: Floats, warps: Floats, patch: Floats) -> Floats:
     """(warps, corners, length): each corner as it would look after each change of view, a 2x2 matrix row by row."""
     out = np.empty((len(warps), len(corners), _LENGTH), np.float32)
-    plane, sums = plane_of(layout, _LEVEL), np.empty(_CELLS * _DIRECTIONS * LANES, np.float32)
+    plane = plane_of(layout, _LEVEL)
+    sums = np.empty(_CELLS * _DIRECTIONS * LANES, np.float32)
     for index in range(len(corners)):
-        u, v = corners[index, 0] / (1 << _LEVEL), corners[index, 1] / (1 << _LEVEL)
+        u = corners[index, 0] / (1 << _LEVEL)
+        v = corners[index, 1] / (1 << _LEVEL)
         for view in range(len(warps)):
             a, b, c, d = warps[view]
             cut_patch(pixels, plane, u, v, (_PITCH * a, _PITCH * b, _PITCH * c, _PITCH * d), patch)

@@ -17,12 +17,13 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats, inlined, kernel
-from runtime.geometry import Pose2
+from runtime.core.arrays import Floats, inlined, kernel
+from runtime.core.geometry import Pose2
 from runtime.vision.algebra import Vector, dot, rotate
 from runtime.vision.small_systems import inverse3, product, solve
 
-_M, _E = slice(0, 3), slice(3, 6)
+_M = slice(0, 3)
+_E = slice(3, 6)
 
 # Deviations at the start. Wheels that differ by 1 % veer 0.04 rad/m on a track of 23 cm.
 _MODEL = np.array([0.025, 0.04, 0.01, 0.005])
@@ -41,7 +42,8 @@ _LEVER = 1.0  # metres at which an error of heading is counted as one of positio
 
 class PoseFilter:
     def __init__(self) -> None:
-        self.model, self.wheel_scale = np.zeros(4), 0.0
+        self.model = np.zeros(4)
+        self.wheel_scale = 0.0
         self._P: Floats = np.diag(np.concatenate([np.zeros(3), _AT_REST, _MODEL**2]))
         self._transition = np.eye(10)
 
@@ -62,14 +64,17 @@ class PoseFilter:
 
     def predict(self, rolled: Pose2, dt: float, gyro_turn: float | None) -> Pose2:
         """Gives the base's motion, from what the wheels and the gyro report."""
-        distance, p = rolled.x * math.cos(rolled.yaw / 2) + rolled.y * math.sin(rolled.yaw / 2), self.model.tolist()
+        distance = rolled.x * math.cos(rolled.yaw / 2) + rolled.y * math.sin(rolled.yaw / 2)
+        p = self.model.tolist()
         travel = max(abs(distance), _WHEEL_ARM * abs(rolled.yaw))
         slip = _SLIP * travel**2 / dt / 2
         if gyro_turn is None or not travel:
-            turn, by_model = (1 + p[0]) * rolled.yaw + p[1] * distance, (rolled.yaw, distance, 0.0, 0.0)
+            turn = (1 + p[0]) * rolled.yaw + p[1] * distance
+            by_model = rolled.yaw, distance, 0.0, 0.0
             turn_noise = slip / _WHEEL_ARM**2
         else:
-            turn, by_model = (1 + p[2]) * gyro_turn - p[3] * dt, (0.0, 0.0, gyro_turn, -dt)
+            turn = (1 + p[2]) * gyro_turn - p[3] * dt
+            by_model = 0.0, 0.0, gyro_turn, -dt
             turn_noise = _GYRO_NOISE * dt
         if gyro_turn is not None and not travel:
             self._measure_bias(gyro_turn / dt, _GYRO_NOISE / dt)
@@ -96,12 +101,14 @@ class PoseFilter:
     def hand_over(self, share: float) -> None:
         """This share of the landmarks in use is new."""
         A = np.eye(10)
-        A[_M, _E], A[_E, _E] = share * np.eye(3), (1 - share) * np.eye(3)
+        A[_M, _E] = share * np.eye(3)
+        A[_E, _E] = (1 - share) * np.eye(3)
         self._P = A @ self._P @ A.T
 
     def settle(self) -> None:
         """Take the landmarks in use as right."""
-        self._P[_M], self._P[:, _M] = 0.0, 0.0
+        self._P[_M] = 0.0
+        self._P[:, _M] = 0.0
 
     def restart(self) -> None:
         """Take the pose as right too."""
@@ -110,7 +117,8 @@ class PoseFilter:
         self.doubt(np.sqrt(_AT_REST))
 
     def _measure_bias(self, rate: float, variance: float) -> None:
-        column, error = self._P[:, 9].copy(), rate - self.model[3]
+        column = self._P[:, 9].copy()
+        error = rate - self.model[3]
         if error**2 < _SHOVE * (column[9] + variance):  # more is a turn that the wheels have not reported yet
             self.model[3] += column[9] / (column[9] + variance) * error
             self._P -= np.outer(column, column) / (column[9] + variance)
@@ -121,13 +129,20 @@ def _propagate(
     motion: Vector, turn_by_model: tuple[float, ...], rolled: tuple[float, float], noise: Vector, A: Floats, P: Floats
 ) -> None:
     """P = A P A^T + Q. `rolled` is the base's distance and a wheel's; `A` starts as the identity."""
-    (x, y, yaw), (distance, travel) = motion, rolled
-    cos, sin = math.cos(yaw), math.sin(yaw)
+    x, y, yaw = motion
+    distance, travel = rolled
+    cos = math.cos(yaw)
+    sin = math.sin(yaw)
     for at in (0, 3):  # as `carried`
-        A[at, at], A[at, at + 1], A[at, at + 2] = cos, sin, sin * x - cos * y
-        A[at + 1, at], A[at + 1, at + 1], A[at + 1, at + 2] = -sin, cos, cos * x + sin * y
+        A[at, at] = cos
+        A[at, at + 1] = sin
+        A[at, at + 2] = sin * x - cos * y
+        A[at + 1, at] = -sin
+        A[at + 1, at + 1] = cos
+        A[at + 1, at + 2] = cos * x + sin * y
     for k in range(4):
-        A[4, 6 + k], A[5, 6 + k] = turn_by_model[k] * (distance / 2), turn_by_model[k]
+        A[4, 6 + k] = turn_by_model[k] * (distance / 2)
+        A[5, 6 + k] = turn_by_model[k]
     moved = product(A, product(A, P).T)
     for i in range(len(P)):
         for j in range(len(P)):
@@ -172,7 +187,8 @@ def _correct(P: Floats, model: Floats, offset: Floats, information: Floats) -> V
 
 def carried(motion: Pose2) -> Floats:
     """F: takes an error (x, y, yaw) from the base's frame before this motion into the one after it."""
-    cos, sin = math.cos(motion.yaw), math.sin(motion.yaw)
+    cos = math.cos(motion.yaw)
+    sin = math.sin(motion.yaw)
     x, y, _ = motion.inverse()
     return np.array(((cos, sin, y), (-sin, cos, -x), (0.0, 0.0, 1.0)))
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.arrays import Bools, Floats, Image
+from runtime.core.arrays import Bools, Floats, Image
 from runtime.values import StereoRig
 from runtime.vision.algebra import largest_difference, lens_of
 from runtime.vision.calibration import RADIAL, SelfCalibration
@@ -47,20 +47,25 @@ class PoseFitter:
     def __init__(
         self, rig: StereoRig, landmark_map: LandmarkMap, calibration: SelfCalibration, most_matches: int
     ) -> None:
-        self._map, self._lens, self._calibration = landmark_map, lens_of(rig), calibration
+        self._map = landmark_map
+        self._lens = lens_of(rig)
+        self._calibration = calibration
         self.left = Pyramid(rig.width, rig.height)
         self.noise = 0.0
         self.floor = 0.1**2  # pixel variance that the alignment cannot know of, such as lens errors
         self._all_matches: Records = np.zeros(most_matches, MATCH)
-        self.matches, self._few = self._all_matches[:0], np.zeros(max(_ROUGH_MATCHES), MATCH)
-        self._patch, self._histogram = new_patch(), np.zeros(1024, np.int32)
+        self.matches = self._all_matches[:0]
+        self._few = np.zeros(max(_ROUGH_MATCHES), MATCH)
+        self._patch = new_patch()
+        self._histogram = np.zeros(1024, np.int32)
         self.newest: Fit | None = None
         self._frame_number = 0
         self._selected_at: Floats = np.eye(4)
 
     def look(self, left: Image, frame_number: int) -> None:
         self.left.fill(left)
-        self.noise, self._frame_number = estimate_noise(left, self._histogram), frame_number
+        self.noise = estimate_noise(left, self._histogram)
+        self._frame_number = frame_number
 
     def rough(self, guess: Floats) -> Floats:
         """Match a few landmarks far around the guess. Gives a better one, if they agree."""
@@ -83,7 +88,8 @@ class PoseFitter:
 
     def refine(self, guess: Floats) -> Fit:
         """The same, with the landmarks that were selected last."""
-        landmarks, pose = self._map.landmarks, guess.copy()
+        landmarks = self._map.landmarks
+        pose = guess.copy()
         self._match(pose, self.matches, is_rough=False)
         inliers = find_fine_pose(landmarks, self.matches, self._lens, self.floor, pose)
         self.newest = Fit(pose, inliers, *tally(landmarks, self.matches, pose))
@@ -98,7 +104,8 @@ class PoseFitter:
 
     def blend(self, prior: tuple[Floats, Floats, Floats]) -> Fit:
         """The pose from the newest matches and the prior."""
-        landmarks, pose = self._map.landmarks, np.eye(4)
+        landmarks = self._map.landmarks
+        pose = np.eye(4)
         inliers = fit_with_prior(landmarks, self.matches, self._lens, self.floor, prior, pose)
         self.newest = Fit(pose, inliers, *tally(landmarks, self.matches, pose))
         return self.newest
@@ -113,16 +120,21 @@ class PoseFitter:
 
     def expected(self, fit: Fit) -> tuple[Floats, Floats, Bools]:
         """For the landmarks that the newest fit found or should have: rays (x, y, 1), disparities, and if it did."""
-        slots, is_inlier, T = self.matches["slot"], self.matches["inlier"], fit.T_world_camera
+        slots = self.matches["slot"]
+        is_inlier = self.matches["inlier"]
+        T = fit.T_world_camera
         counts = is_inlier | (self._map.landmarks["misses"][slots] == 0)
         points = self._map.landmarks["point"][slots[counts]]
         seen = (points[:, :3] - points[:, 3:] * T[:3, 3]) @ T[:3, :3]
         return seen / seen[:, 2:], self._lens[0] * self._lens[4] * points[:, 3] / seen[:, 2], is_inlier[counts]
 
     def select(self, pose: Floats) -> None:
-        landmarks, asleep_until, layout = self._map.landmarks, self._map.asleep_until, self.left.layout
+        landmarks = self._map.landmarks
+        asleep_until = self._map.asleep_until
+        layout = self.left.layout
         count = select_in_view(landmarks, asleep_until, self._lens, layout, pose, self._frame_number, self._all_matches)
-        self.matches, self._selected_at = self._all_matches[:count], pose
+        self.matches = self._all_matches[:count]
+        self._selected_at = pose
 
     def _match(self, pose: Floats, matches: Records, is_rough: bool) -> None:
         match_landmarks(

@@ -10,8 +10,8 @@ import cv2
 import numpy as np
 from scipy.linalg import eigh
 
-from runtime.arrays import Floats, Image, inlined, lean_kernel
-from runtime.geometry import invert
+from runtime.core.arrays import Floats, Image, inlined, lean_kernel
+from runtime.core.geometry import invert
 from runtime.values import StereoRig
 from runtime.vision.algebra import Lens, dot, into_frame, move_camera, point_jacobian, project
 
@@ -35,7 +35,9 @@ class FloorTracker:
         shape = (rig.height + 1) // 2, (rig.width + 1) // 2
         self._detail, self._right_detail, self._scratch = np.zeros((3, *shape), np.float32)
         self._points = np.zeros((shape[0] * shape[1] // _CELL**2, 6))  # x, y, z in the keyframe; I; its gradient
-        self._count, self._noise, self._work = 0, 0.0, np.zeros((13, 6))
+        self._count = 0
+        self._noise = 0.0
+        self._work = np.zeros((13, 6))
         self.T_world_key: Floats | None = None
         self._forward = np.zeros(6)  # the twist of driving straight on
 
@@ -53,7 +55,8 @@ class FloorTracker:
     def renew(self, right: Image, T_world_camera: Floats, T_base_camera: Floats) -> None:
         """Make the newest image the keyframe. `right` is its half-size partner."""
         self._band_pass(right, self._right_detail)
-        images, self.T_world_key = (self._detail, self._right_detail), T_world_camera.copy()
+        images = self._detail, self._right_detail
+        self.T_world_key = T_world_camera.copy()
         self._forward[:3] = T_base_camera[0, :3]
         self._count = _pick(images, self._lens, T_base_camera[2].copy(), self._noise, self._points)
 
@@ -61,13 +64,19 @@ class FloorTracker:
         """Gives the twist from the predicted pose that floor and prior agree on, and the floor's own information."""
         if self.T_world_key is None or self._count < _FEWEST:
             return None
-        (predicted, _, firmness), twist, work = prior, np.zeros(6), self._work
-        T_key_predicted, variance = invert(self.T_world_key) @ predicted, 2 * (_VALUE_NOISE * self._noise) ** 2
+        predicted, _, firmness = prior
+        twist = np.zeros(6)
+        work = self._work
+        T_key_predicted = invert(self.T_world_key) @ predicted
+        variance = 2 * (_VALUE_NOISE * self._noise) ** 2
         for softness in np.geomspace(30, 1, _ROUNDS + 1).tolist():
             move_camera(T := T_key_predicted.copy(), twist)
             if _linearise(self._points[: self._count], self._detail, self._lens, T, variance, softness, work) < _FEWEST:
                 return None
-            at, own, shared, pull = twist, work[:6], work[6:12], work[12]
+            at = twist
+            own = work[:6]
+            shared = work[6:12]
+            pull = work[12]
             twist = twist + np.linalg.solve(own + firmness, pull - firmness @ twist)
         # Noise has gradients too, and would fix the pose along a plain seam. But it does not repeat between images.
         shares, directions = eigh((shared + shared.T) / 2, own + 1e-6 * firmness)
@@ -90,7 +99,8 @@ class FloorTracker:
 
 @inlined
 def _at(image: Floats, u: float, v: float) -> float:
-    left, top = int(u), int(v)
+    left = int(u)
+    top = int(v)
     upper = image[top, left] + (u - left) * (image[top, left + 1] - image[top, left])
     lower = image[top + 1, left] + (u - left) * (image[top + 1, left + 1] - image[top + 1, left])
     return float(upper + (v - top) * (lower - upper))
@@ -104,21 +114,25 @@ def _gradient(image: Floats, u: float, v: float) -> tuple[float, float]:
 @lean_kernel
 def _pick(images: tuple[Floats, Floats], lens: Lens, up: Floats, noise: float, points: Floats) -> int:
     """The steepest pixel of each cell, if the right image has it where the floor would. `up` gives heights."""
-    (left, right), (fx, fy, cx, cy, baseline), count = images, lens, 0
+    left, right = images
+    fx, fy, cx, cy, baseline = lens
+    count = 0
     for top in range(_BORDER, left.shape[0] - _BORDER - _CELL, _CELL):
         for start in range(_BORDER, left.shape[1] - _BORDER - _CELL, _CELL):
             fall = -dot((up[0], up[1], up[2]), ((start - cx) / fx, (top - cy) / fy, 1.0))
             if not up[3] < fall * _FARTHEST:
                 continue
-            steepest, u, v = (2 * _STANDS_OUT * _GRADIENT_NOISE * noise) ** 2, 0, 0
+            steepest = (2 * _STANDS_OUT * _GRADIENT_NOISE * noise) ** 2
+            u = 0
+            v = 0
             for row in range(top, top + _CELL):
                 for column in range(start, start + _CELL):
-                    across, down = (
-                        left[row, column + 1] - left[row, column - 1],
-                        left[row + 1, column] - left[row - 1, column],
-                    )
+                    across = left[row, column + 1] - left[row, column - 1]
+                    down = left[row + 1, column] - left[row - 1, column]
                     if across * across + down * down > steepest:
-                        steepest, u, v = across * across + down * down, column, row
+                        steepest = across * across + down * down
+                        u = column
+                        v = row
             ray = ((u - cx) / fx, (v - cy) / fy, 1.0)
             depth = -up[3] / dot((up[0], up[1], up[2]), ray)
             partner = u - fx * baseline / depth
@@ -129,8 +143,12 @@ def _pick(images: tuple[Floats, Floats], lens: Lens, up: Floats, noise: float, p
                 signal += (left[v, u + offset] - 1) ** 2 / 5
                 mismatch += (left[v, u + offset] - _at(right, partner + offset, v)) ** 2 / 5
             if mismatch < 6 * (_VALUE_NOISE * noise) ** 2 + 0.2 * signal:
-                point, count = points[count], count + 1
-                point[0], point[1], point[2], point[3] = ray[0] * depth, ray[1] * depth, depth, left[v, u]
+                point = points[count]
+                count = count + 1
+                point[0] = ray[0] * depth
+                point[1] = ray[1] * depth
+                point[2] = depth
+                point[3] = left[v, u]
                 point[4], point[5] = _gradient(left, u, v)
     return count
 
@@ -147,10 +165,13 @@ def _linearise(
         u, v = project(lens, q)
         if not (q[2] > 0 and _BORDER <= u < image.shape[1] - _BORDER and _BORDER <= v < image.shape[0] - _BORDER):
             continue
-        (du, dv), (gu, gv), residual = point_jacobian(lens, q, 1.0), _gradient(image, u, v), _at(image, u, v) - point[3]
+        du, dv = point_jacobian(lens, q, 1.0)
+        gu, gv = _gradient(image, u, v)
+        residual = _at(image, u, v) - point[3]
         # However sharp an edge is, its place is known to a tenth of a pixel at best.
         spread = variance + 0.1**2 * (point[4] ** 2 + point[5] ** 2)
-        weight, count = 1 / (_CORRELATION * (spread + residual**2 / (4 * softness))), count + 1
+        weight = 1 / (_CORRELATION * (spread + residual**2 / (4 * softness)))
+        count = count + 1
         for i in range(6):
             weighted = weight * (point[4] * du[i] + point[5] * dv[i])
             work[12, i] -= weighted * residual

@@ -5,8 +5,8 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from runtime.arrays import Image
-from runtime.tracks import Tracks
+from runtime.core.arrays import Image
+from runtime.vision.tracks import Tracks
 
 _WINDOW = (15, 15)
 _MAX_ROUND_TRIP = 0.5  # pixels
@@ -14,7 +14,8 @@ _MAX_ROUND_TRIP = 0.5  # pixels
 
 class FlowTracker:
     def __init__(self, first: Tracks, image: Image) -> None:
-        self._ids, self._pixels = first.ids.copy(), first.pixels.astype(np.float32)
+        self._ids = first.ids.copy()
+        self._pixels = first.pixels.astype(np.float32)
         self._image = image.copy()
 
     def track(self, tracks: Tracks, image: Image) -> Tracks:
@@ -25,7 +26,8 @@ class FlowTracker:
             back, returned, _ = cv2.calcOpticalFlowPyrLK(image, self._image, moved, start.copy(), winSize=_WINDOW)
             inside = ((moved > 0) & (moved < image.shape[::-1])).all(axis=1)
             kept = inside & np.logical_and(found, returned).ravel() & (np.hypot(*(back - start).T) < _MAX_ROUND_TRIP)
-            self._ids, self._pixels = self._ids[kept], np.asarray(moved[kept], np.float32)
+            self._ids = self._ids[kept]
+            self._pixels = np.asarray(moved[kept], np.float32)
         np.copyto(self._image, image)
         covariances = np.tile(np.eye(2), (len(self._ids), 1, 1))
         return replace(tracks, ids=self._ids, pixels=self._pixels.astype(float), pixel_covariances=covariances)

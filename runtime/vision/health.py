@@ -5,8 +5,8 @@ import math
 import cv2
 import numpy as np
 
-from runtime.arrays import Floats, Image, lean_kernel
-from runtime.geometry import Pose2
+from runtime.core.arrays import Floats, Image, lean_kernel
+from runtime.core.geometry import Pose2
 from runtime.vision.patches import compare, cut_patch, fits, new_patch, plane_of
 from runtime.vision.pyramid import Pyramid
 from runtime.vision.stereo import Pair
@@ -40,16 +40,19 @@ def unmatched(points: int, corners: int) -> str:
 
 class CameraHealth:
     def __init__(self, width: int, height: int) -> None:
-        self._right, self._patch = Pyramid(width, height), new_patch()
+        self._right = Pyramid(width, height)
+        self._patch = new_patch()
         self._detail: Floats | None = None
-        self._moved, self._unmoved_spans = Pose2(), 0
+        self._moved = Pose2()
+        self._unmoved_spans = 0
 
     def note_motion(self, motion: Pose2) -> None:
         self._moved = self._moved @ motion
 
     def forget(self) -> None:
         """Landmarks vouch for the camera now."""
-        self._detail, self._unmoved_spans = None, 0
+        self._detail = None
+        self._unmoved_spans = 0
 
     def problem(self, left: Pyramid, right: Image, noise: float, corners: Floats) -> str:
         """Empty if the camera works."""
@@ -81,7 +84,9 @@ class CameraHealth:
             detail = np.subtract(image, cv2.blur(image, (7, 7)), dtype=np.float32).ravel()
             detail /= np.linalg.norm(detail) + 1e-6
             is_unmoved = self._detail is not None and bool(detail @ self._detail > _UNMOVED)
-            self._detail, self._moved, self._unmoved_spans = detail, Pose2(), (self._unmoved_spans + 1) * is_unmoved
+            self._detail = detail
+            self._moved = Pose2()
+            self._unmoved_spans = (self._unmoved_spans + 1) * is_unmoved
         return self._unmoved_spans > 1
 
 
@@ -89,9 +94,11 @@ class CameraHealth:
 def _count_alike(pair: Pair, corners: Floats, patch: Floats) -> int:
     """It searches a third of the image, which reaches a wall 10 cm from a D435."""
     left, right, layout = pair
-    plane, count = plane_of(layout, 1), 0
+    plane = plane_of(layout, 1)
+    count = 0
     for corner in corners:
-        u, v = corner[0] / 2, corner[1] / 2
+        u = corner[0] / 2
+        v = corner[1] / 2
         cut_patch(left, plane, u, v, (1.0, 0.0, 0.0, 1.0), patch)
         for shift in range(plane[1] // 3):
             if fits(plane, u - shift, v) and compare(right, plane, u - shift, v, patch)[0] > _ALIKE:

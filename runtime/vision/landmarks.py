@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from runtime.arrays import Floats, Image, Ints, inlined, kernel, lean_kernel
-from runtime.lanes import LANES, load, store
+from runtime.core.arrays import Floats, Image, Ints, inlined, kernel, lean_kernel
+from runtime.core.lanes import LANES, load, store
+from runtime.core.wide import prefetch
 from runtime.vision.algebra import Lens, Vector, column, copy_pose, into_frame, pixel_shift, rotate, unrotate
 from runtime.vision.calibration import IN_WINDOW
 from runtime.vision.patches import Plane
 from runtime.vision.pyramid import LEVELS
-from runtime.wide import prefetch
 
 WINDOW = 8  # keyframes that are adjusted together
 CROP = 28  # side of the stored picture, at every pyramid level
@@ -54,7 +54,9 @@ LANDMARK = np.dtype(
     align=True,
 )
 # For fetching ahead: a whole record, the fields before `prior_information`, and those up to `last_seen`.
-RECORD_BYTES, BYTES_TO_MATCH, _BYTES_TO_AGE = LANDMARK.itemsize, 416, 48
+RECORD_BYTES = LANDMARK.itemsize
+BYTES_TO_MATCH = 416
+_BYTES_TO_AGE = 48
 
 MATCH = np.dtype(
     [
@@ -84,7 +86,9 @@ class LandmarkMap:
         self.next_id = 0
         # Apart from the records, so that passing over a landmark far out of view costs no cache miss.
         self.asleep_until = np.zeros(capacity, np.int64)
-        self.part, self.part_of, self._parts = 0, np.zeros(capacity, np.int64), 0
+        self.part = 0
+        self.part_of = np.zeros(capacity, np.int64)
+        self._parts = 0
         self.has_begun = False  # it has a world, if maybe no landmarks
 
     def __len__(self) -> int:
@@ -96,7 +100,8 @@ class LandmarkMap:
 
     def open(self, part: int) -> None:
         """Seek every landmark of this part, however long it has been out of view, and none of any other."""
-        self.part, self.asleep_until[:] = part, np.where(self.part_of == part, 0, _FOREVER)
+        self.part = part
+        self.asleep_until[:] = np.where(self.part_of == part, 0, _FOREVER)
 
     def absorb(self, part: int) -> None:
         """Add another part to the open one, since they have proved to share a world."""
@@ -107,13 +112,15 @@ class LandmarkMap:
         """For new landmarks: free slots, then those of the landmarks that were seen longest ago."""
         slots = np.empty(count, np.int64)
         _find_stalest(self.landmarks, slots)
-        self.asleep_until[slots], self.part_of[slots] = 0, self.part
+        self.asleep_until[slots] = 0
+        self.part_of[slots] = self.part
         return slots
 
 
 @kernel
 def _find_stalest(landmarks: Records, slots: Ints) -> None:
-    size, free = len(landmarks), 0
+    size = len(landmarks)
+    free = 0
     order = np.empty(size, np.int64)
     for slot in range(size):
         if free == len(slots):
@@ -121,13 +128,16 @@ def _find_stalest(landmarks: Records, slots: Ints) -> None:
         prefetch(landmarks, slot + _AHEAD, _BYTES_TO_AGE)
         order[slot] = landmarks[slot].last_seen * size + slot
         if landmarks[slot].id == FREE:
-            slots[free], order[slot], free = slot, _FOREVER, free + 1
+            slots[free] = slot
+            order[slot] = _FOREVER
+            free = free + 1
     # The rest are kept in order as they come. Few displace any, so this is quicker than a partition.
     stalest = np.full(len(slots) - free + 1, _FOREVER)
     for key in order:
         at = len(stalest) - 1
         while at and key < stalest[at - 1]:
-            stalest[at], at = stalest[at - 1], at - 1
+            stalest[at] = stalest[at - 1]
+            at = at - 1
         stalest[at] = key
     for index in range(free, len(slots)):
         slots[index] = stalest[index - free] % size
@@ -136,7 +146,8 @@ def _find_stalest(landmarks: Records, slots: Ints) -> None:
 @inlined
 def update_point(landmark: Record) -> None:
     landmark.state[2] = max(landmark.state[2], MIN_INVERSE_DEPTH)
-    ray, rho = rotate(landmark.T_world_anchor, (landmark.state[0], landmark.state[1], 1.0)), landmark.state[2]
+    ray = rotate(landmark.T_world_anchor, (landmark.state[0], landmark.state[1], 1.0))
+    rho = landmark.state[2]
     for i in range(3):
         landmark.point[i] = ray[i] + rho * landmark.T_world_anchor[i, 3]
     landmark.point[3] = rho
@@ -155,7 +166,9 @@ def state_jacobian(lens: Lens, T_world_camera: Floats, landmark: Record, q: Vect
     by_a = unrotate(T_world_camera, column(landmark.T_world_anchor, 0))
     by_b = unrotate(T_world_camera, column(landmark.T_world_anchor, 1))
     by_rho = into_frame(T_world_camera, column(landmark.T_world_anchor, 3), 1.0)
-    a, b, rho = pixel_shift(lens, q, by_a), pixel_shift(lens, q, by_b), pixel_shift(lens, q, by_rho)
+    a = pixel_shift(lens, q, by_a)
+    b = pixel_shift(lens, q, by_b)
+    rho = pixel_shift(lens, q, by_rho)
     scale = 1 / q[2]
     reach = lens[0] * lens[4] * scale
     by_depth = -reach * landmark.point[3] * scale
@@ -166,7 +179,8 @@ def state_jacobian(lens: Lens, T_world_camera: Floats, landmark: Record, q: Vect
 @inlined
 def picture_of(slot: int, landmark: Record, level: int) -> tuple[Plane, float, float]:
     """Where a level of the stored picture is, and where the landmark is in it."""
-    u, v = landmark.view_pixel[0] / (1 << level), landmark.view_pixel[1] / (1 << level)
+    u = landmark.view_pixel[0] / (1 << level)
+    v = landmark.view_pixel[1] / (1 << level)
     plane = ((slot * LEVELS + level) * CROP * CROP, CROP, CROP)
     return plane, u - math.floor(u) + (CROP // 2 - 1), v - math.floor(v) + (CROP // 2 - 1)
 
@@ -186,7 +200,9 @@ def take_picture(
         landmark.view_pixel[i] = view[i]
         landmark.slant[i] = landmark.stereo_slant[i] = view[2 + i]
     for level in range(LEVELS):
-        start, width, height = layout[level, 0], layout[level, 1], layout[level, 2]
+        start = layout[level, 0]
+        width = layout[level, 1]
+        height = layout[level, 2]
         left = math.floor(view[0] / (1 << level)) - (CROP // 2 - 1)
         top = math.floor(view[1] / (1 << level)) - (CROP // 2 - 1)
         for row in range(CROP):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.arrays import Floats, kernel
-from runtime.geometry import Pose2, adjoint, invert
+from runtime.core.arrays import Floats, kernel
+from runtime.core.geometry import Pose2, adjoint, invert
 from runtime.vision.calibration import WHEEL_SCALE
 from runtime.vision.landmarks import WINDOW, Records
 
@@ -41,7 +41,8 @@ def fill_link(link: Records, before: tuple[Rolled, Floats] | None, now: Rolled |
     """`before` is the previous keyframe's, with its pose."""
     link["weights"] = 0.0
     if now:
-        link["T_camera_base"], link["to_base"] = invert(now.T_base_camera), adjoint(now.T_base_camera)
+        link["T_camera_base"] = invert(now.T_base_camera)
+        link["to_base"] = adjoint(now.T_base_camera)
     if now and before:
         step = before[0].pose.inverse() @ now.pose
         link["distance"] = distance = step.x * math.cos(step.yaw / 2) + step.y * math.sin(step.yaw / 2)
@@ -58,38 +59,54 @@ def fill_link(link: Records, before: tuple[Rolled, Floats] | None, now: Rolled |
 def add_links(links: Records, poses: Floats, oldest: int, wheel_scale: float, system: Floats) -> None:
     """`system` is [H | b], with six unknowns for each pose and then those of the calibration."""
     for j in range(WINDOW):
-        link, i = links[j], (j - 1) % WINDOW
+        link = links[j]
+        i = (j - 1) % WINDOW
         if j == oldest or not link.weights[0]:
             continue
-        first, second = poses[i] @ links[i].T_camera_base, poses[j] @ link.T_camera_base
+        first = poses[i] @ links[i].T_camera_base
+        second = poses[j] @ link.T_camera_base
         R_first = np.ascontiguousarray(first[:3, :3].T)
-        R, t = R_first @ np.ascontiguousarray(second[:3, :3]), R_first @ (second[:3, 3] - first[:3, 3])
+        R = R_first @ np.ascontiguousarray(second[:3, :3])
+        t = R_first @ (second[:3, 3] - first[:3, 3])
         half = math.atan2(R[1, 0], R[0, 0]) / 2
-        to_chord, by_first, by_second, error = np.eye(6), -np.eye(6), np.zeros((6, 6)), np.zeros(6)
+        to_chord = np.eye(6)
+        by_first = -np.eye(6)
+        by_second = np.zeros((6, 6))
+        error = np.zeros(6)
         to_chord[0, 0] = to_chord[1, 1] = math.cos(half)
-        to_chord[0, 1], to_chord[1, 0] = math.sin(half), -math.sin(half)
+        to_chord[0, 1] = math.sin(half)
+        to_chord[1, 0] = -math.sin(half)
         turn = np.ascontiguousarray(link.T_before_base[:3, :3]) @ R.T
         for a in range(3):
-            b, c = (a + 1) % 3, (a + 2) % 3
-            error[a], error[3 + a] = link.T_before_base[a, 3] - t[a], (turn[c, b] - turn[b, c]) / 2
-            by_first[a, 3 + b], by_first[a, 3 + c] = -t[c], t[b]
+            b = (a + 1) % 3
+            c = (a + 2) % 3
+            error[a] = link.T_before_base[a, 3] - t[a]
+            error[3 + a] = (turn[c, b] - turn[b, c]) / 2
+            by_first[a, 3 + b] = -t[c]
+            by_first[a, 3 + c] = t[b]
             for k in range(3):
                 by_second[a, k] = by_second[3 + a, 3 + k] = R[a, k]
         error = to_chord @ error
         if not link.weights[3]:
             error[1] = link.aside + t[0] * math.sin(half) - t[1] * math.cos(half)
         error[0] = (1 + wheel_scale) * link.distance - t[0] * math.cos(half) - t[1] * math.sin(half)
-        J_first, J_second = to_chord @ by_first @ links[i].to_base, to_chord @ by_second @ link.to_base
-        J, places = np.zeros(14), np.empty(14, np.int64)
+        J_first = to_chord @ by_first @ links[i].to_base
+        J_second = to_chord @ by_second @ link.to_base
+        J = np.zeros(14)
+        places = np.empty(14, np.int64)
         for k in range(6):
-            places[k], places[6 + k] = 6 * i + k, 6 * j + k
-        places[12], places[13] = 6 * WINDOW + WHEEL_SCALE, system.shape[1] - 1
+            places[k] = 6 * i + k
+            places[6 + k] = 6 * j + k
+        places[12] = 6 * WINDOW + WHEEL_SCALE
+        places[13] = system.shape[1] - 1
         for row in range(6):
             weight = link.weights[row]
             weight /= 1 + (row < 3) * weight * error[row] ** 2 / (_FAVOUR * _ROBUST)
             for k in range(6):
-                J[k], J[6 + k] = J_first[row, k], J_second[row, k]
-            J[12], J[13] = -link.distance * (row == 0), error[row]
+                J[k] = J_first[row, k]
+                J[6 + k] = J_second[row, k]
+            J[12] = -link.distance * (row == 0)
+            J[13] = error[row]
             for a in range(13):
                 for b in range(14):
                     system[places[a], places[b]] += weight * J[a] * J[b]

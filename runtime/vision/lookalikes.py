@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from runtime.arrays import Bools, Floats
+from runtime.core.arrays import Bools, Floats
 
 _PLANES = 50  # tried
 _FLATNESS, _FLAT_SHARE = 0.7, 0.1  # a point is on a plane within these pixels plus this share of its disparity
@@ -24,7 +24,8 @@ def fits_only_a_plane(rays: Floats, disparities: Floats, is_found: Bools) -> boo
     normals = np.linalg.solve(rays[triples] + 1e-9 * np.eye(3), disparities[triples, None])[:, :, 0]
     on_plane = _fullest(normals @ rays.T, disparities, is_found)
     normal = np.linalg.lstsq(rays[on_plane & is_found], disparities[on_plane & is_found], rcond=None)[0]
-    along, is_level = rays @ normal, abs(normal[1]) > np.hypot(normal[0], normal[2])
+    along = rays @ normal
+    is_level = abs(normal[1]) > np.hypot(normal[0], normal[2])
     rest = ~(on_plane | _fullest(along[None], disparities, is_found))
     if len(facing := np.flatnonzero(is_found & (along < 0))):
         rest &= ~_fullest(np.outer(disparities[facing] / along[facing], along), disparities, is_found)

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats, Ints, inlined, lean_kernel
-from runtime.geometry import invert
+from runtime.core.arrays import Floats, Ints, inlined, lean_kernel
+from runtime.core.geometry import invert
 from runtime.values import StereoRig
 from runtime.vision.algebra import Lens, column, lens_of, project, rotate
 from runtime.vision.estimate import deviation
@@ -25,11 +25,18 @@ class LooseMap:
     def __init__(
         self, rig: StereoRig, landmark_map: LandmarkMap, window: Window, fitter: PoseFitter, relocaliser: Relocaliser
     ) -> None:
-        self._map, self._window, self._fitter, self._relocaliser = landmark_map, window, fitter, relocaliser
-        self._lens, self._size = lens_of(rig), (rig.width, rig.height)
+        self._map = landmark_map
+        self._window = window
+        self._fitter = fitter
+        self._relocaliser = relocaliser
+        self._lens = lens_of(rig)
+        self._size = rig.width, rig.height
         self._firm = self._loose = -1  # parts of the map
-        self._is_settled, self._reach = False, 0.0
-        self._frames, self._search_at, self._wait = 0, 0, _FIRST_SEARCH
+        self._is_settled = False
+        self._reach = 0.0
+        self._frames = 0
+        self._search_at = 0
+        self._wait = _FIRST_SEARCH
 
     @property
     def is_open(self) -> bool:
@@ -37,15 +44,18 @@ class LooseMap:
 
     def begin(self, newest_frame: int) -> None:
         """With the landmarks now in use. If the loose ones before have settled, they become the firm ones."""
-        landmarks, parts = self._map.landmarks, self._map.part_of
+        landmarks = self._map.landmarks
+        parts = self._map.part_of
         is_taught = landmarks["is_adopted"] & (landmarks["id"] != FREE)
         if self.is_open and (not self._is_settled or is_taught.any()):
             return
-        self._firm, self._loose = self._map.part, self._map.new_part()
+        self._firm = self._map.part
+        self._loose = self._map.new_part()
         parts[(parts == self._firm) & (landmarks["last_seen"] >= newest_frame) & ~is_taught] = self._loose
         self._window.close()
         self._map.open(self._loose)
-        self._is_settled, self._reach = False, _LEAST_DOUBT
+        self._is_settled = False
+        self._reach = _LEAST_DOUBT
 
     def settle(self) -> None:
         self._is_settled = True
@@ -96,7 +106,8 @@ class LooseMap:
             return fit.T_world_camera
         if self._frames < self._search_at:
             return None
-        self._search_at, self._wait = self._frames + self._wait, min(2 * self._wait, _LONGEST_WAIT)
+        self._search_at = self._frames + self._wait
+        self._wait = min(2 * self._wait, _LONGEST_WAIT)
         found = self._relocaliser.find(is_possible)
         return found.T_world_camera if found else None
 

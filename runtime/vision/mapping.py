@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats, Image, Ints, inlined, kernel, lean_kernel
+from runtime.core.arrays import Floats, Image, Ints, inlined, kernel, lean_kernel
+from runtime.core.wide import prefetch
 from runtime.values import StereoRig
 from runtime.vision.algebra import (
     Lens,
@@ -46,7 +47,6 @@ from runtime.vision.pyramid import Pyramid
 from runtime.vision.small_systems import inverse3
 from runtime.vision.stereo import Pair, finest_level, refine_disparity, search_disparity
 from runtime.vision.window import Window
-from runtime.wide import prefetch
 
 _PARALLAX = 0.08  # travel between keyframes, as a share of the scene's depth; half of it costs more and is no better
 _TURN = math.radians(6)
@@ -60,7 +60,9 @@ Errors = tuple[Centre, Floats, Floats]  # of a `SelfCalibration`: its centre, va
 
 class Mapper:
     def __init__(self, rig: StereoRig, landmark_map: LandmarkMap, calibration: SelfCalibration, wanted: int) -> None:
-        self._map, self._wanted, self._lens = landmark_map, wanted, lens_of(rig)
+        self._map = landmark_map
+        self._wanted = wanted
+        self._lens = lens_of(rig)
         self.window = Window(landmark_map.landmarks, self._lens, calibration)
         self.corners = CornerFinder(rig)
         self._right = Pyramid(rig.width, rig.height)
@@ -68,7 +70,8 @@ class Mapper:
         self._patch = new_patch()
         self._taken = np.zeros((4 * wanted, 2))
         self._found = np.zeros((wanted, _FOUND))
-        self._calibration, self._unmeasured = calibration, 0
+        self._calibration = calibration
+        self._unmeasured = 0
         self._errors: Errors = calibration.centre, calibration.values, calibration.rows
         self._blank = np.zeros(1, LANDMARK)
         self._pair: Pair = (self._right.pixels, self._right.pixels, self._right.layout)
@@ -89,14 +92,16 @@ class Mapper:
     def look(self, left: Pyramid, right: Image, matches: Records, noise: float) -> None:
         """Take the images of a coming keyframe. `left` must stay as it is until the next `catch_up`."""
         self._right.fill(right, levels=2)
-        self._pair, self._noise = (left.pixels, self._right.pixels, left.layout), noise
+        self._pair = left.pixels, self._right.pixels, left.layout
+        self._noise = noise
         self._tracked = _inlier_pixels(matches, self._taken)
         has_room = self._wanted - self._tracked >= self._wanted / 20
         self._candidates = self.corners.find(left, noise) if has_room else self._taken[:0]
 
     def survey(self) -> Floats:
         """New stereo points in those images, away from the tracked ones."""
-        room, taken = self._found[: max(self._wanted - self._tracked, 0)], (self._taken, self._tracked, self._spacing)
+        room = self._found[: max(self._wanted - self._tracked, 0)]
+        taken = self._taken, self._tracked, self._spacing
         images = self._pair, self._lens, self._errors
         return room[: _pick_points(*images, self._candidates, *taken, self._noise, room, self._patch)]
 
@@ -104,7 +109,9 @@ class Mapper:
         self, T_world_camera: Floats, matches: Records, floor: float, frame: int, rolled: Rolled | None
     ) -> int:
         """Store the inliers' sightings in those images. Gives the keyframe's row in the window."""
-        landmarks, pictures, row = self._map.landmarks, self._map.pictures, self.window.add(T_world_camera, rolled)
+        landmarks = self._map.landmarks
+        pictures = self._map.pictures
+        row = self.window.add(T_world_camera, rolled)
         _record(
             landmarks,
             pictures,
@@ -118,14 +125,20 @@ class Mapper:
             self._patch,
         )
         self.window.is_member[matches["slot"]] = True
-        self._is_behind, self._is_adjustment_due = self._is_adjustment_due, True
-        self._keyframe_number, self._row, self._floor, self._is_survey_due = frame, row, floor, True
+        self._is_behind = self._is_adjustment_due
+        self._is_adjustment_due = True
+        self._keyframe_number = frame
+        self._row = row
+        self._floor = floor
+        self._is_survey_due = True
         self._unmeasured += 1
         return row
 
     def add_landmarks(self, points: Floats) -> Ints:
         """Give the newest keyframe the points of its survey. Gives their slots."""
-        landmarks, slots, T = self._map.landmarks, self._map.spare_slots(len(points)), self.window.newest
+        landmarks = self._map.landmarks
+        slots = self._map.spare_slots(len(points))
+        T = self.window.newest
         _blank(landmarks, self._blank, slots, self._map.next_id, self._keyframe_number)
         self.window.is_member[slots] = True
         _create(
@@ -141,7 +154,8 @@ class Mapper:
             self._floor,
         )
         self._map.next_id += len(slots)
-        self._tracked_at_keyframe, self._is_survey_due = self._tracked + len(slots), False
+        self._tracked_at_keyframe = self._tracked + len(slots)
+        self._is_survey_due = False
         return slots
 
     def catch_up(self) -> Floats | None:
@@ -149,7 +163,8 @@ class Mapper:
 
         If that has moved the map, it gives the motion of the world around the newest keyframe.
         """
-        was_survey_due, is_overdue = self._is_survey_due, self._unmeasured >= 2 * _MEASURE_EVERY
+        was_survey_due = self._is_survey_due
+        is_overdue = self._unmeasured >= 2 * _MEASURE_EVERY
         if was_survey_due:
             self.add_landmarks(self.survey())
         adjusts = self._is_adjustment_due and (self._is_behind or is_overdue or not was_survey_due)
@@ -162,7 +177,8 @@ class Mapper:
             self.window.adjust()
         if measures:
             self.window.measure_calibration()
-            change, self._unmeasured = self._calibration.update(self._unmeasured), 0
+            change = self._calibration.update(self._unmeasured)
+            self._unmeasured = 0
             self.window.recalibrate(change[:IN_WINDOW])
         return _motion_between(before, self.window.newest)
 
@@ -170,7 +186,8 @@ class Mapper:
 @kernel
 def _motion_between(before: Floats, after: Floats) -> Floats:
     """after before^-1. The transpose would not do for the inverse: its rounding grows with each use."""
-    back, motion = inverse3(before), np.eye(4)
+    back = inverse3(before)
+    motion = np.eye(4)
     for j in range(3):
         motion[0, j], motion[1, j], motion[2, j] = rotate(after, column(back, j))
     moved = rotate(motion, column(before, 3))
@@ -191,7 +208,9 @@ def _inlier_pixels(matches: Records, out: Floats) -> int:
     count = 0
     for match in matches:
         if match.inlier:
-            out[count, 0], out[count, 1], count = match.pixel[0], match.pixel[1], count + 1
+            out[count, 0] = match.pixel[0]
+            out[count, 1] = match.pixel[1]
+            count = count + 1
     return count
 
 
@@ -217,13 +236,17 @@ def _pick_points(
     patch: Floats,
 ) -> int:
     """Take the strongest corners that are far from all others, then closer ones if too few are."""
-    (centre, values, rows), count = errors, 0
-    us, vs, gaps = corners[:, 0].copy(), corners[:, 1].copy(), np.full(len(corners), math.inf)
+    centre, values, rows = errors
+    count = 0
+    us = corners[:, 0].copy()
+    vs = corners[:, 1].copy()
+    gaps = np.full(len(corners), math.inf)
     for i in range(tracked):
         _narrow_gaps(us, vs, taken[i, 0], taken[i, 1], gaps)
     for share in (0.9, 0.6, 0.35):
         for index in range(len(corners)):
-            u, v = us[index], vs[index]
+            u = us[index]
+            v = vs[index]
             if count == len(found):
                 return count
             if corners[index, 0] < 0 or gaps[index] < (share * spacing) ** 2:
@@ -242,8 +265,13 @@ def _pick_points(
             if disparity > -0.3 and variance < 0.5:
                 note_row(rows, terms, row_error, row_variance)
                 point = found[count]
-                point[0], point[1], point[2], point[3] = u, v, slant_u, slant_v
-                point[4], point[5], point[6] = disparity, variance, level
+                point[0] = u
+                point[1] = v
+                point[2] = slant_u
+                point[3] = slant_v
+                point[4] = disparity
+                point[5] = variance
+                point[6] = level
                 _narrow_gaps(us, vs, u, v, gaps)
                 count += 1
     return count
@@ -259,8 +287,10 @@ def _add_sighting(
     stereo: tuple[float, float],
     floor: float,
 ) -> None:
-    seen, (disparity, variance) = landmark.sightings[row], stereo
-    seen[0], seen[1] = u, v
+    seen = landmark.sightings[row]
+    disparity, variance = stereo
+    seen[0] = u
+    seen[1] = v
     seen[3], seen[4], seen[5] = invert_symmetric((noise[0] + floor, noise[1], noise[2] + floor))
     seen[2], seen[6] = (0.0, 0.0) if math.isnan(disparity) else (disparity, 1 / (variance + floor))
     landmark.keyframes |= 1 << row
@@ -279,16 +309,20 @@ def _record(
     noises: tuple[float, float],
     patch: Floats,
 ) -> None:
-    (centre, values, rows), (noise, floor) = errors, noises
+    centre, values, rows = errors
+    noise, floor = noises
     for index, match in enumerate(matches):
         if not match.inlier:
             continue
         coming = matches[min(index + 1, len(matches) - 1)]
         prefetch(landmarks, coming.slot, RECORD_BYTES)
-        landmark, u, v = landmarks[match.slot], match.raw_pixel[0], match.raw_pixel[1]
+        landmark = landmarks[match.slot]
+        u = match.raw_pixel[0]
+        v = match.raw_pixel[1]
         expected = lens[0] * lens[4] * landmark.point[3] / seen_from(T, landmark)[2]
         slant_u, slant_v = slant_in(T, landmark)
-        offset, terms = combined(disparity_terms(centre, u, v, expected), values), row_terms(centre, u, v, expected)
+        offset = combined(disparity_terms(centre, u, v, expected), values)
+        terms = row_terms(centre, u, v, expected)
         guess = expected + offset, slant_u, slant_v, combined(terms, values)
         disparity, variance, slant_u, slant_v, row_error, row_variance = refine_disparity(
             pair, lens, landmark.level, (u, v), guess, 0.02 / lens[4], 1, noise, patch
@@ -305,7 +339,8 @@ def _record(
 def _blank(landmarks: Records, blank: Records, slots: Ints, first_id: int, frame: int) -> None:
     for index, slot in enumerate(slots):
         landmarks[slot] = blank[0]
-        landmarks[slot].id, landmarks[slot].last_seen = first_id + index, frame
+        landmarks[slot].id = first_id + index
+        landmarks[slot].last_seen = frame
 
 
 @lean_kernel
@@ -323,16 +358,16 @@ def _create(
 ) -> None:
     fx, fy, cx, cy, baseline = lens
     for index in range(len(slots)):
-        landmark, (u, v, slant_u, slant_v, disparity, variance, level) = (
-            landmarks[slots[index]],
-            points[index],
-        )
+        landmark = landmarks[slots[index]]
+        u, v, slant_u, slant_v, disparity, variance, level = points[index]
         landmark.level = level
         take_picture(landmark, pictures[slots[index]], pair[0], pair[2], T, (u, v, slant_u, slant_v))
         bent_u, bent_v = bulge(errors[0], u, v)
-        u, v = u - errors[1][RADIAL] * bent_u, v - errors[1][RADIAL] * bent_v
+        u = u - errors[1][RADIAL] * bent_u
+        v = v - errors[1][RADIAL] * bent_v
         copy_pose(T, landmark.T_world_anchor)
-        landmark.state[0], landmark.state[1] = (u - cx) / fx, (v - cy) / fy
+        landmark.state[0] = (u - cx) / fx
+        landmark.state[1] = (v - cy) / fy
         landmark.state[2] = disparity / (fx * baseline)
         # The picture's own noise is half of a comparison's, and stays with the landmark.
         landmark.covariance[0, 0] = (variance / 2 + floor) / fx**2

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats, Image, Ints, inlined, kernel, lean_kernel
+from runtime.core.arrays import Floats, Image, Ints, inlined, kernel, lean_kernel
+from runtime.core.wide import prefetch
 from runtime.vision.algebra import (
     Lens,
     Vector,
@@ -25,7 +26,6 @@ from runtime.vision.calibration import Centre, bulge
 from runtime.vision.landmarks import BYTES_TO_MATCH, CROP, FREE, Record, Records, picture_of, seen_from, state_jacobian
 from runtime.vision.patches import Warp, align, cut_patch, fit_slant, fits, is_match, plane_of
 from runtime.vision.pyramid import LEVELS
-from runtime.wide import prefetch
 
 PROVEN = 6  # frames in which a landmark has agreed with the rest
 RELIT_CORRELATION = 0.62  # a shadow's edge across a patch lowers it this far
@@ -35,7 +35,8 @@ _NEAR = 4.0
 _RETRY_PERIOD = 4  # frames between looks for a landmark that seems hidden
 _SLEEP = 8  # frames between checks of one that is long out of view; a multiple of that
 _MIN_STRETCH, _MAX_STRETCH = 0.4, 2.6  # beyond this the stored picture is of no use
-_RENEW_BELOW, _RENEW_ABOVE = 0.72, 1.5
+_RENEW_BELOW = 0.72
+_RENEW_ABOVE = 1.5
 _OCTAVE = 2.3  # change of area from which the next level of the stored picture is the closer in detail
 _SLANT_DEVIATION = 0.03  # as a disparity gradient
 _AHEAD = 3  # slots, fetched before their turn
@@ -48,9 +49,12 @@ def _slanted_axes(T_world_camera: Floats, landmark: Record) -> tuple[Vector, Vec
     that view's two ray coordinates and of its inverse depth; and that inverse depth."""
     view = landmark.T_world_view
     scale = 1 / seen_from(view, landmark)[2]
-    q, t = seen_from(T_world_camera, landmark), into_frame(T_world_camera, column(view, 3), 1.0)
-    x, y = unrotate(T_world_camera, column(view, 0)), unrotate(T_world_camera, column(view, 1))
-    gx, gy = landmark.slant[0], landmark.slant[1]
+    q = seen_from(T_world_camera, landmark)
+    t = into_frame(T_world_camera, column(view, 3), 1.0)
+    x = unrotate(T_world_camera, column(view, 0))
+    y = unrotate(T_world_camera, column(view, 1))
+    gx = landmark.slant[0]
+    gy = landmark.slant[1]
     return (
         (q[0] * scale, q[1] * scale, q[2] * scale),
         (x[0] + gx * t[0], x[1] + gx * t[1], x[2] + gx * t[2]),
@@ -64,8 +68,12 @@ def _slanted_axes(T_world_camera: Floats, landmark: Record) -> tuple[Vector, Vec
 def view_warp(lens: Lens, T_world_camera: Floats, landmark: Record) -> tuple[Warp, tuple[float, float]]:
     """The map from offsets in this image to offsets in the stored picture, and the parallax."""
     q, along_u, along_v, t, _ = _slanted_axes(T_world_camera, landmark)
-    (a, c), (b, d) = pixel_shift(lens, q, along_u), pixel_shift(lens, q, along_v)
-    a, b, c, d = a / lens[0], b / lens[1], c / lens[0], d / lens[1]
+    a, c = pixel_shift(lens, q, along_u)
+    b, d = pixel_shift(lens, q, along_v)
+    a = a / lens[0]
+    b = b / lens[1]
+    c = c / lens[0]
+    d = d / lens[1]
     scale = 1 / max(a * d - b * c, 1e-6)
     return (d * scale, -b * scale, -c * scale, a * scale), pixel_shift(lens, q, t)
 
@@ -73,8 +81,11 @@ def view_warp(lens: Lens, T_world_camera: Floats, landmark: Record) -> tuple[War
 @lean_kernel
 def slant_in(T_world_camera: Floats, landmark: Record) -> tuple[float, float]:
     """The slant of the landmark's surface as this camera sees it."""
-    view, (_, _, _, t, rho) = landmark.T_world_view, _slanted_axes(T_world_camera, landmark)
-    ray, gx, gy = seen_from(view, landmark), landmark.slant[0], landmark.slant[1]
+    view = landmark.T_world_view
+    _, _, _, t, rho = _slanted_axes(T_world_camera, landmark)
+    ray = seen_from(view, landmark)
+    gx = landmark.slant[0]
+    gy = landmark.slant[1]
     normal = unrotate(T_world_camera, rotate(view, (gx, gy, rho - (gx * ray[0] + gy * ray[1]) / ray[2])))
     distance = max(1 + dot(normal, t), 0.05)
     return normal[0] / distance, normal[1] / distance
@@ -111,7 +122,8 @@ def select_in_view(
             asleep_until[slot] = frame + _SLEEP - (frame + slot) % _SLEEP
         if landmark.id == FREE or (landmark.misses > 2 and (frame + slot) % _RETRY_PERIOD):
             continue
-        q, size = seen_from(T_world_camera, landmark), 1 << landmark.level
+        q = seen_from(T_world_camera, landmark)
+        size = 1 << landmark.level
         u, v = project(lens, q)
         if not (q[2] > 0.01 and fits(plane_of(layout, landmark.level), u / size, v / size)):
             continue
@@ -121,7 +133,8 @@ def select_in_view(
         asleep_until[slot] = 0
         # The older ones gather at the far end, and make way if room runs out.
         if is_recent and recent < len(matches):
-            matches[recent].slot, recent = slot, recent + 1
+            matches[recent].slot = slot
+            recent = recent + 1
             older = min(older, len(matches) - recent)
         elif recent + older < len(matches):
             older += 1
@@ -140,13 +153,15 @@ def pick_likely(landmarks: Records, matches: Records, few: Records) -> int:
     likely = proven = count = seen = 0
     for match in matches:
         landmark = landmarks[match.slot]
-        likely, proven = likely + (landmark.misses == 0), proven + (landmark.misses == 0 and landmark.hits >= PROVEN)
+        likely = likely + (landmark.misses == 0)
+        proven = proven + (landmark.misses == 0 and landmark.hits >= PROVEN)
     least_hits, pool = (PROVEN, proven) if proven >= _ENOUGH_PROVEN else (0, likely)
     for match in matches:
         if landmarks[match.slot].misses == 0 and landmarks[match.slot].hits >= least_hits:
             seen += 1
             if count * pool < seen * len(few) and count < len(few):
-                few[count].slot, count = match.slot, count + 1
+                few[count].slot = match.slot
+                count = count + 1
     return count
 
 
@@ -156,9 +171,11 @@ def tally(landmarks: Records, matches: Records, T_world_camera: Floats) -> tuple
     likely = found = proven = near = 0
     for match in matches:
         landmark = landmarks[match.slot]
-        likely, found = likely + (landmark.misses == 0), found + match.found
+        likely = likely + (landmark.misses == 0)
+        found = found + match.found
         if match.inlier and landmark.hits >= PROVEN:
-            proven, near = proven + 1, near + (seen_from(T_world_camera, landmark)[2] < _NEAR * landmark.point[3])
+            proven = proven + 1
+            near = near + (seen_from(T_world_camera, landmark)[2] < _NEAR * landmark.point[3])
     return likely, found, proven, near
 
 
@@ -187,7 +204,8 @@ def match_landmarks(
         q = seen_from(T_world_camera, landmark)
         u, v = project(lens, q)
         bent_u, bent_v = bulge(distortion[0], u, v)
-        u, v = u + distortion[1] * bent_u, v + distortion[1] * bent_v
+        u = u + distortion[1] * bent_u
+        v = v + distortion[1] * bent_v
         du, dv, _ = state_jacobian(lens, T_world_camera, landmark, q)
         match.spread[0], match.spread[1], match.spread[2] = propagate(landmark.covariance, du, dv)
         warp, parallax = view_warp(lens, T_world_camera, landmark)
@@ -199,7 +217,8 @@ def match_landmarks(
         finest = 1 if is_rough else landmark.level
         coarsest = LEVELS - 1 if is_rough else max(finest, 2 if doubt > 6 else 1 if doubt > 0.7 else 0)
         for level in range(coarsest, finest - 1, -1):
-            plane, size = plane_of(layout, level), 1 << level
+            plane = plane_of(layout, level)
+            size = 1 << level
             if not fits(plane, u / size, v / size):
                 continue
             stored_level = min(max(level - (least * most > _OCTAVE) + (least * most < 1 / _OCTAVE), 0), LEVELS - 1)
@@ -210,7 +229,8 @@ def match_landmarks(
             tolerance = 0.1 if is_rough or level > finest else 0.015
             place = align(pixels, plane, u / size, v / size, patch, sharpness, tolerance)
             if place[2] > 0.6:
-                u, v = place[0] * size, place[1] * size
+                u = place[0] * size
+                v = place[1] * size
             is_relit = landmark.is_adopted and place[2] > RELIT_CORRELATION
             if level > finest or not (is_relit or is_match(patch, place[2], place[3], noise / size)):
                 continue
@@ -218,7 +238,8 @@ def match_landmarks(
             covariance = (0.1, 0.0, 0.1)
             if not is_rough:
                 to_ray = (warp[0] / lens[0], warp[1] / lens[0], warp[2] / lens[1], warp[3] / lens[1])
-                slant, prior = landmark.slant, landmark.stereo_slant
+                slant = landmark.slant
+                prior = landmark.stereo_slant
                 u, v, change_u, change_v, covariance = fit_slant(
                     pixels,
                     plane,
@@ -230,11 +251,15 @@ def match_landmarks(
                     (prior[0] - slant[0], prior[1] - slant[1]),
                     _SLANT_DEVIATION / lens[4],
                 )
-                u, v = u * size, v * size
-                match.slant[0], match.slant[1] = slant[0] + change_u, slant[1] + change_v
+                u = u * size
+                v = v * size
+                match.slant[0] = slant[0] + change_u
+                match.slant[1] = slant[1] + change_v
             bent_u, bent_v = bulge(distortion[0], u, v)
-            match.raw_pixel[0], match.raw_pixel[1] = u, v
-            match.pixel[0], match.pixel[1] = u - distortion[1] * bent_u, v - distortion[1] * bent_v
+            match.raw_pixel[0] = u
+            match.raw_pixel[1] = v
+            match.pixel[0] = u - distortion[1] * bent_u
+            match.pixel[1] = v - distortion[1] * bent_v
             for i in range(3):
                 match.noise[i] = covariance[i] * size * size
 
@@ -249,13 +274,17 @@ def keep_score(landmarks: Records, matches: Records, frame: int) -> None:
         landmark = landmarks[match.slot]
         if match.inlier:
             landmark.hits += 1
-            landmark.misses, landmark.strikes, landmark.last_seen = 0, max(landmark.strikes - 1, 0), frame
-            landmark.slant[0], landmark.slant[1] = match.slant[0], match.slant[1]
+            landmark.misses = 0
+            landmark.strikes = max(landmark.strikes - 1, 0)
+            landmark.last_seen = frame
+            landmark.slant[0] = match.slant[0]
+            landmark.slant[1] = match.slant[1]
             continue
         landmark.misses += 1
         landmark.strikes += 2 if match.found else 0
         if landmark.strikes > 12 or (landmark.misses > 2 and landmark.hits < 3):
-            landmark.id, landmark.keyframes = FREE, 0
+            landmark.id = FREE
+            landmark.keyframes = 0
 
 
 @kernel
@@ -271,7 +300,9 @@ def describe_inliers(landmarks: Records, matches: Records, T_world_camera: Float
     for match in matches:
         if match.inlier and count < out.shape[1]:
             landmark = landmarks[match.slot]
-            q, (gx, gy) = seen_from(T_world_camera, landmark), slant_in(T_world_camera, landmark)
+            q = seen_from(T_world_camera, landmark)
+            gx, gy = slant_in(T_world_camera, landmark)
             normal = (gx, gy, (landmark.point[3] - gx * q[0] - gy * q[1]) / q[2])
             out[0, count] = landmark.point[3] / math.sqrt(dot(normal, normal) * dot(q, q))
-            out[1, count], count = landmark.hits, count + 1
+            out[1, count] = landmark.hits
+            count = count + 1

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats, lean_kernel
-from runtime.geometry import Pose2, invert
-from runtime.odometry import OdometryHistory
+from runtime.core.arrays import Floats, lean_kernel
+from runtime.core.geometry import Pose2, invert
 from runtime.values import Odometry
 from runtime.vision.algebra import apart, column, into_frame, move_camera, unrotate
+from runtime.vision.wheel_history import WheelHistory
 
 _MAX_COAST = 0.5  # seconds for which a velocity is believed
 _SHOVE = 0.5  # metres that the robot may be moved without its wheels knowing
@@ -23,7 +23,7 @@ class MotionModel:
         self.T_world_camera: Floats = np.eye(4)  # at the last tracked frame
         self._mount = None if T_base_camera is None else (invert(T_base_camera), T_base_camera)
         self._mount_then = self._mount
-        self._wheels = OdometryHistory()
+        self._wheels = WheelHistory()
         self._t = math.nan
         self._velocity = np.zeros(6)
         self._speed = _UNKNOWN_SPEED  # over the last step, however long ago
@@ -75,7 +75,8 @@ class MotionModel:
 
     def jump(self, T_world_camera: Floats) -> None:
         """Go on in another world, in which the next pose is this. The leap there is no motion."""
-        self.T_world_camera, self._t = T_world_camera, math.nan
+        self.T_world_camera = T_world_camera
+        self._t = math.nan
 
     def update(self, t: float, T_world_camera: Floats, guess: Floats) -> None:
         _add_creep(T_world_camera, guess, self._has_wheels, self._creep)
@@ -84,7 +85,9 @@ class MotionModel:
         if t > self._t:
             self._speed = apart(T_world_camera, self.T_world_camera) / (t - self._t)
         self._mount_then = self._mount
-        self.T_world_camera, self._t, self._wheels_then = T_world_camera, t, self._wheels_now
+        self.T_world_camera = T_world_camera
+        self._t = t
+        self._wheels_then = self._wheels_now
 
 
 @lean_kernel
@@ -97,7 +100,11 @@ def _add_creep(pose: Floats, guess: Floats, has_wheels: bool, creep: Floats) -> 
 
 @lean_kernel
 def _measure_velocity(before: Floats, after: Floats, rate: float, out: Floats) -> None:
-    x, y, z = unrotate(before, column(after, 0)), unrotate(before, column(after, 1)), unrotate(before, column(after, 2))
-    shift, turn = into_frame(before, column(after, 3), 1.0), (y[2] - z[1], z[0] - x[2], x[1] - y[0])
+    x = unrotate(before, column(after, 0))
+    y = unrotate(before, column(after, 1))
+    z = unrotate(before, column(after, 2))
+    shift = into_frame(before, column(after, 3), 1.0)
+    turn = y[2] - z[1], z[0] - x[2], x[1] - y[0]
     for i in range(3):
-        out[i], out[3 + i] = rate * shift[i], rate * turn[i] / 2
+        out[i] = rate * shift[i]
+        out[3 + i] = rate * turn[i] / 2

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats, Image, Ints, aligned_zeros, inlined, lean_kernel
-from runtime.lanes import (
+from runtime.core.arrays import Floats, Image, Ints, aligned_zeros, inlined, lean_kernel
+from runtime.core.lanes import (
     LANES,
     Lanes,
     floor,
@@ -41,9 +41,11 @@ _MAX_ITERATIONS = 8
 _MAX_STEP = 2.0
 
 # Rows of the scratch patch: brightness, then its two gradients.
-_GRADIENT_U, _GRADIENT_V = LANES * LANES, 2 * LANES * LANES
+_GRADIENT_U = LANES * LANES
+_GRADIENT_V = 2 * LANES * LANES
 # A search along a row puts 16 rows of 32 there instead: weighted sums of columns, 14 of the image, and their squares.
-_STRIP, _SQUARES = _GRADIENT_U, 3 * LANES * LANES - 2 * LANES
+_STRIP = _GRADIENT_U
+_SQUARES = 3 * LANES * LANES - 2 * LANES
 _TAPERED = 3 * LANES * LANES  # the brightness times the weight of its row, for that search
 SCORES = _STRIP
 
@@ -75,8 +77,10 @@ def cut_patch(pixels: Image, plane: Plane, u: float, v: float, warp: Warp, patch
         _copy_patch(pixels, plane, u, v, patch)
         return _normalise(patch)
     start, width, height = plane
-    across, down = ramp() - CENTRE, zeros() - CENTRE
-    us, vs = multiply_add(across, warp[0], u), multiply_add(across, warp[2], v)
+    across = ramp() - CENTRE
+    down = zeros() - CENTRE
+    us = multiply_add(across, warp[0], u)
+    vs = multiply_add(across, warp[2], v)
     # In one loop, each row's steps would wait for each other, and take a quarter longer.
     for at in range(0, LANES * LANES, LANES):
         store(patch, _GRADIENT_U + at, minimum(maximum(multiply_add(down, warp[1], us), 0), width - 1.001))
@@ -85,8 +89,10 @@ def cut_patch(pixels: Image, plane: Plane, u: float, v: float, warp: Warp, patch
     # Over seven lanes that is under 14 columns and one row, with room for rounding.
     is_level = 0.1 < warp[0] < 1.99 and abs(warp[2]) < 0.14 and abs(u) + abs(v) + abs(warp[1]) + abs(warp[3]) < 1e4
     for at in range(0, LANES * LANES, LANES):
-        x, y = load(patch, _GRADIENT_U + at), load(patch, _GRADIENT_V + at)
-        left, top = floor(x), floor(y)
+        x = load(patch, _GRADIENT_U + at)
+        y = load(patch, _GRADIENT_V + at)
+        left = floor(x)
+        top = floor(y)
         p00, p01, p10, p11 = gather_squares(pixels, start, width, left, top, is_level)
         store(patch, at, _between(_between(p00, p01, x - left), _between(p10, p11, x - left), y - top))
     return _normalise(patch)
@@ -104,28 +110,44 @@ def _normalise(patch: Floats) -> Symmetric:
     for row in range(1, LANES - 1):
         level = multiply_add(_window(row), load(patch, row * LANES), level)
     mean = total(level)
-    tt, su, sv, ut, vt = zeros(), zeros(), zeros(), zeros(), zeros()
+    tt = zeros()
+    su = zeros()
+    sv = zeros()
+    ut = zeros()
+    vt = zeros()
     for row in range(1, LANES - 1):
-        at, w = row * LANES, _window(row)
+        at = row * LANES
+        w = _window(row)
         t = load(patch, at) - mean
         gu = (load(patch, at + 1) - load(patch, at - 1)) * 0.5
         gv = (load(patch, at + LANES) - load(patch, at - LANES)) * 0.5
         store(patch, _GRADIENT_U + at, gu)
         store(patch, _GRADIENT_V + at, gv)
-        su, sv = multiply_add(w, gu, su), multiply_add(w, gv, sv)
-        tt, ut, vt = multiply_add(w * t, t, tt), multiply_add(w * t, gu, ut), multiply_add(w * t, gv, vt)
+        su = multiply_add(w, gu, su)
+        sv = multiply_add(w, gv, sv)
+        tt = multiply_add(w * t, t, tt)
+        ut = multiply_add(w * t, gu, ut)
+        vt = multiply_add(w * t, gv, vt)
     variance = total(tt) + 1e-6
-    mean_u, mean_v, like_u, like_v = total(su), total(sv), total(ut) / variance, total(vt) / variance
-    uu, uv, vv = zeros(), zeros(), zeros()
+    mean_u = total(su)
+    mean_v = total(sv)
+    like_u = total(ut) / variance
+    like_v = total(vt) / variance
+    uu = zeros()
+    uv = zeros()
+    vv = zeros()
     for row in range(1, LANES - 1):
-        at, w = row * LANES, _window(row)
+        at = row * LANES
+        w = _window(row)
         t = load(patch, at) - mean
         gu = multiply_add(t, -like_u, load(patch, _GRADIENT_U + at) - mean_u)
         gv = multiply_add(t, -like_v, load(patch, _GRADIENT_V + at) - mean_v)
         store(patch, at, t)
         store(patch, _GRADIENT_U + at, gu)
         store(patch, _GRADIENT_V + at, gv)
-        uu, uv, vv = multiply_add(w * gu, gu, uu), multiply_add(w * gu, gv, uv), multiply_add(w * gv, gv, vv)
+        uu = multiply_add(w * gu, gu, uu)
+        uv = multiply_add(w * gu, gv, uv)
+        vv = multiply_add(w * gv, gv, vv)
     patch[0] = variance  # a corner that the window hides
     return total(uu) + 1e-4, total(uv), total(vv) + 1e-4
 
@@ -143,7 +165,8 @@ def _image_row(pixels: Image, at: int, right: float) -> Lanes:
 
 @inlined
 def _corner(plane: Plane, u: float, v: float) -> tuple[int, float, float]:
-    left, top = int(u - CENTRE), int(v - CENTRE)
+    left = int(u - CENTRE)
+    top = int(v - CENTRE)
     return plane[0] + top * plane[1] + left, u - CENTRE - left, v - CENTRE - top
 
 
@@ -163,16 +186,19 @@ def compare(pixels: Image, plane: Plane, u: float, v: float, patch: Floats) -> t
     at, right, down = _corner(plane, u, v)
     middle = np.float32(pixels[at + (plane[1] + 1) * (LANES // 2)])
     above = _image_row(pixels, at + plane[1], right)
-    si, ii, ti, ui, vi = zeros(), zeros(), zeros(), zeros(), zeros()
+    si = zeros()
+    ii = zeros()
+    ti = zeros()
+    ui = zeros()
+    vi = zeros()
     for row in range(1, LANES - 1):
         below = _image_row(pixels, at + (row + 1) * plane[1], right)
         value = _between(above, below, down) - middle
-        weighted, above = _window(row) * value, below
-        si, ii, ti = (
-            si + weighted,
-            multiply_add(weighted, value, ii),
-            multiply_add(weighted, load(patch, row * LANES), ti),
-        )
+        weighted = _window(row) * value
+        above = below
+        si = si + weighted
+        ii = multiply_add(weighted, value, ii)
+        ti = multiply_add(weighted, load(patch, row * LANES), ti)
         ui = multiply_add(weighted, load(patch, _GRADIENT_U + row * LANES), ui)
         vi = multiply_add(weighted, load(patch, _GRADIENT_V + row * LANES), vi)
     gain = math.sqrt(max(total(ii) - total(si) ** 2, 1e-6) / contrast(patch))
@@ -188,23 +214,31 @@ def correlate_along_row(pixels: Image, plane: Plane, u: float, v: float, patch: 
     at, right, down = _corner(plane, u, v)
     middle = np.float32(pixels[at + (plane[1] + 1) * (LANES // 2)])
     for half in (0, LANES):
-        above, si, ii = _image_row(pixels, at + half + plane[1], right), zeros(), zeros()
+        above = _image_row(pixels, at + half + plane[1], right)
+        si = zeros()
+        ii = zeros()
         for row in range(1, LANES - 1):
             below = _image_row(pixels, at + half + (row + 1) * plane[1], right)
-            value, above = _between(above, below, down) - middle, below
+            value = _between(above, below, down) - middle
+            above = below
             store(patch, _STRIP + 2 * LANES * row + half, value)
-            si, ii = multiply_add(value, _TAPER[row], si), multiply_add(value * value, _TAPER[row], ii)
+            si = multiply_add(value, _TAPER[row], si)
+            ii = multiply_add(value * value, _TAPER[row], ii)
         store(patch, _STRIP + half, si)
         store(patch, _SQUARES + half, ii)
     for row in range(1, LANES - 1):
         store(patch, _TAPERED + row * LANES, load(patch, row * LANES) * _TAPER[row])
-    si, ii, ti = zeros(), zeros(), zeros()
+    si = zeros()
+    ii = zeros()
+    ti = zeros()
     for column in range(1, LANES - 1):
-        products, weight = zeros(), _SHARES[column]
+        products = zeros()
+        weight = _SHARES[column]
         for row in range(1, LANES - 1):
             strip = load(patch, _STRIP + 2 * LANES * row + column)
             products = multiply_add(strip, patch[_TAPERED + row * LANES + column], products)
-        si, ii = si + load(patch, _STRIP + column) * weight, ii + load(patch, _SQUARES + column) * weight
+        si = si + load(patch, _STRIP + column) * weight
+        ii = ii + load(patch, _SQUARES + column) * weight
         ti += products * weight
     store(patch, SCORES, ti)
     store(patch, SCORES + LANES, maximum(ii - si * si, 1e-6) * contrast(patch))
@@ -218,16 +252,20 @@ def align(
 ) -> tuple[float, float, float, float]:
     """Slide the patch from (u, v) to its best place. Gives that place, the correlation and the gain."""
     inverse = invert_symmetric(sharpness)
-    correlation, gain = 0.0, 1.0
+    correlation = 0.0
+    gain = 1.0
     for _ in range(_MAX_ITERATIONS):
         if not fits(plane, u, v):
             return u, v, 0.0, 1.0
         correlation, gain, pull_u, pull_v = compare(pixels, plane, u, v, patch)
-        du, dv = inverse[0] * pull_u + inverse[1] * pull_v, inverse[1] * pull_u + inverse[2] * pull_v
+        du = inverse[0] * pull_u + inverse[1] * pull_v
+        dv = inverse[1] * pull_u + inverse[2] * pull_v
         length = math.sqrt(du * du + dv * dv)
         if length > _MAX_STEP:
-            du, dv = _MAX_STEP / length * du, _MAX_STEP / length * dv
-        u, v = u - du, v - dv
+            du = _MAX_STEP / length * du
+            dv = _MAX_STEP / length * dv
+        u = u - du
+        v = v - dv
         if length < tolerance:
             break
     return u, v, correlation if fits(plane, u, v) else 0.0, gain
@@ -265,29 +303,57 @@ def fit_slant(
     """
     u, v, correlation, gain = place
     at, right, down = _corner(plane, u, v)
-    above, across = _image_row(pixels, at + plane[1], right), ramp() - CENTRE
-    ua, ub, va, vb, aa, ab, bb = zeros(), zeros(), zeros(), zeros(), zeros(), zeros(), zeros()
-    ar, br, sa, sb, sr = zeros(), zeros(), zeros(), zeros(), zeros()
+    above = _image_row(pixels, at + plane[1], right)
+    across = ramp() - CENTRE
+    ua = zeros()
+    ub = zeros()
+    va = zeros()
+    vb = zeros()
+    aa = zeros()
+    ab = zeros()
+    bb = zeros()
+    ar = zeros()
+    br = zeros()
+    sa = zeros()
+    sb = zeros()
+    sr = zeros()
     for row in range(1, LANES - 1):
-        below, w = _image_row(pixels, at + (row + 1) * plane[1], right), _window(row)
+        below = _image_row(pixels, at + (row + 1) * plane[1], right)
+        w = _window(row)
         residual = multiply_add(_between(above, below, down), 1 / gain, load(patch, row * LANES) * -correlation)
         above = below
-        gu, gv = load(patch, _GRADIENT_U + row * LANES), load(patch, _GRADIENT_V + row * LANES)
+        gu = load(patch, _GRADIENT_U + row * LANES)
+        gv = load(patch, _GRADIENT_V + row * LANES)
         along = multiply_add(gu, parallax[0], gv * parallax[1])
         a = along * (across * to_ray[0] + (row - CENTRE) * to_ray[1])
         b = along * (across * to_ray[2] + (row - CENTRE) * to_ray[3])
-        wa, wb = w * a, w * b
-        ua, va, aa = multiply_add(wa, gu, ua), multiply_add(wa, gv, va), multiply_add(wa, a, aa)
-        ub, vb, bb = multiply_add(wb, gu, ub), multiply_add(wb, gv, vb), multiply_add(wb, b, bb)
-        ar, br, sr = multiply_add(wa, residual, ar), multiply_add(wb, residual, br), multiply_add(w, residual, sr)
-        ab, sa, sb = multiply_add(wa, b, ab), sa + wa, sb + wb
+        wa = w * a
+        wb = w * b
+        ua = multiply_add(wa, gu, ua)
+        va = multiply_add(wa, gv, va)
+        aa = multiply_add(wa, a, aa)
+        ub = multiply_add(wb, gu, ub)
+        vb = multiply_add(wb, gv, vb)
+        bb = multiply_add(wb, b, bb)
+        ar = multiply_add(wa, residual, ar)
+        br = multiply_add(wb, residual, br)
+        sr = multiply_add(w, residual, sr)
+        ab = multiply_add(wa, b, ab)
+        sa = sa + wa
+        sb = sb + wb
 
     variance = mismatch(patch, correlation) * _PIXELS_PER_SAMPLE / _AREA
-    prior, P = variance / prior_deviation**2, invert_symmetric(sharpness)
-    Hua, Hub, Hva, Hvb = total(ua), total(ub), total(va), total(vb)
+    prior = variance / prior_deviation**2
+    P = invert_symmetric(sharpness)
+    Hua = total(ua)
+    Hub = total(ub)
+    Hva = total(va)
+    Hvb = total(vb)
     # How the place answers each slant parameter, then the slant's own equations without the place.
-    ku_a, kv_a = P[0] * Hua + P[1] * Hva, P[1] * Hua + P[2] * Hva
-    ku_b, kv_b = P[0] * Hub + P[1] * Hvb, P[1] * Hub + P[2] * Hvb
+    ku_a = P[0] * Hua + P[1] * Hva
+    kv_a = P[1] * Hua + P[2] * Hva
+    ku_b = P[0] * Hub + P[1] * Hvb
+    kv_b = P[1] * Hub + P[2] * Hvb
     C = invert_symmetric(
         (
             total(aa) + prior - Hua * ku_a - Hva * kv_a,
@@ -297,8 +363,10 @@ def fit_slant(
     )
     pull_a = total(sa) * total(sr) - total(ar) + prior * toward_prior[0]
     pull_b = total(sb) * total(sr) - total(br) + prior * toward_prior[1]
-    ga, gb = C[0] * pull_a + C[1] * pull_b, C[1] * pull_a + C[2] * pull_b
-    cu_a, cu_b = C[0] * ku_a + C[1] * ku_b, C[1] * ku_a + C[2] * ku_b
+    ga = C[0] * pull_a + C[1] * pull_b
+    gb = C[1] * pull_a + C[2] * pull_b
+    cu_a = C[0] * ku_a + C[1] * ku_b
+    cu_b = C[1] * ku_a + C[2] * ku_b
     covariance = (
         variance * (P[0] + cu_a * ku_a + cu_b * ku_b),
         variance * (P[1] + cu_a * kv_a + cu_b * kv_b),

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats, Ints, inlined, kernel, lean_kernel
+from runtime.core.arrays import Floats, Ints, inlined, kernel, lean_kernel
 from runtime.vision.algebra import (
     Lens,
     Symmetric,
@@ -32,7 +32,8 @@ _ROUGH_FLOOR = 0.3
 
 @inlined
 def _information(match: Record, floor: float) -> Symmetric:
-    noise, spread = match.noise, match.spread
+    noise = match.noise
+    spread = match.spread
     return invert_symmetric((noise[0] + spread[0] + floor, noise[1] + spread[1], noise[2] + spread[2] + floor))
 
 
@@ -42,14 +43,17 @@ def linearise(
 ) -> None:
     """Fill `work` with the reweighted H, as a lower triangle, and b. `floor` is a variance added to every pixel."""
     work.fill(0)
-    H, b = work[:6], work[6]
+    H = work[:6]
+    b = work[6]
     for index in chosen:
         match = matches[index]
         landmark = landmarks[match.slot]
         q = seen_from(T, landmark)
         if q[2] > 1e-3:
-            (u, v), W = project(lens, q), _information(match, floor)
-            ru, rv = match.pixel[0] - u, match.pixel[1] - v
+            u, v = project(lens, q)
+            W = _information(match, floor)
+            ru = match.pixel[0] - u
+            rv = match.pixel[1] - v
             du, dv = point_jacobian(lens, q, landmark.point[3])
             add_pixel_row(H, b, du, dv, W, 1 / (1 + quadratic(W, ru, rv) / ROBUST_SCALE), ru, rv)
 
@@ -60,7 +64,8 @@ def _step(
 ) -> float:
     """One reweighted step. Gives its size."""
     linearise(landmarks, matches, chosen, lens, floor, T, work)
-    H, b = work[:6], work[6]
+    H = work[:6]
+    b = work[6]
     for i in range(6):
         H[i, i] += 1.0  # a direction that nothing constrains keeps its guess
     if not cholesky_solve(H, b):
@@ -80,7 +85,8 @@ def judge(landmarks: Records, matches: Records, chosen: Ints, lens: Lens, floor:
         match = matches[index]
         q = seen_from(T, landmarks[match.slot])
         u, v = project(lens, q)
-        ru, rv = match.pixel[0] - u, match.pixel[1] - v
+        ru = match.pixel[0] - u
+        rv = match.pixel[1] - v
         match.surprise = quadratic(_information(match, floor), ru, rv)
         match.inlier = q[2] > 0 and (match.surprise < GATE or ru * ru + rv * rv < _ALWAYS_CLOSE_ENOUGH**2)
         cost += match.surprise if match.surprise < GATE and q[2] > 0 else GATE
@@ -95,10 +101,14 @@ def _indices(matches: Records, inliers_only: bool) -> Ints:
 @kernel
 def find_rough_pose(landmarks: Records, matches: Records, lens: Lens, T_world_camera: Floats) -> int:
     """Improve a guess that may be far off, by RANSAC if the matches disagree. Gives the inlier count."""
-    found, work, T = _indices(matches, False), np.empty((7, 6)), T_world_camera
+    found = _indices(matches, False)
+    work = np.empty((7, 6))
+    T = T_world_camera
     if len(found) < _SAMPLE:
         return 0
-    guess, trial, sample = T.copy(), T.copy(), np.empty(_SAMPLE, np.int64)
+    guess = T.copy()
+    trial = T.copy()
+    sample = np.empty(_SAMPLE, np.int64)
     for floor in (100.0, 10.0, 1.0, _ROUGH_FLOOR):
         _step(landmarks, matches, found, lens, floor, T, work)
     best = judge(landmarks, matches, found, lens, _ROUGH_FLOOR, T)
@@ -116,7 +126,8 @@ def find_rough_pose(landmarks: Records, matches: Records, lens: Lens, T_world_ca
                 _step(landmarks, matches, sample, lens, floor, trial, work)
             cost = judge(landmarks, matches, found, lens, _ROUGH_FLOOR, trial)
             if cost < best:
-                best, missed = cost, 1 - (len(_indices(matches, True)) / len(found)) ** _SAMPLE
+                best = cost
+                missed = 1 - (len(_indices(matches, True)) / len(found)) ** _SAMPLE
                 copy_pose(trial, T)
         judge(landmarks, matches, found, lens, _ROUGH_FLOOR, T)
     inliers = _indices(matches, True)
@@ -128,7 +139,9 @@ def find_rough_pose(landmarks: Records, matches: Records, lens: Lens, T_world_ca
 @kernel
 def find_fine_pose(landmarks: Records, matches: Records, lens: Lens, floor: float, T_world_camera: Floats) -> int:
     """Polish a pose that is within a few pixels, and mark the inliers. Gives their count."""
-    found, work, T = _indices(matches, False), np.empty((7, 6)), T_world_camera
+    found = _indices(matches, False)
+    work = np.empty((7, 6))
+    T = T_world_camera
     for extra in (0.3, 0.03, 0.0):
         _step(landmarks, matches, found, lens, floor + extra, T, work)
     judge(landmarks, matches, found, lens, floor, T)
@@ -161,7 +174,8 @@ def position_deviation(information: Floats) -> float:
 @lean_kernel
 def _trace_root(work: Floats) -> float:
     """The norm of the first three columns of L^-1, each by forward substitution into the last row."""
-    column, squares = work[6], 0.0
+    column = work[6]
+    squares = 0.0
     for k in range(3):
         for i in range(6):
             column[i] = i == k

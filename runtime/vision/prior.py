@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from runtime.arrays import Floats, inlined, kernel
+from runtime.core.arrays import Floats, inlined, kernel
 from runtime.vision.algebra import (
     Lens,
     cholesky_solve,
@@ -30,13 +30,16 @@ def fit_with_prior(
     """
     predicted, P, information = prior
     copy_pose(predicted, T)
-    chosen, count = np.empty(len(matches), np.int64), 0
+    chosen = np.empty(len(matches), np.int64)
+    count = 0
     for index in range(len(matches)):
         match = matches[index]
         match.inlier = False
         if match.found and _surprise(landmarks, match, lens, floor, T, P) < GATE:
-            chosen[count], count = index, count + 1
-    x, work = np.zeros(6), np.empty((7, 6))
+            chosen[count] = index
+            count = count + 1
+    x = np.zeros(6)
+    work = np.empty((7, 6))
     for extra in (9.0, 1.0, 0.1, 0.0, 0.0):
         linearise(landmarks, matches, chosen[:count], lens, floor + extra, T, work)
         for i in range(6):
@@ -67,10 +70,14 @@ def _surprise(landmarks: Records, match: Records, lens: Lens, floor: float, T: F
     """The squared Mahalanobis distance of a match from where the prediction alone puts it."""
     landmark = landmarks[match.slot]
     q = seen_from(T, landmark)
-    (u, v), (du, dv) = project(lens, q), point_jacobian(lens, q, landmark.point[3])
-    uu, uv = match.noise[0] + match.spread[0] + floor, match.noise[1] + match.spread[1]
+    u, v = project(lens, q)
+    du, dv = point_jacobian(lens, q, landmark.point[3])
+    uu = match.noise[0] + match.spread[0] + floor
+    uv = match.noise[1] + match.spread[1]
     vv = match.noise[2] + match.spread[2] + floor
     for i in range(6):
         for j in range(6):
-            uu, uv, vv = uu + du[i] * P[i, j] * du[j], uv + du[i] * P[i, j] * dv[j], vv + dv[i] * P[i, j] * dv[j]
+            uu = uu + du[i] * P[i, j] * du[j]
+            uv = uv + du[i] * P[i, j] * dv[j]
+            vv = vv + dv[i] * P[i, j] * dv[j]
     return quadratic(invert_symmetric((uu, uv, vv)), match.pixel[0] - u, match.pixel[1] - v)

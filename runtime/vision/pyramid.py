@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from runtime.arrays import Image, Ints, aligned_zeros, inlined, lean_kernel, packed
+from runtime.core.arrays import Image, Ints, aligned_zeros, inlined, lean_kernel, packed
+from runtime.core.wide import RUN, binomial, prefetch
 from runtime.vision.patches import Plane, plane_of
-from runtime.wide import RUN, binomial, prefetch
 
 LEVELS = 4
 
@@ -31,9 +31,14 @@ class Pyramid:
 @inlined
 def _sum_rows(image: Image, plane: Plane, row: int, sums: Ints) -> None:
     """Weights 1 4 6 4 1 down each column, into `sums` from index 2 on. Borders are mirrored."""
-    start, width, last = plane[0], plane[1], plane[2] - 1
-    a, b, c = start + abs(row - 2) * width, start + abs(row - 1) * width, start + row * width
-    d, e = start + (last - abs(last - row - 1)) * width, start + (last - abs(last - row - 2)) * width
+    start = plane[0]
+    width = plane[1]
+    last = plane[2] - 1
+    a = start + abs(row - 2) * width
+    b = start + abs(row - 1) * width
+    c = start + row * width
+    d = start + (last - abs(last - row - 1)) * width
+    e = start + (last - abs(last - row - 2)) * width
     for run in range(0, width, RUN):
         u = min(run, max(width - RUN, 0))  # the camera's own image has no spare bytes
         prefetch(image, e + 4 * width + u, 1)
@@ -75,13 +80,16 @@ def estimate_noise(image: Image, histogram: Ints) -> float:
     histogram.fill(0)
     count = 0
     for v in range(1, image.shape[0] - 1, 11):
-        above, row, below = image[v - 1], image[v], image[v + 1]
+        above = image[v - 1]
+        row = image[v]
+        below = image[v + 1]
         for u in range(1, image.shape[1] - 1, 13):
             response = _bend(above, u) - 2 * _bend(row, u) + _bend(below, u)
             is_unclipped = (row[u] > 0) & (row[u] < 255)
             histogram[np.uint32(min(abs(response), 1023))] += is_unclipped
             count += is_unclipped
-    median, below = 0, histogram[0]
+    median = 0
+    below = histogram[0]
     while 2 * below < count:
         median += 1
         below += histogram[median]

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from runtime.arrays import Floats, Image, Ints
-from runtime.tracks import Tracks
+from runtime.core.arrays import Floats, Image, Ints
 from runtime.values import Odometry, StereoFrame, StereoRig
 from runtime.vision.algebra import largest_difference, move_camera
 from runtime.vision.calibration import WHEEL_SCALE
@@ -21,6 +20,7 @@ from runtime.vision.pose import position_deviation
 from runtime.vision.prior import FEWEST_TO_STEER
 from runtime.vision.pyramid import Pyramid
 from runtime.vision.tracker import MIN_INLIERS, MIN_TO_START, Tracker, TrackerSettings
+from runtime.vision.tracks import Tracks
 from runtime.vision.wheeled_motion import WheeledMotion
 
 _AMPLE = 40  # inliers that fix the pose without the wheels
@@ -44,12 +44,18 @@ class ReckoningTracker(Tracker):
 
     def __init__(self, rig: StereoRig, T_base_camera: Floats, settings: TrackerSettings | None = None) -> None:
         super().__init__(rig, T_base_camera, settings)
-        self._motion, self._health = WheeledMotion(T_base_camera), CameraHealth(rig.width, rig.height)
+        self._motion = WheeledMotion(T_base_camera)
+        self._health = CameraHealth(rig.width, rig.height)
         self._loose = LooseMap(rig, self._map, self._mapper.window, self._fitter, self._relocaliser)
-        self._floor, self._right = FloorTracker(rig), Pyramid(rig.width, rig.height)
-        self._inliers, self._surveyed_at, self._leans, self._has_floor = 0, 0, False, False
+        self._floor = FloorTracker(rig)
+        self._right = Pyramid(rig.width, rig.height)
+        self._inliers = 0
+        self._surveyed_at = 0
+        self._leans = False
+        self._has_floor = False
         self._is_blended = self._is_placed = False
-        self._tracked_distance, self._tracked_t = 0.0, math.inf
+        self._tracked_distance = 0.0
+        self._tracked_t = math.inf
 
     def trust_pose(self) -> None:
         """For a route that starts here: what reckoning has left uncertain no longer matters."""
@@ -68,11 +74,14 @@ class ReckoningTracker(Tracker):
         return ids
 
     def track(self, frame: StereoFrame, odometry: Odometry | None = None) -> Tracks:
-        self._motion.gyro, self._leans, self._is_blended = frame.gyro, False, False
+        self._motion.gyro = frame.gyro
+        self._leans = False
+        self._is_blended = False
         tracks = super().track(frame, odometry)
         if tracks.lost or not self._motion.is_informed:
             return tracks
-        is_reckoned, self._tracked_t = len(tracks.ids) < MIN_INLIERS, frame.t
+        is_reckoned = len(tracks.ids) < MIN_INLIERS
+        self._tracked_t = frame.t
         self._tracked_distance = 0.0 if is_reckoned else self._tracked_distance + math.hypot(*self._motion.step[:2])
         if self._tracked_distance > _SETTLING_DISTANCE:
             self._motion.filter.settle()
@@ -84,7 +93,8 @@ class ReckoningTracker(Tracker):
         )
 
     def _catch_up(self) -> None:
-        motion, before = self._motion, self._map.next_id
+        motion = self._motion
+        before = self._map.next_id
         super()._catch_up()
         motion.filter.wheel_scale = float(self.calibration.values[WHEEL_SCALE])
         if born := self._map.next_id - before:
@@ -126,21 +136,26 @@ class ReckoningTracker(Tracker):
         self, fit: Fit, guess: Floats, right: Image, may_blend: bool = False, information: Floats | None = None
     ) -> tuple[Floats, str]:
         """A pose from landmarks alone, which may overrule the wheels."""
-        motion, pose = self._motion, fit.T_world_camera
+        motion = self._motion
+        pose = fit.T_world_camera
         self._health.forget()
-        self._floor.T_world_key, self._has_floor = None, False
+        self._floor.T_world_key = None
+        self._has_floor = False
         information = motion.planar_information(self._fitter.information(pose) if information is None else information)
         offset = motion.offset(guess, pose)
         if motion.filter.is_surprised(offset, information / (1 + may_blend * _WARINESS)):
             motion.filter.doubt(offset)
         elif may_blend:
-            fit, self._is_blended = self._fitter.blend(motion.prior(guess)), True
+            fit = self._fitter.blend(motion.prior(guess))
+            self._is_blended = True
             offset = motion.offset(guess, fit.T_world_camera)
         pose = self._correct(fit, guess, offset, information)
         return pose, self._update_map(pose, right)
 
     def _take_blended(self, fit: Fit, guess: Floats, right: Image, floor_information: Floats) -> tuple[Floats, str]:
-        motion, pose, self._leans = self._motion, fit.T_world_camera, True
+        motion = self._motion
+        pose = fit.T_world_camera
+        self._leans = True
         of_landmarks = self._fitter.information(pose) * (fit.inliers >= FEWEST_TO_STEER)
         information = motion.planar_information(of_landmarks + floor_information)
         pose = self._correct(fit, guess, motion.offset(guess, pose), information)
@@ -152,7 +167,8 @@ class ReckoningTracker(Tracker):
 
     def _align_floor(self, guess: Floats) -> tuple[Prior, Floats]:
         """Gives the prior with the floor's word in it, and the floor's own information."""
-        motion, prior = self._motion, self._motion.prior(guess)
+        motion = self._motion
+        prior = self._motion.prior(guess)
         self._floor.look(self._fitter.left.levels[1], self._fitter.noise)
         self._has_floor = False
         if found := self._floor.align(prior):
@@ -167,13 +183,15 @@ class ReckoningTracker(Tracker):
 
     def _is_contradicted(self, fit: Fit) -> bool:
         """As when the lens is covered, or the robot is lifted or shoved."""
-        matches, landmarks = self._fitter.matches, self._map.landmarks
+        matches = self._fitter.matches
+        landmarks = self._map.landmarks
         slots = matches["slot"][~matches["inlier"]]
         missed = np.count_nonzero((landmarks["misses"][slots] == 0) & (landmarks["hits"][slots] >= PROVEN))
         return bool(missed >= max(_MISSED, _MISSED_SHARE * (missed + fit.inliers)))
 
     def _camera_problem(self, right: Image) -> str:
-        left, noise = self._fitter.left, self._fitter.noise
+        left = self._fitter.left
+        noise = self._fitter.noise
         return self._health.problem(left, right, noise, self._mapper.corners.find(left, noise))
 
     def _why_no_start(self, points: int, right: Image) -> str:
@@ -186,7 +204,8 @@ class ReckoningTracker(Tracker):
 
     def _correct(self, fit: Fit, guess: Floats, offset: Floats, information: Floats) -> Floats:
         """Gives the pose, moved with all that was mapped on reckoning if the filter now knows that better."""
-        correction, self._inliers = self._motion.filter.correct(offset, information), fit.inliers
+        correction = self._motion.filter.correct(offset, information)
+        self._inliers = fit.inliers
         if not (any(correction) and (self._loose.is_open or not fit.inliers)):
             return fit.T_world_camera
         shift = self._motion.world_shift(fit.T_world_camera, correction)

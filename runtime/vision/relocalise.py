@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 import cv2
 import numpy as np
 
-from runtime.arrays import Floats, Ints, kernel
-from runtime.geometry import invert, rigid
+from runtime.core.arrays import Floats, Ints, kernel
+from runtime.core.geometry import invert, rigid
 from runtime.values import StereoRig
 from runtime.vision.corners import CornerFinder
 from runtime.vision.descriptors import describe_corners, describe_landmarks
@@ -16,13 +16,18 @@ from runtime.vision.landmarks import FREE, LandmarkMap
 from runtime.vision.lookalikes import fits_only_a_plane
 from runtime.vision.patches import new_patch
 
-_COS, _SIN = math.cos(0.4), math.sin(0.4)
+_COS = math.cos(0.4)
+_SIN = math.sin(0.4)
 # The changes of view that each corner is tried under: none, farther, nearer, and turned, as a floor is in a turn.
 _WARPS = np.array(
     [(1, 0, 0, 1), (0.7, 0, 0, 0.7), (1.4, 0, 0, 1.4), (_COS, -_SIN, _SIN, _COS), (_COS, _SIN, -_SIN, _COS)]
 )
 # These bound the time of one search, whatever the size of the map or the image.
-_RECENT, _OLDER, _MOST_CORNERS, _SAMPLES, _MOST_GUESSES = 350, 350, 450, 400, 2
+_RECENT = 350
+_OLDER = 350
+_MOST_CORNERS = 450
+_SAMPLES = 400
+_MOST_GUESSES = 2
 _RATIO = 0.95  # of the distances to the best corner and to the best elsewhere; a repeating pattern has about 1
 _SAME_CORNER, _AGREEMENT = 12.0, 4.0  # pixels
 _MIN_PAIRS = 7
@@ -35,7 +40,10 @@ _SAME_PLACE = 0.1  # metres or radians
 
 class Relocaliser:
     def __init__(self, rig: StereoRig, landmark_map: LandmarkMap, fitter: PoseFitter) -> None:
-        self._map, self._fitter, self._corners, self._patch = landmark_map, fitter, CornerFinder(rig), new_patch()
+        self._map = landmark_map
+        self._fitter = fitter
+        self._corners = CornerFinder(rig)
+        self._patch = new_patch()
         self._K = np.array([[rig.fx, 0, rig.cx], [0, rig.fy, rig.cy], [0, 0, 1]])
         self._most_deviation = max(_MOST_DEVIATION, rig.baseline / 4)  # a wide rig is for far scenes
         self._attempts = 0
@@ -48,7 +56,8 @@ class Relocaliser:
         On success the answer's part is open, and the fitter holds its matches.
         """
         hints = [hint] if hint and self._is_sure(hint) else []
-        slots, open_part = self._batch(), self._map.part
+        slots = self._batch()
+        open_part = self._map.part
         likeness, corners = self._compare(slots)
         is_open = self._map.part_of[slots] == open_part
         pairs = _pair_up(slots[is_open], likeness[is_open], corners)
@@ -98,8 +107,11 @@ class Relocaliser:
         """The pose that most pairs agree on, then the one that most of the others do."""
         points = self._map.landmarks["point"][slots]
         points, options = points[:, :3] / points[:, 3:], cv2.UsacParams()  # its generator starts alike each time
-        options.threshold, options.maxIterations, options.sampler = _AGREEMENT, _SAMPLES, cv2.SAMPLING_PROSAC
-        options.loMethod, options.final_polisher = cv2.LOCAL_OPTIM_NULL, cv2.NONE_POLISHER
+        options.threshold = _AGREEMENT
+        options.maxIterations = _SAMPLES
+        options.sampler = cv2.SAMPLING_PROSAC
+        options.loMethod = cv2.LOCAL_OPTIM_NULL
+        options.final_polisher = cv2.NONE_POLISHER
         for _ in range(_MOST_GUESSES):
             if len(points) < _MIN_PAIRS:
                 return
@@ -109,7 +121,8 @@ class Relocaliser:
             agreeing = np.asarray(kept, int).ravel()
             turn, shift = cv2.solvePnPRefineLM(points[agreeing], pixels[agreeing], self._K, np.zeros(4), turn, shift)
             yield invert(rigid(cv2.Rodrigues(turn)[0], shift[:, 0]))
-            points, pixels = np.delete(points, agreeing, axis=0), np.delete(pixels, agreeing, axis=0)
+            points = np.delete(points, agreeing, axis=0)
+            pixels = np.delete(pixels, agreeing, axis=0)
 
     def _fit(self, guess: Floats) -> Fit:
         self._map.open(self._map.part)
@@ -147,7 +160,9 @@ def _distance_ratios(likeness: Floats, partners: Ints, corners: Floats) -> Float
     """For each landmark, the distance to its partner's descriptor over that to the best one elsewhere (Lowe 2004)."""
     ratios = np.empty(len(likeness))
     for row, partner in enumerate(partners):
-        second, u, v = -1.0, corners[partner, 0], corners[partner, 1]
+        second = -1.0
+        u = corners[partner, 0]
+        v = corners[partner, 1]
         for index, alike in enumerate(likeness[row]):
             if alike > second and math.hypot(corners[index, 0] - u, corners[index, 1] - v) > _SAME_CORNER:
                 second = alike

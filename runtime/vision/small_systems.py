@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from runtime.arrays import Floats, kernel
+from runtime.core.arrays import Floats, kernel
 from runtime.vision.algebra import column, cross, dot
 
 _IDENTITIES = [np.eye(size) for size in range(5)]
@@ -23,8 +23,12 @@ def inverse(A: Floats) -> Floats:
 @kernel
 def inverse3(A: Floats) -> Floats:
     """Of the top left 3x3, for kernels."""
-    x, y, z, out = column(A, 0), column(A, 1), column(A, 2), np.empty((3, 3))
-    rows, volume = (cross(y, z), cross(z, x), cross(x, y)), dot(x, cross(y, z))
+    x = column(A, 0)
+    y = column(A, 1)
+    z = column(A, 2)
+    out = np.empty((3, 3))
+    rows = cross(y, z), cross(z, x), cross(x, y)
+    volume = dot(x, cross(y, z))
     for i in range(3):
         for j in range(3):
             out[i, j] = rows[i][j] / volume

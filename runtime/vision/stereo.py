@@ -2,8 +2,8 @@
 
 import math
 
-from runtime.arrays import Floats, Image, Ints, lean_kernel
-from runtime.lanes import LANES
+from runtime.core.arrays import Floats, Image, Ints, lean_kernel
+from runtime.core.lanes import LANES
 from runtime.vision.algebra import Lens, smaller_eigenvalue
 from runtime.vision.patches import (
     MARGIN,
@@ -34,8 +34,12 @@ def search_disparity(pair: Pair, lens: Lens, u: float, v: float, patch: Floats) 
     left, right, layout = pair
     plane = plane_of(layout, 1)
     cut_patch(left, plane, u / 2, v / 2, UNWARPED, patch)
-    best, runner_up, best_shift = -1.0, -1.0, 0
-    previous, is_rising, reach = -1.0, True, -1
+    best = -1.0
+    runner_up = -1.0
+    best_shift = 0
+    previous = -1.0
+    is_rising = True
+    reach = -1
     widest = int(min(lens[0] * lens[4] / _NEAREST / 2, plane[1] / 5))
     for shift in range(widest + 2):
         inside = shift <= widest and fits(plane, u / 2 - shift, v / 2)
@@ -46,7 +50,8 @@ def search_disparity(pair: Pair, lens: Lens, u: float, v: float, patch: Floats) 
         if is_rising and score < previous:
             runner_up = max(runner_up, min(best, previous))
             if previous > best:
-                best, best_shift = previous, shift - 1
+                best = previous
+                best_shift = shift - 1
         previous, is_rising = score, score >= previous
     # Whole shifts miss a peak by up to half a pixel, which the small constant allows for.
     is_unique = 1.02 - best < _UNIQUENESS * (1.02 - runner_up)
@@ -78,12 +83,21 @@ def refine_disparity(
     The slant is the gradient of inverse depth over normalised image coordinates, in 1/m.
     """
     left, right, layout = pair
-    plane, size, (fx, fy, _, _, baseline) = plane_of(layout, level), 1 << level, lens
-    u, v = pixel[0] / size, pixel[1] / size
-    u_right, v_right, slant_u, slant_v = u - guess[0] / size, v + guess[3] / size, guess[1], guess[2]
-    variance, row_variance, matched = math.nan, math.nan, False
+    plane = plane_of(layout, level)
+    size = 1 << level
+    fx, fy, _, _, baseline = lens
+    u = pixel[0] / size
+    v = pixel[1] / size
+    u_right = u - guess[0] / size
+    v_right = v + guess[3] / size
+    slant_u = guess[1]
+    slant_v = guess[2]
+    variance = math.nan
+    row_variance = math.nan
+    matched = False
     for _ in range(rounds):
-        squeeze, shear = baseline * slant_u, baseline * slant_v * fx / fy
+        squeeze = baseline * slant_u
+        shear = baseline * slant_v * fx / fy
         if max(abs(squeeze), abs(shear)) > _MAX_DISPARITY_GRADIENT:
             return _NO_MATCH
         warp = (1 / (1 - squeeze), shear / (1 - squeeze), 0.0, 1.0)
@@ -102,12 +116,15 @@ def refine_disparity(
             (guess[1] - slant_u, guess[2] - slant_v),
             slant_deviation,
         )
-        slant_u, slant_v = slant_u + change_u, slant_v + change_v
-        variance, row_variance = covariance[0] * size * size, covariance[2] * size * size
+        slant_u = slant_u + change_u
+        slant_v = slant_v + change_v
+        variance = covariance[0] * size * size
+        row_variance = covariance[2] * size * size
         matched = is_match(patch, place[2], place[3], noise / size)
         if baseline * (abs(change_u) + abs(change_v)) < 0.02:
             break
-    disparity, row_error = (u - u_right) * size, (v_right - v) * size - guess[3]
+    disparity = (u - u_right) * size
+    row_error = (v_right - v) * size - guess[3]
     if not matched or abs(row_error) > _MAX_ROW_ERROR * size or abs(disparity - guess[0]) > 3.0:
         return _NO_MATCH
     return disparity, variance, slant_u, slant_v, row_error, row_variance

@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from runtime.arrays import Bools, Floats, Image, Ints, packed
+from runtime.core.arrays import Bools, Floats, Image, Ints, packed
+from runtime.core.geometry import checked_rigid
+from runtime.core.settings import Settings
 from runtime.errors import InputError
-from runtime.geometry import checked_rigid
-from runtime.settings import Settings
-from runtime.tracks import Tracks
 from runtime.values import Odometry, StereoFrame, StereoRig
 from runtime.vision.algebra import largest_difference
 from runtime.vision.buffers import TrackBuffers, write_inliers, write_newborn
@@ -23,6 +22,7 @@ from runtime.vision.mapping import Mapper
 from runtime.vision.matching import PROVEN, describe_inliers, keep_score, median_surprise
 from runtime.vision.motion import MotionModel
 from runtime.vision.relocalise import Relocaliser
+from runtime.vision.tracks import Tracks
 
 MIN_INLIERS = 10
 MIN_TO_START = 20
@@ -30,7 +30,8 @@ _RECOVERED_INLIERS, _RECOVERED_SHARE = 15, 0.35  # of the landmarks expected, to
 _ADOPTED_SHARE = 0.2  # the same, where their pictures are from another day
 _SAME_WORLD = 0.02  # metres or radians between two parts of the map that still let them be one
 _RESTART_AFTER = 0.5  # seconds of usable images that match nothing
-_MIN_FLOOR, _MAX_FLOOR = 0.03**2, 0.5**2
+_MIN_FLOOR = 0.03**2
+_MAX_FLOOR = 0.5**2
 _TYPICAL_SURPRISE = 1.0
 
 
@@ -63,7 +64,8 @@ class Tracker:
         self._frame_number = 0  # counts tracked frames, so that landmarks do not age in the dark
         self._last_t = -math.inf
         self._is_lost = self._is_caught_up = False
-        self._unmatched_since, self._recovered_share = math.inf, _RECOVERED_SHARE
+        self._unmatched_since = math.inf
+        self._recovered_share = _RECOVERED_SHARE
         self._restarts = self._points_in_view = 0
 
     @property
@@ -90,24 +92,33 @@ class Tracker:
 
     def place(self, T_world_camera: Floats) -> None:
         """Before the first frame: start about here, in the world of the landmarks that it adopts."""
-        self._motion.T_world_camera, self._is_lost = T_world_camera.copy(), True
+        self._motion.T_world_camera = T_world_camera.copy()
+        self._is_lost = True
 
     def trust_pose(self) -> None:
         """For a route that starts here. This tracker carries no doubt that it could drop."""
 
     def adopt(self, records: Records, pictures: Image) -> Ints:
         """Add landmarks that were mapped before. Gives their new ids."""
-        slots, ids = self._map.spare_slots(len(records)), self._map.next_id + np.arange(len(records))
-        records["id"], records["last_seen"], records["hits"] = ids, self._frame_number, PROVEN
-        records["is_adopted"], self._recovered_share = True, _ADOPTED_SHARE
-        self._map.landmarks[slots], self._map.pictures[slots] = records, pictures
-        self._map.next_id, self._map.has_begun = self._map.next_id + len(records), True
+        slots = self._map.spare_slots(len(records))
+        ids = self._map.next_id + np.arange(len(records))
+        records["id"] = ids
+        records["last_seen"] = self._frame_number
+        records["hits"] = PROVEN
+        records["is_adopted"] = True
+        self._recovered_share = _ADOPTED_SHARE
+        self._map.landmarks[slots] = records
+        self._map.pictures[slots] = pictures
+        self._map.next_id = self._map.next_id + len(records)
+        self._map.has_begun = True
         return ids
 
     def track(self, frame: StereoFrame, odometry: Odometry | None = None) -> Tracks:
-        left, right = self._checked(frame.left, "left"), self._checked(frame.right, "right")
+        left = self._checked(frame.left, "left")
+        right = self._checked(frame.right, "right")
         self._out.count = 0
-        last_t, self._last_t = self._last_t, frame.t if math.isfinite(frame.t) else self._last_t
+        last_t = self._last_t
+        self._last_t = frame.t if math.isfinite(frame.t) else self._last_t
         if not last_t < frame.t < math.inf:
             reason = f"frame time {frame.t:.3f} s is not after {last_t:.3f} s: check the camera's clock"
             return self._out.tracks(frame.t, self._motion.T_world_camera, reason, self._restarts)
@@ -209,7 +220,8 @@ class Tracker:
         return fit.T_world_camera
 
     def _update_map(self, pose: Floats, right: Image) -> str:
-        landmarks, matches = self._map.landmarks, self._fitter.matches
+        landmarks = self._map.landmarks
+        matches = self._fitter.matches
         keep_score(landmarks, matches, self._frame_number)
         self._out.count, nearness = write_inliers(landmarks, matches, pose, self._fitter.floor, self._out.arrays)
         if self._wants_keyframe(pose, nearness):
@@ -247,7 +259,8 @@ class Tracker:
             self._restarts += 1
             self._mapper.window.close()
             self._map.open(self._map.new_part())
-        row, self._map.has_begun = self._add_keyframe(pose), True
+        row = self._add_keyframe(pose)
+        self._map.has_begun = True
         slots = self._mapper.add_landmarks(points)
         self._out.count = write_newborn(self._map.landmarks, slots, row, 0, self._out.arrays)
         return ""

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats, kernel
-from runtime.geometry import Pose2, adjoint, invert
+from runtime.core.arrays import Floats, kernel
+from runtime.core.geometry import Pose2, adjoint, invert
 from runtime.values import Odometry
 from runtime.vision.algebra import column, into_frame, unrotate
 from runtime.vision.estimate import PoseFilter
@@ -44,20 +44,22 @@ class WheeledMotion(MotionModel):
 
     def remount(self, T_base_camera: Floats) -> None:
         super().remount(T_base_camera)
-        self.T_base_camera, self._T_camera_base = T_base_camera, invert(T_base_camera)
-        self._to_camera, self._to_base = (
-            adjoint(self._T_camera_base).take(_ORDER, axis=1),
-            adjoint(T_base_camera)[_ORDER],
-        )
+        self.T_base_camera = T_base_camera
+        self._T_camera_base = invert(T_base_camera)
+        self._to_camera = adjoint(self._T_camera_base).take(_ORDER, axis=1)
+        self._to_base = adjoint(T_base_camera)[_ORDER]
 
     def predict(self, t: float, odometry: Odometry | None) -> Floats:
-        guess, self.step = super().predict(t, odometry), Pose2()
+        guess = super().predict(t, odometry)
+        self.step = Pose2()
         if self._wheels_now is None:
             return guess
-        before, self._rolled_to = self._rolled_to, (t, self._wheels_now, self.T_base_camera)
+        before = self._rolled_to
+        self._rolled_to = t, self._wheels_now, self.T_base_camera
         if not (before and self._mount_then and self.is_informed):
             return guess
-        rolled, dt = before[1].inverse() @ self._wheels_now, t - before[0]
+        rolled = before[1].inverse() @ self._wheels_now
+        dt = t - before[0]
         if any(abs(step) > _STEP_ALLOWANCE + most * dt for step, most in zip(rolled, _FASTEST.tolist(), strict=True)):
             self.filter.doubt(_FASTEST / 6 * dt)
         else:
@@ -76,7 +78,8 @@ class WheeledMotion(MotionModel):
     def prior(self, guess: Floats) -> tuple[Floats, Floats, Floats]:
         """The predicted pose, and the covariance and information of the camera's twist from it."""
         covariance = np.zeros((6, 6))
-        covariance[:3, :3], covariance[3:, 3:] = self.filter.local_covariance, _OFF_FLOOR_COVARIANCE
+        covariance[:3, :3] = self.filter.local_covariance
+        covariance[3:, 3:] = _OFF_FLOOR_COVARIANCE
         information = self._to_base.T @ np.linalg.inv(covariance) @ self._to_base
         return guess, self._to_camera @ covariance @ self._to_camera.T, information
 
@@ -97,8 +100,10 @@ class WheeledMotion(MotionModel):
 
 @kernel
 def _planar_step(first: Floats, second: Floats, T_camera_base: Floats) -> Floats:
-    before, after = product(first, T_camera_base), product(second, T_camera_base)
-    shift, ahead = into_frame(before, column(after, 3), 1.0), unrotate(before, column(after, 0))
+    before = product(first, T_camera_base)
+    after = product(second, T_camera_base)
+    shift = into_frame(before, column(after, 3), 1.0)
+    ahead = unrotate(before, column(after, 0))
     return np.array((shift[0], shift[1], math.atan2(ahead[1], ahead[0])))
 
 

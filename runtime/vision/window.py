@@ -9,8 +9,8 @@ where they would be had it been right from the start, so the first metres are no
 
 import numpy as np
 
-from runtime.arrays import Floats, Ints, kernel, lean_kernel
-from runtime.geometry import adjoint, invert
+from runtime.core.arrays import Floats, Ints, kernel, lean_kernel
+from runtime.core.geometry import adjoint, invert
 from runtime.vision.algebra import Lens, move_camera, solve_upper
 from runtime.vision.bundle import (
     POSES,
@@ -26,7 +26,8 @@ from runtime.vision.calibration import IN_WINDOW, WHEEL_SCALE, SelfCalibration
 from runtime.vision.landmarks import WINDOW, Records
 from runtime.vision.links import LINK, Rolled, add_links, fill_link
 
-_FIXED, _DAMPING = 1e14, 100.0
+_FIXED = 1e14
+_DAMPING = 100.0
 _STIFFNESS = np.where(np.eye(WINDOW), _FIXED, _DAMPING).repeat(6, axis=1)  # for each row that may be the oldest
 _MOST_LANDMARKS = 1200
 _FADING = 0.99  # of the derivatives at each recalibration; else its noise would shake a long route by ever more
@@ -34,14 +35,19 @@ _FADING = 0.99  # of the derivatives at each recalibration; else its noise would
 
 class Window:
     def __init__(self, landmarks: Records, lens: Lens, calibration: SelfCalibration) -> None:
-        self._landmarks, self._optics, self._calibration = landmarks, (lens, calibration.centre), calibration
-        self.poses, self._by_calibration = np.tile(np.eye(4), (WINDOW, 1, 1)), np.zeros((WINDOW, 6, IN_WINDOW))
+        self._landmarks = landmarks
+        self._optics = lens, calibration.centre
+        self._calibration = calibration
+        self.poses = np.tile(np.eye(4), (WINDOW, 1, 1))
+        self._by_calibration = np.zeros((WINDOW, 6, IN_WINDOW))
         self._links: Records = np.zeros(WINDOW, LINK)
         self._rolled: Rolled | None = None
         self._count = self._newest = 0
         # Whoever adds a sighting marks its slot. To read every record instead would miss the cache each time.
-        self.is_member, self._slots = np.zeros(len(landmarks), bool), np.zeros(len(landmarks) + 1, np.int64)
-        self._eliminated, self._system = room_to_eliminate(_MOST_LANDMARKS), np.zeros((UNKNOWNS, UNKNOWNS + 1))
+        self.is_member = np.zeros(len(landmarks), bool)
+        self._slots = np.zeros(len(landmarks) + 1, np.int64)
+        self._eliminated = room_to_eliminate(_MOST_LANDMARKS)
+        self._system = np.zeros((UNKNOWNS, UNKNOWNS + 1))
         self._diagonal = self._system.reshape(-1)[: POSES * (UNKNOWNS + 2) : UNKNOWNS + 2]
         self._answers = np.zeros((POSES, IN_WINDOW + 1))
 
@@ -51,19 +57,24 @@ class Window:
 
     def add(self, T_world_camera: Floats, rolled: Rolled | None) -> int:
         """Make room for a keyframe. Gives the row of `sightings` that is now its own."""
-        row, before = self._count % WINDOW, self._rolled and (self._rolled, self.newest)
+        row = self._count % WINDOW
+        before = self._rolled and (self._rolled, self.newest)
         self._retire(row)
         fill_link(self._links[row], before, rolled, T_world_camera)
         self._by_calibration[row] = adjoint(invert(T_world_camera) @ self.newest) @ self._by_calibration[self._newest]
-        self.poses[row], self._rolled = T_world_camera, rolled
-        self._count, self._newest = self._count + 1, row
+        self.poses[row] = T_world_camera
+        self._rolled = rolled
+        self._count = self._count + 1
+        self._newest = row
         return row
 
     def close(self) -> None:
         """Retire every keyframe, for when the next has nothing in common with them."""
         for row in range(WINDOW):
             self._retire(row)
-        self._count, self._rolled, self._links["weights"] = 0, None, 0.0
+        self._count = 0
+        self._rolled = None
+        self._links["weights"] = 0.0
 
     def adjust(self) -> None:
         """One Gauss-Newton step, with the landmarks eliminated by the Schur complement."""
@@ -73,7 +84,8 @@ class Window:
 
     def measure_calibration(self) -> None:
         """From these keyframes alone. The priors would only confirm the calibration that they were made with."""
-        count, system = self._reduce(prior_weight=0.0)[0], self._system
+        count = self._reduce(prior_weight=0.0)[0]
+        system = self._system
         if solve_upper(system, self._answers) and count and np.isfinite(rest := system[POSES:, POSES:]).all():
             self._calibration.note_window(np.triu(rest[:, :-1]) + np.triu(rest[:, :-1], 1).T, rest[:, -1])
 

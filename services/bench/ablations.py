@@ -6,11 +6,11 @@ from contextlib import AbstractContextManager
 from typing import Any
 from unittest.mock import patch
 
-from runtime.arrays import Floats
 from runtime.control import full
-from runtime.control.response import BaseResponse
-from runtime.geometry import Pose2, invert
-from runtime.mount import Mount
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2, invert
+from runtime.core.mount import Mount
+from runtime.odometry.response import BaseResponse
 from runtime.vision.calibration import SelfCalibration
 from runtime.vision.fitting import Fit
 from runtime.vision.landmarks import FREE

@@ -12,11 +12,11 @@ import numpy as np
 
 from hal.sim.robot import SimRobot
 from hal.world_names import is_building
-from runtime.arrays import Floats
-from runtime.geometry import Pose2
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2
 from runtime.loop import Tick
-from runtime.site.legs import FARTHEST_START
-from runtime.site.questions import Finding, Search
+from runtime.map.queries import Search, SearchResult
+from runtime.planning.legs import FARTHEST_START
 from services.bench.grounds import LIMITS, SCENARIO, Ground, OwnGround
 from services.bench.runner import Job, Result
 from services.bench.tables import markdown_table
@@ -179,9 +179,9 @@ def try_starts(job: Job) -> Result:
     return {"counts": counts, "search_seconds": max(times)}
 
 
-def _look_around(site: Site, sim: SimRobot, pose: Pose2, times: list[float]) -> Finding:
+def _look_around(site: Site, sim: SimRobot, pose: Pose2, times: list[float]) -> SearchResult:
     """The robot is photographed through its turns, not driven. It is told the turn, which it would track."""
-    finding, spent = Finding(None, ()), 0.0
+    finding, spent = SearchResult(None, ()), 0.0
     for view in range(2 * _VIEWS):
         has_turned = view >= _VIEWS
         moved = Pose2(yaw=math.tau * (2 * _VIEWS - 0.5 - view if has_turned else view) / _VIEWS)
@@ -203,7 +203,7 @@ def _start_off(ground: Ground, path: Floats, random: np.random.Generator) -> Pos
             return pose
 
 
-def _verdict(site: Site, finding: Finding, truth: Pose2, job: Job, is_same_world: bool) -> str:
+def _verdict(site: Site, finding: SearchResult, truth: Pose2, job: Job, is_same_world: bool) -> str:
     """A place counts as found if the robot would set off from it. It is judged where the route was truly taught."""
     found = site.locate(finding.start)
     if not (finding.start and found["route"]) or found["route"]["offset"] > FARTHEST_START:

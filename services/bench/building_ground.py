@@ -9,8 +9,8 @@ from hal.engine.building import Building
 from hal.engine.files import load_building, place
 from hal.engine.robot import EngineRobot
 from hal.sim.robot import SimRobot
+from runtime.core.geometry import Pose2
 from runtime.errors import InputError, Refused
-from runtime.geometry import Pose2
 from runtime.planning.planner import plan_route
 from services.bench.grounds import LIMITS, SCENARIO, Lesson
 

@@ -12,9 +12,9 @@ from hal.engine.building import Building
 from hal.engine.files import load_building
 from hal.engine.shapes import RAMP_LENGTH
 from hal.world_names import PAINTED_ROOM
+from runtime.core.geometry import Pose2
+from runtime.core.limits import Limits
 from runtime.errors import InputError, Refused
-from runtime.geometry import Pose2
-from runtime.limits import Limits
 from runtime.planning.planner import plan_route
 from runtime.trajectory.trajectory import Trajectory
 from services.bench.peers import PEER_CONTROLLERS, peer_for

@@ -11,8 +11,8 @@ from calib.mount import calibrate_mount
 from calib.result import Calibration
 from hal.sim.robot import SimRobot
 from hal.sim.worlds import build_world
+from runtime.core.mount import Mount
 from runtime.errors import Refused
-from runtime.mount import Mount
 from runtime.trajectory.trajectory import Trajectory
 from services.bench.runner import Job, Result
 from services.offline.calibrating import record_pattern, uncalibrated

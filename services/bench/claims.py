@@ -8,7 +8,7 @@ from unittest.mock import patch
 
 from hal.sim.camera import IDEAL
 from runtime.control import servo
-from runtime.controllers import CONTROLLERS, Controller
+from runtime.control.controllers import CONTROLLERS, Controller
 from services.bench.runner import Job, Result
 from services.bench.tables import grouped, markdown_table, mean_and_interval
 from services.bench.tracking import FIRST_SEED, SHORT, place, run_job

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from runtime.core.geometry import Pose2
 from runtime.errors import Refused
-from runtime.geometry import Pose2
 from services.bench.runner import Progress, Result
 from services.bench.speed import resident_megabytes
 from services.client import Client

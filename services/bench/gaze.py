@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.gaze.springs import SpringHead, age_weight, bearings, distance_weight
 from services.bench.runner import Job
 from services.bench.tracking import FIRST_SEED, SHORT, place

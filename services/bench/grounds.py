@@ -10,10 +10,10 @@ from hal.sim.camera import CameraSettings
 from hal.sim.robot import SimRobot
 from hal.sim.scene import FACE, Faces, Scene, box, distance_to, footprints
 from hal.sim.worlds import build_world
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2, moved_points
+from runtime.core.limits import Limits
 from runtime.follower import FollowerSettings
-from runtime.geometry import Pose2, moved_points
-from runtime.limits import Limits
 from runtime.trajectory.trajectory import Trajectory
 from services.simulation.scenario import Scenario
 

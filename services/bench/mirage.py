@@ -12,14 +12,14 @@ import numpy as np
 from hal.sim.camera import D435
 from hal.sim.target import with_target
 from hal.sim.worlds import build_world
-from runtime.activities.request import Request
-from runtime.arrays import Floats
+from runtime.control.mirage import Gains, blazic, free_twist
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2, camera_mount, invert, rigid, wrap_angle
 from runtime.errors import Refused
-from runtime.geometry import Pose2, camera_mount, invert, rigid, wrap_angle
-from runtime.mirage.docking import Target, plan_docking
-from runtime.mirage.laws import Gains, blazic, free_twist, projection
-from runtime.mirage.solver import Degenerate, View, pose_error
+from runtime.localisation.docking import Target, plan_docking
+from runtime.mission.request import Request
 from runtime.vision.algebra import lens_of, move_camera, point_jacobian
+from runtime.vision.mirage import Degenerate, View, pose_error, projection
 from services.bench.navigation import FreshRobot
 from services.bench.runner import Job, Result
 from services.config.setup import Setup

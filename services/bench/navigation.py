@@ -17,14 +17,14 @@ from hal.sim.map_world import map_world
 from hal.sim.robot import SimRobot
 from hal.sim.scene import Scene
 from hal.sim.worlds import build_world
-from runtime.activities.request import Request
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2, invert
+from runtime.core.limits import Limits
 from runtime.errors import Refused
-from runtime.geometry import Pose2, invert
-from runtime.limits import Limits
+from runtime.localisation.describers import XFeat, sift
+from runtime.localisation.finder import PlaceFinder
+from runtime.mission.request import Request
 from runtime.planning.planner import plan_route
-from runtime.taught.describers import XFeat, sift
-from runtime.taught.finder import PlaceFinder
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame
 from services.bench.runner import Job, Progress, Result

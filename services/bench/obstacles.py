@@ -12,7 +12,7 @@ from hal.sim import textures
 from hal.sim.rooms import Room
 from hal.sim.scene import Scene
 from hal.sim.worlds import WORLDS
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 from runtime.trajectory.trajectory import Trajectory
 from services.bench.runner import Job, Result
 from services.bench.tables import grouped, markdown_table

@@ -9,7 +9,7 @@ import numpy as np
 from hal.sim.body import Body, BodySettings
 from hal.sim.camera import CameraSettings, SimCamera
 from hal.sim.worlds import WORLDS, build_world
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 from runtime.values import StereoRig
 
 FEATURES = 800

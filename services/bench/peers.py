@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.geometry import rigid
 from runtime.errors import InputError
-from runtime.geometry import rigid
 from runtime.values import StereoFrame, StereoRig
 from services.bench import orbslam
 from services.simulation.peer import Peer, Shares

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from services.storage.files import atomic_path
 
 

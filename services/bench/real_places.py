@@ -7,9 +7,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from runtime.geometry import invert
-from runtime.taught.describers import XFeat, sift
-from runtime.taught.finder import guess_poses
+from runtime.core.geometry import invert
+from runtime.localisation.describers import XFeat, sift
+from runtime.localisation.finder import guess_poses
 from runtime.values import StereoFrame
 from runtime.vision.tracker import Tracker
 from services.bench.runner import Result

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hal.recordings.recording import Recording, TimedPoses
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.values import StereoFrame
 from runtime.vision.tracker import Tracker
 from runtime.warmup import warm_up

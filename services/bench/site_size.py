@@ -10,11 +10,11 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from runtime.core.geometry import Pose2
+from runtime.core.limits import Limits
 from runtime.errors import Refused
-from runtime.geometry import Pose2
-from runtime.limits import Limits
-from runtime.site.questions import Search
-from runtime.taught.whereabouts import Pedigree, Whereabouts
+from runtime.map.queries import Search
+from runtime.map.topometric import ParentEdge, TopometricPose
 from services.bench.endurance import running_service
 from services.bench.runner import Progress, Result
 from services.bench.speed import resident_megabytes
@@ -39,10 +39,10 @@ def _pad(folder: Path, metres: float) -> None:
     route = load_route(folder / "hall.npz")
     other = replace(route, view_images=np.ascontiguousarray(route.view_images[:, ::-1, ::-1]))
     with closing((records := Records(folder)).store):
-        last = [entry.piece for entry in records.entries.values() if entry.piece.kind == "route"][-1].identity
+        last = [entry.route for entry in records.entries.values() if entry.route.kind == "route"][-1].identity
         for number in range(round(records.metres / _LENGTH), round(metres / _LENGTH)):
-            origin = Whereabouts(last, _LENGTH, Pose2(_LENGTH, 0, 0.3 * (-1) ** number))
-            save_route(other, folder / f"more {number}.npz", Pedigree(last := f"more {number}", origin))
+            origin = TopometricPose(last, _LENGTH, Pose2(_LENGTH, 0, 0.3 * (-1) ** number))
+            save_route(other, folder / f"more {number}.npz", ParentEdge(last := f"more {number}", origin))
         for _ in records.take_in_files():
             pass
         with records.store.writing():

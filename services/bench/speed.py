@@ -18,14 +18,14 @@ from hal.sim.camera import D435, DEFAULT_MOUNT
 from runtime.control.features import FeatureTrajectory
 from runtime.control.full import FullServo
 from runtime.control.law import Observation, Prediction
-from runtime.geometry import Pose2
-from runtime.obstacles.guard import ObstacleGuard
+from runtime.core.geometry import Pose2
+from runtime.costmap.guard import ObstacleGuard
 from runtime.safety.supervisor import Supervisor
-from runtime.tracks import Tracks
 from runtime.trajectory.trajectory import Reference
 from runtime.vision.mapping import Mapper
 from runtime.vision.pyramid import Pyramid
 from runtime.vision.tracker import Tracker
+from runtime.vision.tracks import Tracks
 from services.bench.peers import PEERS, PeerProcess, installed_peers
 from services.bench.runner import Progress, Result
 from services.config.tables import ServiceSettings

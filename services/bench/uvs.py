@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 
 from hal.sim.arm import arm_camera
 from hal.sim.camera import D435
-from runtime.arrays import Bools, Floats
+from runtime.core.arrays import Bools, Floats
+from runtime.core.geometry import invert, rigid
 from runtime.errors import Refused
-from runtime.geometry import invert, rigid
 from runtime.uvs.database import NEIGHBOURS, Database
 from runtime.uvs.jacobian import GEMAN_MCCLURE, LEAST_SQUARES, TUKEY, broyden, by_test_moves, fit_local_model
 from runtime.uvs.planner import MARGIN, Space, plan_view_path, room_in_image

@@ -14,8 +14,8 @@ from hal.sim.base import SimBase
 from hal.sim.body import Body, BodySettings
 from hal.sim.camera import CameraSettings, SimCamera
 from hal.sim.worlds import build_world
-from runtime.arrays import Floats
-from runtime.geometry import Pose2
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2
 from runtime.values import BaseReading, StereoFrame
 
 PERIOD = 1 / 30

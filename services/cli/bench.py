@@ -68,7 +68,7 @@ def tracking(
 
     Example: trajservo bench tracking --quick
     """
-    from runtime.controllers import CONTROLLERS
+    from runtime.control.controllers import CONTROLLERS
     from services.bench.peers import PEER_CONTROLLERS, missing_peer, require_peer
     from services.bench.tracking import LONG, SHORT, tracking_jobs
 

@@ -28,7 +28,7 @@ def buildings(
 
     Example: trajservo bench buildings worlds --only hospital --runs 2 --seed 0
     """
-    from runtime.controllers import CONTROLLERS
+    from runtime.control.controllers import CONTROLLERS
     from services.bench.buildings import RUNS, building_jobs, buildings_report, drive_in_building
     from services.bench.peers import PEER_CONTROLLERS, require_peer
     from services.bench.runner import run_jobs

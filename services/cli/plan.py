@@ -11,8 +11,8 @@ from services.cli.output import ConfigOption, GoalOption, JsonFlag, StartOption,
 from services.config.files import default_configs, find_config
 
 if TYPE_CHECKING:
+    from runtime.core.limits import Limits
     from runtime.follower import FollowerSettings
-    from runtime.limits import Limits
 
 
 def robot_settings(config: Path | None) -> "FollowerSettings":
@@ -25,7 +25,7 @@ def robot_settings(config: Path | None) -> "FollowerSettings":
 
 def robot_limits(config: Path | None) -> "Limits":
     """Without a robot.toml, this spares the seconds that loading the follower takes."""
-    from runtime.limits import Limits
+    from runtime.core.limits import Limits
 
     return robot_settings(config).limits if config or default_configs() else Limits()
 

@@ -100,7 +100,7 @@ def install_service(
 
     Example: sudo trajservo install-service --config robot.toml
     """
-    from runtime.text import read_text
+    from runtime.core.text import read_text
     from services.robot.belongings import belongings, check_installed
     from services.robot.install import closed_folder, install, shipped
     from services.robot.ros2_files import ros_settings

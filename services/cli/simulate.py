@@ -94,8 +94,8 @@ def sim(
     from hal.bases.settings import example_base
     from hal.sim.map_world import map_world
     from hal.world_names import is_building
+    from runtime.core.limits import Limits
     from runtime.errors import InputError
-    from runtime.limits import Limits
     from runtime.trajectory.summary import summarise
     from services.routes.journeys import parse_place, plan_journey
     from services.routes.opening import open_route

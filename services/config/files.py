@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from runtime.core.text import read_text
 from runtime.errors import InputError
-from runtime.text import read_text
 
 if sys.version_info >= (3, 11):
     import tomllib

@@ -14,14 +14,14 @@ from hal.joints.settings import ChainSettings
 from hal.ros2.settings import RosSettings
 from hal.sim.body import BodySettings
 from hal.sim.camera import CameraSettings
+from runtime.core.mount import Mount
+from runtime.core.settings import Settings
+from runtime.core.text import read_text
 from runtime.errors import InputError
 from runtime.follower import FollowerSettings
 from runtime.gaze.head import HeadSettings
-from runtime.mirage.docking import Target
-from runtime.mount import Mount
+from runtime.localisation.docking import Target
 from runtime.safety.supervisor import SafetySettings
-from runtime.settings import Settings
-from runtime.text import read_text
 from services.config.arm import ArmSettings
 from services.config.files import MAX_CONFIG_BYTES, SYSTEM_STATE, beside, is_system, read_toml, socket_path
 from services.config.setup import Setup

@@ -5,16 +5,16 @@ from pydantic import field_validator
 from calib.result import Calibration
 from hal.bases.settings import BaseSettings
 from hal.bases.wheels import Wheels
-from runtime.arrays import Floats
+from runtime.control.controllers import CONTROLLERS
 from runtime.control.locator import PoseSource
-from runtime.controllers import CONTROLLERS
+from runtime.core.arrays import Floats
+from runtime.core.mount import Mount
+from runtime.core.settings import Settings
 from runtime.devices import Base, Camera, Clock, Joints
 from runtime.follower import Follower, FollowerSettings
 from runtime.gaze.head import Head, HeadSettings
 from runtime.loop import Loop
-from runtime.mount import Mount
 from runtime.safety.supervisor import SafetySettings, Supervisor
-from runtime.settings import Settings
 from runtime.values import StereoRig
 
 _LONGEST_DELAY = 0.55

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pydantic import Field
 
-from runtime.settings import Settings
+from runtime.core.settings import Settings
 
 
 class LogSettings(Settings):

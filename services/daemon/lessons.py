@@ -7,10 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from runtime.activities.request import Request
 from runtime.errors import InputError, Refused
-from runtime.taught.route import TaughtRoute
-from runtime.taught.teacher import Teacher
+from runtime.map.route import TaughtRoute
+from runtime.mapping.teacher import Teacher
+from runtime.mission.request import Request
 from services.daemon.intents import Intent
 from services.daemon.mailbox import Caller, Letter, Mailbox
 from services.daemon.messages import Reply
@@ -103,7 +103,7 @@ class Lessons:
         try:
             if path.exists() and (lesson.cut_short or not lesson.may_replace):
                 path = spare_path(path, "unfinished" if lesson.cut_short else "new")
-            replaced = store_route(route, path, lesson.teacher.pedigree)
+            replaced = store_route(route, path, lesson.teacher.parent_edge)
         except (OSError, InputError) as error:
             lesson.problem = (
                 f"the lesson {lesson.path.stem!r} is not saved ({getattr(error, 'strerror', None) or error}), "

@@ -8,9 +8,9 @@ from concurrent.futures import Future, TimeoutError
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from runtime.activities.request import Request
 from runtime.errors import DeviceError, InputError, Refused
 from runtime.loop import Loop, Tick
+from runtime.mission.request import Request
 from runtime.trajectory.trajectory import STANDING, Trajectory
 from runtime.values import StereoFrame, StereoRig
 from services.daemon.intents import Intent, Intents

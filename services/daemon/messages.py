@@ -5,8 +5,8 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
+from runtime.core.settings import Settings
 from runtime.errors import InputError
-from runtime.settings import Settings
 from services.client import PROTOCOL_VERSION
 from services.storage.validation import check_version, validated
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.limits import Limits
 from runtime.errors import InputError
-from runtime.limits import Limits
 from runtime.trajectory.summary import outline, summarise
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig
@@ -14,8 +14,8 @@ from services.config.tables import RouteSettings
 from services.daemon.messages import PLANNED, Message, Parsed, Reply, parse
 
 if TYPE_CHECKING:
-    from runtime.mirage.docking import DockGoal
-    from runtime.taught.route import Fix
+    from runtime.localisation.docking import DockGoal
+    from runtime.map.route import Fix
     from services.taught.library import Library
 
 _ROUTE_KEYS = ("name", "waypoints", "timed", "text")
@@ -61,7 +61,7 @@ class Planner:
         return self._library.join(self._library.finder(name), rig, frame)
 
     def dock(self, rig: StereoRig, frame: StereoFrame) -> tuple[Trajectory, "DockGoal"]:
-        from runtime.mirage.docking import Target, plan_docking
+        from runtime.localisation.docking import Target, plan_docking
 
         return plan_docking(Target(**self.dock_table), rig, self.T_base_camera, frame, self.limits)
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-from runtime.activities.errand import Errand
-from runtime.activities.request import Request
 from runtime.errors import InputError, Refused
+from runtime.mission.errand import Errand
+from runtime.mission.request import Request
 from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.trajectory import Trajectory
 from services.daemon.intents import Intent

@@ -6,11 +6,11 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
-from runtime.activities.orientation import Orientation
-from runtime.activities.request import Request
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.errors import InputError, Refused
-from runtime.site.questions import Search
+from runtime.map.queries import Search
+from runtime.mission.orientation import Orientation
+from runtime.mission.request import Request
 from services.daemon.mailbox import Letter, Mailbox
 from services.daemon.messages import Message, Reply
 from services.daemon.site_desk import SiteDesk

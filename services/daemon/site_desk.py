@@ -7,11 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from runtime.activities.request import Request
+from runtime.core.limits import Limits
 from runtime.errors import InputError, Refused
 from runtime.follower import FollowerSettings
-from runtime.limits import Limits
-from runtime.site.questions import Answer, Detour, Failure, Finding, Learn, Question, Search
+from runtime.map.queries import Answer, Detour, Failure, Learn, Question, Search, SearchResult
+from runtime.mission.request import Request
 from services.daemon.mailbox import Letter, Mailbox
 from services.robot.worker import Worker
 
@@ -88,7 +88,7 @@ class SiteDesk:
         reply: Any
         try:
             if isinstance(question, Search) and self.is_empty:
-                reply = Finding(None, ()), None
+                reply = SearchResult(None, ()), None
             elif isinstance(question, Learn) and self.is_empty:
                 reply = None
             elif isinstance(question, Detour):

@@ -52,7 +52,7 @@ class StatusBoard:
             "reckoning": bool(step and step.tracks and step.tracks.is_reckoned),
             "odometry": None,
             "route": None,
-            "site": tick.whereabouts and tick.whereabouts._asdict(),
+            "site": tick.whereabouts and dict(zip(("piece", "along", "pose", "blind"), tick.whereabouts, strict=True)),
             "errand": None,
         }
         if tick.progress:

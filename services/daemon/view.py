@@ -8,7 +8,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from runtime.arrays import Floats, Image
+from runtime.core.arrays import Floats, Image
 from runtime.loop import Tick
 
 _STALE = 1.0

@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from runtime.core.text import decode_text
 from runtime.errors import InputError
-from runtime.text import decode_text
 from services.client import Client
 from services.dashboard.teaching import LESSON_TIMEOUT, Lesson
 

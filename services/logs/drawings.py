@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from runtime.arrays import Floats
-from runtime.geometry import Pose2, rotation_vector
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2, rotation_vector
 from services.logs.coding import Message
 from services.logs.messages import CAMERA_FRAME, route_samples, stamp_of
 from services.logs.schemas import LEFT

@@ -7,9 +7,9 @@ from dataclasses import asdict
 import cv2
 import numpy as np
 
-from runtime.activities.request import Request
-from runtime.arrays import Depths, Floats, Image
+from runtime.core.arrays import Depths, Floats, Image
 from runtime.loop import Tick
+from runtime.mission.request import Request
 from services.logs.coding import Message
 from services.logs.packing import packed
 from services.logs.schemas import DEPTH, LEFT, RIGHT, SITE_FIELDS

@@ -6,17 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from runtime.activities.errand import Errand
-from runtime.geometry import Pose2
-from runtime.site.questions import Answer, Bypass, Failure, Finding, Hypothesis, Leg, Signpost
-from runtime.taught.looks import Look
-from runtime.taught.whereabouts import Whereabouts
+from runtime.core.geometry import Pose2
+from runtime.map.keyframes import MapKeyframe
+from runtime.map.queries import Answer, Bypass, Failure, Hypothesis, Leg, PathKeyframe, SearchResult
+from runtime.map.topometric import TopometricPose
+from runtime.mission.errand import Errand
 
 # Their names, and the order of their fields, are part of the log's format.
 _KINDS: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (Answer, Bypass, Errand, Failure, Finding, Hypothesis, Leg, Look, Pose2, Signpost, Whereabouts)
+    "Answer": Answer,
+    "Bypass": Bypass,
+    "Errand": Errand,
+    "Failure": Failure,
+    "Finding": SearchResult,
+    "Hypothesis": Hypothesis,
+    "Leg": Leg,
+    "Look": MapKeyframe,
+    "Pose2": Pose2,
+    "Signpost": PathKeyframe,
+    "Whereabouts": TopometricPose,
 }
+_NAMES = {kind: name for name, kind in _KINDS.items()}
 
 
 def packed(value: Any) -> Any:
@@ -26,7 +36,7 @@ def packed(value: Any) -> Any:
     if isinstance(value, bytes):
         return {"bytes": base64.b64encode(value).decode()}
     if isinstance(value, tuple):
-        return {type(value).__name__: [packed(item) for item in value]}
+        return {_NAMES.get(type(value), "tuple"): [packed(item) for item in value]}
     return value.item() if isinstance(value, np.generic) else value
 
 

@@ -13,11 +13,11 @@ from mcap.records import Channel, Header, McapRecord
 from mcap.records import Message as Record
 from mcap.stream_reader import StreamReader
 
-from runtime.activities.request import Request
+from runtime.core.geometry import Pose2
 from runtime.errors import InputError
-from runtime.geometry import Pose2
-from runtime.mirage.docking import DockGoal, Target
-from runtime.taught.route import Fix
+from runtime.localisation.docking import DockGoal, Target
+from runtime.map.route import Fix
+from runtime.mission.request import Request
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import BaseReading, JointReading, Odometry, StereoFrame, StereoRig
 from runtime.vision.calibration import Learned

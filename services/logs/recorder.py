@@ -13,9 +13,9 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
-from runtime.activities.request import STARTS
 from runtime.devices import Camera
 from runtime.loop import Tick
+from runtime.mission.request import STARTS
 from services.config.setup import Setup
 from services.config.tables import LogSettings
 from services.logs.messages import LOG_VERSION, Message, copy_features, tick_messages

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.errors import DeviceError, InputError, Refused
 from runtime.values import BaseReading, JointReading, StereoFrame
 from services.config.setup import Setup

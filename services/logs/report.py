@@ -11,9 +11,9 @@ import cv2
 import numpy as np
 from matplotlib.figure import Figure
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2, moved_points
 from runtime.errors import InputError
-from runtime.geometry import Pose2, moved_points
 from runtime.trajectory.trajectory import Trajectory
 from services.logs.drawings import RouteChain
 from services.logs.reader import Log, LoggedTick, logged_route

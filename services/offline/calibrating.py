@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from calib.drive import calibration_pattern
 from calib.motion import MotionFit
 from calib.result import Calibration
-from runtime.activities.request import Request
 from runtime.errors import Refused
 from runtime.loop import Tick
+from runtime.mission.request import Request
 from services.config.setup import Setup
 from services.config.tables import LogSettings, ServiceSettings
 from services.robot.hardware import Hardware

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hal.recordings.recording import Recording, TimedPoses
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.vision.tracker import Tracker
 
 _MAX_TRUTH_GAP = 0.06

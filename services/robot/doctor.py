@@ -12,8 +12,8 @@ from hal.bases.adapters import hidden_adapter
 from hal.bases.models import MODELS
 from hal.bases.serial_base import latency_warning
 from hal.joints.dynamixel import USUAL_PORT, Dynamixels, answering_ids
+from runtime.core.events import Event
 from runtime.errors import DeviceError, InputError
-from runtime.events import Event
 from runtime.loop import Tick
 from runtime.safety.supervisor import Supervisor
 from services.config.files import SYSTEM_SOCKET, SYSTEM_STATE

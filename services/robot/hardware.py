@@ -19,9 +19,9 @@ from hal.sim.target import with_target
 from hal.sim.worlds import build_world
 from hal.stereo.files import load_stereo
 from hal.world_names import is_building
+from runtime.core.geometry import Pose2
 from runtime.devices import Base, Camera, Clock, Joints
 from runtime.errors import InputError
-from runtime.geometry import Pose2
 from services.config.robot import RobotConfig
 from services.config.setup import Setup
 from services.robot.lockstep import ServiceClock

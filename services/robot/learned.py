@@ -8,9 +8,9 @@ from pathlib import Path
 
 from pydantic import Field
 
+from runtime.core.settings import Settings
+from runtime.core.text import read_text
 from runtime.errors import InputError
-from runtime.settings import Settings
-from runtime.text import read_text
 from runtime.values import StereoRig
 from runtime.vision.calibration import NAMES, Learned
 from services.config.files import MAX_CONFIG_BYTES

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from runtime.activities.request import Request
 from runtime.control.locator import PoseSource
 from runtime.loop import Tick
+from runtime.mission.request import Request
 from services.config.setup import Setup
 from services.config.tables import LogSettings
 from services.logs.recorder import Recorder

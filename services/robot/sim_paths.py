@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.trajectory import Trajectory
 from services.robot.worker import Worker

@@ -14,8 +14,8 @@ import numpy as np
 
 from hal.ros2.loading import interface, ros, start_context
 from hal.ros2.settings import RosSettings
+from runtime.core.geometry import Pose2, moved_points
 from runtime.errors import InputError, Refused
-from runtime.geometry import Pose2, moved_points
 from services.client import Client
 from services.ros2.dispatch import ANSWER_TIME, Dispatcher, Order
 from services.ros2.follow_path import FollowPathServer

@@ -7,10 +7,10 @@ from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2, wrap_angle
 from runtime.devices import Clock
 from runtime.errors import InputError, Refused
-from runtime.geometry import Pose2, wrap_angle
 from services.client import Client
 from services.ros2.paths import moved_rows, waypoints_ahead
 from services.ros2.whereabouts import POSE_AGE, Sighting, Status

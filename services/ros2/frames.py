@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.geometry import invert, rigid
 from runtime.errors import InputError
-from runtime.geometry import invert, rigid
 
 _STALE = 2.0  # seconds; localisers publish at least this often
 _MOST_FRAMES = 1000

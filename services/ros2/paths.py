@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2, moved_points
 from runtime.errors import InputError
-from runtime.geometry import Pose2, moved_points
 
 MAX_POSES = 20_000  # a kilometre at Nav2's usual 5 cm; more would not fit the socket's line
 

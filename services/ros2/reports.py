@@ -10,8 +10,8 @@ import numpy as np
 
 from hal.ros2.loading import interface, ros
 from hal.ros2.stamps import set_stamp
-from runtime.arrays import Floats
-from runtime.geometry import Pose2
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2
 from services.ros2.whereabouts import Sighting, Status
 
 _PLANAR = np.ix_([0, 1, 5], [0, 1, 5])  # x, y and yaw among ROS's six

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from runtime.arrays import Floats
-from runtime.geometry import Pose2
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2
 from services.ros2.frames import FrameError, Frames, plain
 
 Status = dict[str, Any]

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Literal
 
 from hal.recordings.route_files import is_bag
+from runtime.core.text import read_text
 from runtime.errors import InputError
-from runtime.text import read_text
 
 Kind = Literal["route", "map", "stereo", "mount"]
 

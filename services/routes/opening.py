@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from hal.recordings.route_files import route_text
+from runtime.core.limits import Limits
 from runtime.errors import InputError
-from runtime.limits import Limits
 from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.parsing import MAX_FILE_BYTES
 from runtime.trajectory.trajectory import Trajectory

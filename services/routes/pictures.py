@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hal.stereo.rectify import Rectifier
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from runtime.planning.grid import FloorMap
 from runtime.trajectory.summary import drawn_lines, largest_swing, stop_rows
 from runtime.trajectory.trajectory import Trajectory

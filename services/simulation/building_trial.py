@@ -12,8 +12,8 @@ from hal.engine.files import load_building, place
 from hal.engine.robot import EngineRobot
 from hal.engine.room import wood
 from hal.engine.shapes import RAMP_LENGTH, ramp, sill
+from runtime.core.geometry import Pose2
 from runtime.errors import InputError
-from runtime.geometry import Pose2
 from runtime.loop import Tick
 from runtime.trajectory.trajectory import Trajectory
 from services.simulation.peer import Peer

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
 from services.simulation.trial import Trial
 
 

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from runtime.arrays import Floats
 from runtime.control.locator import PoseSource
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2, invert
 from runtime.devices import Camera
-from runtime.geometry import Pose2, invert
-from runtime.odometry import OdometryHistory
 from runtime.values import BaseReading, StereoFrame
+from runtime.vision.wheel_history import WheelHistory
 
 Shares = tuple[float, float, float]  # of a step forward, sideways and in heading
 
@@ -47,7 +47,7 @@ class WheelFusion:
 
     def __init__(self, seen: PoseSource, read_wheels: Callable[[], BaseReading | None], shares: Shares) -> None:
         self._seen, self._read_wheels, self._shares = seen, read_wheels, shares
-        self._wheels, self._pose = OdometryHistory(), Pose2()
+        self._wheels, self._pose = WheelHistory(), Pose2()
         self._seen_then: Pose2 | None = None
         self._rolled_then: Pose2 | None = None
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hal.recordings.recording import TimedPoses
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 from runtime.loop import Tick
 from runtime.trajectory.trajectory import Trajectory
 from services.offline.tracking import tum_text

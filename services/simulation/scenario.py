@@ -7,7 +7,7 @@ from pydantic import Field, NonNegativeFloat
 from hal.joints.settings import ChainSettings
 from hal.sim.body import BodySettings
 from hal.sim.camera import CameraSettings
-from runtime.mount import Mount
+from runtime.core.mount import Mount
 from services.config.setup import Setup
 
 

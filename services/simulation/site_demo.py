@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from hal.sim.robot import SimRobot
 from hal.sim.scene import FACE, Faces, box, footprints
 from hal.sim.worlds import build_world
-from runtime.arrays import Floats
-from runtime.geometry import Pose2, moved_points
-from runtime.limits import Limits
+from runtime.core.arrays import Floats
+from runtime.core.geometry import Pose2, moved_points
+from runtime.core.limits import Limits
 from runtime.trajectory.trajectory import Trajectory
 from services.simulation.scenario import Scenario
 from services.simulation.site_robot import SiteRobot

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from hal.sim.robot import SimRobot
-from runtime.activities.errand import Errand
-from runtime.activities.request import Request
+from runtime.core.geometry import Pose2
 from runtime.errors import Refused
-from runtime.geometry import Pose2
 from runtime.loop import Tick
-from runtime.site.questions import Answer
+from runtime.map.queries import Answer
+from runtime.mission.errand import Errand
+from runtime.mission.request import Request
 from runtime.trajectory.trajectory import Trajectory
 from services.config.setup import Setup
 from services.config.tables import LogSettings
@@ -80,7 +80,7 @@ class SiteRobot:
         self.robot.loop.apply(Request("finish"))
         if tick.state != "arrived" or not (teacher := self.executive.teacher):
             raise Refused(f"teaching {name} ended in {tick.state} ({tick.reason}): choose another seed")
-        save_route(teacher.route(), route_path(self._folder, name), teacher.pedigree)
+        save_route(teacher.route(), route_path(self._folder, name), teacher.parent_edge)
         self.site.catch_up()
 
     def send(self, *names: str, wait: float = 0.0, loops: int = 1) -> None:

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from hal.sim.camera import D435
-from runtime.arrays import Image
+from runtime.core.arrays import Image
 from runtime.loop import Tick
 from services.storage.files import atomic_path
 

@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from runtime.errors import InputError
-from runtime.site.atlas import Atlas
-from runtime.site.joining import choose_links, find_overlaps
-from runtime.site.matcher import LookMatcher
-from runtime.site.network import Link, Network, Piece, nodes_of
-from runtime.site.ways import Ways
-from runtime.taught.compact import CompactRoute
-from runtime.taught.looks import Look
-from runtime.taught.whereabouts import Pedigree
+from runtime.localisation.matcher import KeyframeMatcher
+from runtime.map.compact import CompactRoute
+from runtime.map.keyframes import MapKeyframe
+from runtime.map.pose_graph import Edge, PoseGraph, Route, nodes_of
+from runtime.map.site_map import SiteMap
+from runtime.map.topometric import ParentEdge
+from runtime.mapping.joining import choose_links, find_overlaps
+from runtime.planning.route_graph import RouteGraph
 from runtime.values import StereoRig, rig_difference
 from services.site.store import Entry, Store
 from services.taught.files import load_looks, route_names
@@ -29,8 +29,8 @@ _ORIGIN_DEVIATION, _ORIGIN_DRIFT = 0.005, 0.005  # metres, and of the way since 
 
 
 @lru_cache(2)
-def matcher_for(rig: StereoRig) -> LookMatcher:
-    return LookMatcher(rig)
+def matcher_for(rig: StereoRig) -> KeyframeMatcher:
+    return KeyframeMatcher(rig)
 
 
 class Records:
@@ -41,28 +41,28 @@ class Records:
 
     @cached_property
     def entries(self) -> dict[str, Entry]:
-        return {entry.piece.identity: entry for entry in self.store.entries()}
+        return {entry.route.identity: entry for entry in self.store.entries()}
 
     @cached_property
-    def network(self) -> Network:
-        return Network([entry.piece for entry in self.entries.values()], self.store.links())
+    def network(self) -> PoseGraph:
+        return PoseGraph([entry.route for entry in self.entries.values()], self.store.links())
 
     @cached_property
-    def atlas(self) -> Atlas:
-        return Atlas(self.network, self.store.catalogue(), self._look)
+    def atlas(self) -> SiteMap:
+        return SiteMap(self.network, self.store.catalogue(), self._look)
 
     @cached_property
-    def ways(self) -> Ways:
-        return Ways(self.atlas)
+    def ways(self) -> RouteGraph:
+        return RouteGraph(self.atlas)
 
     @property
     def metres(self) -> float:
-        return sum(float(entry.piece.nodes[-1, 2]) for entry in self.entries.values() if entry.piece.kind == "route")
+        return sum(float(entry.route.nodes[-1, 2]) for entry in self.entries.values() if entry.route.kind == "route")
 
     @property
     def rig(self) -> StereoRig | None:
         """That of the newest route or place. Routes of any other camera take no part."""
-        return next((entry.rig for entry in reversed(self.entries.values()) if entry.piece.kind != "retired"), None)
+        return next((entry.rig for entry in reversed(self.entries.values()) if entry.route.kind != "retired"), None)
 
     def changed(self, only_looks: bool = False) -> None:
         for name in ("atlas", "ways") if only_looks else ("entries", "network", "atlas", "ways"):
@@ -70,15 +70,15 @@ class Records:
 
     def room_for_looks(self) -> float:
         """Bytes. A route of version 1 is far larger than the same in version 2, and does not count against it."""
-        routes = [entry for entry in self.entries.values() if entry.piece.kind == "route"]
-        in_files = sum(min(int(entry.stamp.split()[0]), 25_000 * entry.piece.nodes[-1, 2]) for entry in routes)
+        routes = [entry for entry in self.entries.values() if entry.route.kind == "route"]
+        in_files = sum(min(int(entry.stamp.split()[0]), 25_000 * entry.route.nodes[-1, 2]) for entry in routes)
         return float(BYTES_PER_METRE * self.metres - in_files)
 
     def catch_up(self) -> Iterator[None]:
         """With the folder, in short steps. Each change is whole, so this may be dropped at any of them."""
         yield from self.take_in_files()
         for identity, entry in list(self.entries.items()):
-            if not entry.is_joined and entry.piece.kind != "retired":
+            if not entry.is_joined and entry.route.kind != "retired":
                 yield from self._join(identity, entry.rig)
 
     def take_in_files(self) -> Iterator[None]:
@@ -88,7 +88,7 @@ class Records:
             if piece.kind == "route" and stamps.get(piece.name) != stamp:
                 name = self._file_of(piece.identity, stamp, stamps)
                 self.relabel(piece.identity, name, "route" if name else "retired", stamps.get(name, ""))
-        known = {(entry.piece.name, entry.stamp) for entry in self.entries.values()}
+        known = {(entry.route.name, entry.stamp) for entry in self.entries.values()}
         for name in sorted(stamps, key=lambda name: int(stamps[name].split()[1])):
             if (name, stamps[name]) not in known and name not in self.problems:
                 try:
@@ -97,12 +97,14 @@ class Records:
                     self.problems[name] = stamps[name], f"the route {name!r} is not part of the site: {error}"
                 yield
 
-    def add_place(self, name: str, rig: StereoRig, look: Look, pedigree: Pedigree, replaced: str | None) -> None:
+    def add_place(
+        self, name: str, rig: StereoRig, look: MapKeyframe, parent_edge: ParentEdge, replaced: str | None
+    ) -> None:
         with self.store.writing():
             if replaced:
                 self.store.relabel(replaced, "", "retired", "")
-            self._add_piece(Piece(pedigree.identity, name, "place", np.zeros((1, 3))), "", rig, pedigree)
-            self.store.add_look(pedigree.identity, 0.0, look, matcher_for(rig).keys_of(look))
+            self._add_piece(Route(parent_edge.identity, name, "place", np.zeros((1, 3))), "", rig, parent_edge)
+            self.store.add_look(parent_edge.identity, 0.0, look, matcher_for(rig).keys_of(look))
         self.changed()
 
     def _file_of(self, identity: str, stamp: str, stamps: dict[str, str]) -> str:
@@ -110,7 +112,7 @@ class Records:
         for name in stamps:
             if stamps[name].split()[0] == stamp.split()[0] and not _SUPERSEDED.fullmatch(name):
                 with suppress(InputError):
-                    if self._route_file(name, stamps[name]).pedigree.identity == identity:
+                    if self._route_file(name, stamps[name]).parent_edge.identity == identity:
                         return name
         return ""
 
@@ -121,12 +123,12 @@ class Records:
 
     def _add_route(self, name: str, stamp: str) -> None:
         route, version = load_looks(self.folder / f"{name}.npz")
-        identity, is_superseded = route.pedigree.identity, bool(_SUPERSEDED.fullmatch(name))
+        identity, is_superseded = route.parent_edge.identity, bool(_SUPERSEDED.fullmatch(name))
         known = self.entries.get(identity)
-        if known and (known.piece.kind == "route" or is_superseded):
+        if known and (known.route.kind == "route" or is_superseded):
             self.problems[name] = stamp, ""  # a copy
             return
-        piece = Piece(identity, name, "retired" if is_superseded else "route", nodes_of(route.path))
+        piece = Route(identity, name, "retired" if is_superseded else "route", nodes_of(route.path))
         along = np.append(0, np.cumsum(np.hypot(*np.diff(route.path[:, :2], axis=0).T)))[route.view_places]
         looks = [] if is_superseded else [route.look(view) for view in range(len(along))]
         if looks and self.metres + along[-1] > MAX_METRES:
@@ -138,16 +140,16 @@ class Records:
             if known:
                 self.store.relabel(identity, name, "route", stamp)
             else:
-                self._add_piece(piece, stamp, route.rig, route.pedigree)
+                self._add_piece(piece, stamp, route.rig, route.parent_edge)
             for view, look in enumerate(looks):
                 self.store.add_look(identity, float(along[view]), look, keys[view], view if version > 1 else None)
         self.changed()
 
-    def _add_piece(self, piece: Piece, stamp: str, rig: StereoRig, pedigree: Pedigree) -> None:
+    def _add_piece(self, piece: Route, stamp: str, rig: StereoRig, parent_edge: ParentEdge) -> None:
         self.store.put_piece(piece, stamp, rig)
-        if origin := pedigree.origin:
-            deviation = _ORIGIN_DEVIATION + _ORIGIN_DRIFT * origin.blind
-            self.store.add_links([Link(origin.piece, origin.along, piece.identity, 0.0, origin.pose, deviation)])
+        if origin := parent_edge.origin:
+            deviation = _ORIGIN_DEVIATION + _ORIGIN_DRIFT * origin.dead_reckoned
+            self.store.add_links([Edge(origin.route, origin.along, piece.identity, 0.0, origin.pose, deviation)])
 
     def _join(self, identity: str, rig: StereoRig) -> Iterator[None]:
         others, overlaps = {key for key, entry in self.entries.items() if entry.is_joined}, []
@@ -160,11 +162,11 @@ class Records:
             self.store.set_joined(identity)
         self.changed()
 
-    def _look(self, number: int) -> Look:
+    def _look(self, number: int) -> MapKeyframe:
         look, identity, view = self.store.look(number)
         if view is None:
             return look
-        route = self._route_file(self.entries[identity].piece.name, self.entries[identity].stamp)
+        route = self._route_file(self.entries[identity].route.name, self.entries[identity].stamp)
         return look._replace(jpeg=route.jpegs[view], landmarks=route.landmarks[view])
 
     def _read_route(self, name: str, _stamp: str) -> CompactRoute:

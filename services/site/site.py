@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from runtime.core.geometry import Pose2, wrap_angle
+from runtime.core.limits import Limits
 from runtime.errors import InputError, Refused
-from runtime.geometry import Pose2, wrap_angle
-from runtime.limits import Limits
-from runtime.site.detour import plan_detour
-from runtime.site.finding import weigh_evidence
-from runtime.site.legs import plan_leg
-from runtime.site.network import Link, Piece
-from runtime.site.questions import Content, Detour, Failure, Finding, Learn, Mark, Plan, Question, Search
-from runtime.taught.looks import Look, compress
-from runtime.taught.whereabouts import Whereabouts
+from runtime.localisation.global_localiser import weigh_evidence
+from runtime.map.keyframes import MapKeyframe, compress
+from runtime.map.pose_graph import Edge, Route
+from runtime.map.queries import Content, Detour, Failure, Learn, Mark, Plan, Question, Search, SearchResult
+from runtime.map.topometric import TopometricPose
+from runtime.planning.detour import plan_detour
+from runtime.planning.legs import plan_leg
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoRig, rig_difference
 from services.site.names import is_same, tidied, unknown_place
@@ -74,10 +74,10 @@ class Site:
             result = self.search(question), None
         return (result, None) if isinstance(result, Failure) else result
 
-    def search(self, search: Search) -> Finding:
+    def search(self, search: Search) -> SearchResult:
         records, network = self._records, self._records.network
         if not records.rig:
-            return Finding(None, ())
+            return SearchResult(None, ())
         search = search._replace(memory=search.memory or records.store.parked())
         finding = weigh_evidence(records.atlas, matcher_for(records.rig), search)
         found, belief = finding.start, search.belief
@@ -85,10 +85,10 @@ class Site:
         if (
             found
             and belief
-            and belief.blind < _TRUSTED_BLIND
-            and network.part(belief.piece) not in (None, network.part(found.piece))
+            and belief.dead_reckoned < _TRUSTED_BLIND
+            and network.part(belief.route) not in (None, network.part(found.route))
         ):
-            link = Link(found.piece, found.along, belief.piece, belief.along, found.pose @ belief.pose.inverse(), 0.03)
+            link = Edge(found.route, found.along, belief.route, belief.along, found.pose @ belief.pose.inverse(), 0.03)
             with records.store.writing():
                 records.store.add_links([link])
             records.changed()
@@ -105,8 +105,8 @@ class Site:
             raise Refused(problem)
         if len(self._places()) >= MAX_PLACES:
             raise Refused(f"a site may have {MAX_PLACES} places: remove some with trajservo places --remove")
-        look = Look(Pose2(), mark.T_base_camera, compress(mark.snapshot.image), mark.snapshot.landmarks)
-        records.add_place(name, mark.rig, look, mark.pedigree, old and old.identity)
+        look = MapKeyframe(Pose2(), mark.T_base_camera, compress(mark.snapshot.image), mark.snapshot.landmarks)
+        records.add_place(name, mark.rig, look, mark.parent_edge, old and old.identity)
         self.catch_up()
         return dict(next(place for place in self.overview()["places"] if place["name"] == name))
 
@@ -118,9 +118,9 @@ class Site:
     def remove_place(self, name: str) -> None:
         self._records.relabel(self._place(name).identity, "", "retired", "")
 
-    def locate(self, where: Whereabouts | None) -> dict[str, Any]:
+    def locate(self, where: TopometricPose | None) -> dict[str, Any]:
         network = self._records.network
-        if where is None or (part := network.part(where.piece)) is None:
+        if where is None or (part := network.part(where.route)) is None:
             return {"is_known": False, "place": None, "route": None, "nearest": None, "pose": None}
         pose, node = network.pose_of(where), network.nearest_node(where)
         distances = {
@@ -130,7 +130,7 @@ class Site:
         }
         nearest = min(distances, key=distances.__getitem__, default=None)
         route = node is not None and {
-            "name": network.pieces[network.piece_of[node]].name,
+            "name": network.routes[network.route_of[node]].name,
             "along": float(network.along[node]),
             "offset": math.dist(pose[:2], network.points[node]),
         }
@@ -153,7 +153,7 @@ class Site:
             for number, part in enumerate(np.unique(network.part_of[network.kinds != "retired"]).tolist(), 1)
         }
         routes, places, frames = [], [], {}
-        for piece, start, end in zip(network.pieces, network.starts, network.starts[1:], strict=False):
+        for piece, start, end in zip(network.routes, network.starts, network.starts[1:], strict=False):
             common = {"name": piece.name, "identity": piece.identity, "part": parts.get(int(network.part_of[start]))}
             if piece.kind == "route":
                 routes.append(common | {"length": float(piece.nodes[-1, 2])})
@@ -167,16 +167,16 @@ class Site:
         warnings = [problem for _, problem in records.problems.values() if problem]
         return {"routes": routes, "places": places, "warnings": warnings} | ({"drawing": frames} if is_drawn else {})
 
-    def _places(self) -> list[Piece]:
-        return [entry.piece for entry in self._records.entries.values() if entry.piece.kind == "place"]
+    def _places(self) -> list[Route]:
+        return [entry.route for entry in self._records.entries.values() if entry.route.kind == "place"]
 
-    def _place(self, name: str) -> Piece:
+    def _place(self, name: str) -> Route:
         name, places = tidied(name), self._places()
         if not (place := next((place for place in places if is_same(place.name, name)), None)):
             raise unknown_place(name, (place.name for place in places))
         return place
 
-    def _check_free(self, name: str, may_replace: bool) -> Piece | None:
+    def _check_free(self, name: str, may_replace: bool) -> Route | None:
         old = next((place for place in self._places() if is_same(place.name, name)), None)
         if old and not may_replace:
             raise InputError(f"the place {old.name!r} exists: choose another name, or replace it")
@@ -191,12 +191,14 @@ class Site:
     def _learn(self, learn: Learn) -> None:
         records = self._records
         with records.store.writing():
-            for where, T_base_camera, snapshot, deviation in learn.renewals:
-                if (entry := records.entries.get(where.piece)) and entry.piece.kind != "retired":
-                    look = Look(where.pose, T_base_camera, compress(snapshot.image), snapshot.landmarks, deviation)
+            for where, T_base_camera, snapshot, deviation in learn.experiences:
+                if (entry := records.entries.get(where.route)) and entry.route.kind != "retired":
+                    look = MapKeyframe(
+                        where.pose, T_base_camera, compress(snapshot.image), snapshot.landmarks, deviation
+                    )
                     records.store.learn(where, look, matcher_for(entry.rig).keys_of(look))
             if learn.parked:
                 records.store.park(learn.parked)
-            if learn.renewals:
+            if learn.experiences:
                 records.store.shrink_to(records.room_for_looks())
                 records.changed(only_looks=True)

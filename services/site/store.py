@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from runtime.arrays import Ints
+from runtime.core.arrays import Ints
+from runtime.core.geometry import Pose2, wrap_angle
 from runtime.errors import InputError, Refused
-from runtime.geometry import Pose2, wrap_angle
-from runtime.site.atlas import Catalogue
-from runtime.site.learner import SPACING
-from runtime.site.network import Link, Piece
-from runtime.site.sweep import KEYS
-from runtime.taught.looks import LOOK_LANDMARK, Look
-from runtime.taught.whereabouts import Whereabouts
+from runtime.localisation.retrieval import KEYS
+from runtime.map.keyframes import KEYFRAME_LANDMARK, MapKeyframe
+from runtime.map.pose_graph import Edge, Route
+from runtime.map.site_map import Catalogue
+from runtime.map.topometric import TopometricPose
+from runtime.mapping.learner import SPACING
 from runtime.values import StereoRig
 from services.storage.validation import check_version
 
@@ -44,7 +44,7 @@ COMMIT;
 
 
 class Entry(NamedTuple):
-    piece: Piece
+    route: Route
     stamp: str
     rig: StereoRig
     is_joined: bool  # its overlaps with the others have been sought
@@ -73,7 +73,7 @@ class Store:
     def entries(self) -> list[Entry]:
         return [
             Entry(
-                Piece(identity, name, kind, np.frombuffer(nodes, "<f8").reshape(-1, 3)),
+                Route(identity, name, kind, np.frombuffer(nodes, "<f8").reshape(-1, 3)),
                 stamp,
                 StereoRig(*json.loads(rig)),
                 bool(is_joined),
@@ -81,9 +81,9 @@ class Store:
             for identity, name, kind, stamp, rig, nodes, is_joined in self._rows("SELECT * FROM pieces ORDER BY rowid")
         ]
 
-    def links(self) -> list[Link]:
+    def links(self) -> list[Edge]:
         return [
-            Link(a, at_a, b, at_b, Pose2(*pose), deviation)
+            Edge(a, at_a, b, at_b, Pose2(*pose), deviation)
             for a, at_a, b, at_b, *pose, deviation in self._rows("SELECT * FROM links")
         ]
 
@@ -95,23 +95,26 @@ class Store:
             np.array([row[0] for row in rows], int), [row[1] for row in rows], table[:, 0], table[:, 1:], keys
         )
 
-    def look(self, number: int) -> tuple[Look, str, int | None]:
+    def look(self, number: int) -> tuple[MapKeyframe, str, int | None]:
         """Also gives its piece, and its view if it must be completed from that route's file."""
         query = "SELECT piece, view, x, y, yaw, deviation, mount, landmarks, jpeg FROM looks WHERE number = ?"
         ((piece, view, x, y, yaw, deviation, mount, landmarks, jpeg),) = self._rows(query, number)
-        T_base_camera, rows = np.frombuffer(mount, "<f8").reshape(4, 4).copy(), np.frombuffer(landmarks, LOOK_LANDMARK)
-        return Look(Pose2(x, y, yaw), T_base_camera, jpeg, rows, deviation), piece, view
+        T_base_camera, rows = (
+            np.frombuffer(mount, "<f8").reshape(4, 4).copy(),
+            np.frombuffer(landmarks, KEYFRAME_LANDMARK),
+        )
+        return MapKeyframe(Pose2(x, y, yaw), T_base_camera, jpeg, rows, deviation), piece, view
 
-    def parked(self) -> Whereabouts | None:
+    def parked(self) -> TopometricPose | None:
         rows = self._rows("SELECT * FROM parked")
-        return Whereabouts(rows[0][0], rows[0][1], Pose2(*rows[0][2:])) if rows else None
+        return TopometricPose(rows[0][0], rows[0][1], Pose2(*rows[0][2:])) if rows else None
 
-    def park(self, where: Whereabouts) -> None:
+    def park(self, where: TopometricPose) -> None:
         self._db.execute(
             "REPLACE INTO parked (rowid, piece, along, x, y, yaw) VALUES (1, ?, ?, ?, ?, ?)", (*where[:2], *where.pose)
         )
 
-    def put_piece(self, piece: Piece, stamp: str, rig: StereoRig) -> None:
+    def put_piece(self, piece: Route, stamp: str, rig: StereoRig) -> None:
         row = (
             piece.identity,
             piece.name,
@@ -132,30 +135,30 @@ class Store:
     def set_joined(self, identity: str) -> None:
         self._db.execute("UPDATE pieces SET is_joined = 1 WHERE identity = ?", (identity,))
 
-    def add_links(self, links: Sequence[Link]) -> None:
+    def add_links(self, links: Sequence[Edge]) -> None:
         rows = [(*link[:4], *link.T_first_second, link.deviation) for link in links]
         self._db.executemany("INSERT INTO links VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
 
     def add_look(
-        self, piece: str, along: float, look: Look, keys: Ints, view: int | None = None, is_renewal: bool = False
+        self, piece: str, along: float, look: MapKeyframe, keys: Ints, view: int | None = None, is_renewal: bool = False
     ) -> None:
         blobs = (look.landmarks.tobytes(), look.jpeg) if view is None else (b"", b"")
-        row = piece, along, *look.pose, look.deviation, is_renewal, view, look.T_base_camera.astype("<f8").tobytes()
+        row = piece, along, *look.pose, look.sigma, is_renewal, view, look.T_base_camera.astype("<f8").tobytes()
         self._db.execute(f"INSERT INTO looks VALUES (NULL{', ?' * 12})", (*row, keys.tobytes(), *blobs))
 
-    def learn(self, where: Whereabouts, look: Look, keys: Ints) -> None:
+    def learn(self, where: TopometricPose, look: MapKeyframe, keys: Ints) -> None:
         """The first look of a spot and heading stays for good. Of the later ones, the newest do."""
         query = "SELECT number, yaw, is_renewal FROM looks WHERE piece = ? AND along BETWEEN ? AND ? ORDER BY number"
-        near = self._rows(query, where.piece, where.along - 0.6 * SPACING, where.along + 0.6 * SPACING)
+        near = self._rows(query, where.route, where.along - 0.6 * SPACING, where.along + 0.6 * SPACING)
         alike = [
             (number, is_renewal)
             for number, yaw, is_renewal in near
             if abs(wrap_angle(yaw - look.pose.yaw)) < _SAME_HEADING
         ]
-        self.add_look(where.piece, where.along, look, keys, is_renewal=bool(alike))
-        renewals = [(number,) for number, is_renewal in alike if is_renewal]
+        self.add_look(where.route, where.along, look, keys, is_renewal=bool(alike))
+        experiences = [(number,) for number, is_renewal in alike if is_renewal]
         self._db.executemany(
-            "DELETE FROM looks WHERE number = ?", renewals[: max(len(renewals) + 1 - _KEPT_RENEWALS, 0)]
+            "DELETE FROM looks WHERE number = ?", experiences[: max(len(experiences) + 1 - _KEPT_RENEWALS, 0)]
         )
 
     def shrink_to(self, size: float) -> None:

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from runtime.core.geometry import Pose2
 from runtime.errors import InputError
-from runtime.geometry import Pose2
-from runtime.taught.compact import CompactRoute, compact, expand
-from runtime.taught.looks import LOOK_LANDMARK
-from runtime.taught.route import TAUGHT_LANDMARK, TaughtRoute
-from runtime.taught.whereabouts import Pedigree, Whereabouts
+from runtime.map.compact import CompactRoute, compact, expand
+from runtime.map.keyframes import KEYFRAME_LANDMARK
+from runtime.map.route import TAUGHT_LANDMARK, TaughtRoute
+from runtime.map.topometric import ParentEdge, TopometricPose
 from runtime.values import StereoRig
 from runtime.vision.landmarks import CROP
 from runtime.vision.pyramid import LEVELS
@@ -38,14 +38,14 @@ def route_names(folder: Path) -> list[str]:
     return sorted(path.stem for path in folder.glob("[!.]*.npz"))
 
 
-def save_route(route: TaughtRoute, path: Path, pedigree: Pedigree | None = None) -> None:
-    looks = compact(route, pedigree)
-    identity, origin = looks.pedigree
+def save_route(route: TaughtRoute, path: Path, parent_edge: ParentEdge | None = None) -> None:
+    looks = compact(route, parent_edge)
+    identity, origin = looks.parent_edge
     arrays: dict[str, Any] = {name: getattr(looks, name) for name in _GEOMETRY}
     arrays |= {"jpegs": np.frombuffer(b"".join(looks.jpegs), np.uint8), "landmarks": np.concatenate(looks.landmarks)}
     arrays |= {"sizes": [(len(jpeg), len(rows)) for jpeg, rows in zip(looks.jpegs, looks.landmarks, strict=True)]}
-    arrays |= {"identity": identity, "origin_piece": origin.piece if origin else ""}
-    arrays |= {"origin": [origin.along, *origin.pose, origin.blind] if origin else np.zeros(5)}
+    arrays |= {"identity": identity, "origin_piece": origin.route if origin else ""}
+    arrays |= {"origin": [origin.along, *origin.pose, origin.dead_reckoned] if origin else np.zeros(5)}
     with atomic_path(path) as temporary:
         np.savez_compressed(temporary, version=ROUTE_VERSION, rig=astuple(route.rig), **arrays)
 
@@ -56,7 +56,7 @@ def spare_path(path: Path, label: str) -> Path:
     return next(spare for n in count(1) if not (spare := path.with_name(f"{stem}-{label}-{n}.npz")).exists())
 
 
-def store_route(route: TaughtRoute, path: Path, pedigree: Pedigree | None = None) -> Path | None:
+def store_route(route: TaughtRoute, path: Path, parent_edge: ParentEdge | None = None) -> Path | None:
     """A route that is there already is kept, under the name that this gives. `path` is never without a whole one."""
     previous = spare_path(path, "replaced") if path.exists() else None
     if previous:
@@ -66,7 +66,7 @@ def store_route(route: TaughtRoute, path: Path, pedigree: Pedigree | None = None
             with atomic_path(previous) as temporary:
                 shutil.copyfile(path, temporary)
     try:
-        save_route(route, path, pedigree)
+        save_route(route, path, parent_edge)
     except (OSError, InputError):
         if previous:
             previous.unlink()
@@ -126,14 +126,16 @@ def _looks(file: Any) -> CompactRoute:
     mount, path, places, poses = (file[name] for name in _GEOMETRY)
     ends, (along, x, y, yaw, blind) = np.cumsum(file["sizes"], axis=0)[:-1], file["origin"].tolist()
     jpegs, rows = np.split(file["jpegs"], ends[:, 0]), np.split(file["landmarks"], ends[:, 1])
-    is_sound = rows[0].dtype == LOOK_LANDMARK and poses.shape == (len(jpegs), 4, 4) and mount.shape == (4, 4)
+    is_sound = rows[0].dtype == KEYFRAME_LANDMARK and poses.shape == (len(jpegs), 4, 4) and mount.shape == (4, 4)
     if not (
         is_sound and len(path[places]) == len(jpegs) and all(np.isfinite(part).all() for part in (mount, path, poses))
     ):
         raise ValueError("its arrays do not fit together")
     piece = str(file["origin_piece"])
-    pedigree = Pedigree(str(file["identity"]), Whereabouts(piece, along, Pose2(x, y, yaw), blind) if piece else None)
-    return CompactRoute(_rig(file), mount, path, places, poses, [jpeg.tobytes() for jpeg in jpegs], rows, pedigree)
+    parent_edge = ParentEdge(
+        str(file["identity"]), TopometricPose(piece, along, Pose2(x, y, yaw), blind) if piece else None
+    )
+    return CompactRoute(_rig(file), mount, path, places, poses, [jpeg.tobytes() for jpeg in jpegs], rows, parent_edge)
 
 
 def _check(route: TaughtRoute) -> None:

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from runtime.arrays import Floats
+from runtime.core.arrays import Floats
+from runtime.core.limits import Limits
 from runtime.errors import Refused
-from runtime.limits import Limits
-from runtime.taught.describers import Describer, XFeat, sift
-from runtime.taught.finder import PlaceFinder
-from runtime.taught.route import Fix
+from runtime.localisation.describers import Describer, XFeat, sift
+from runtime.localisation.finder import PlaceFinder
+from runtime.map.route import Fix
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig, rig_difference
 from services.config.tables import RouteSettings

@@ -14,7 +14,7 @@ from hal.sim.arm import ARMS, arm_camera, workbench
 from hal.sim.body import Body
 from hal.sim.camera import SimCamera
 from hal.sim.chain import SimChain
-from runtime.arrays import Floats, Image
+from runtime.core.arrays import Floats, Image
 from runtime.devices import Camera, Clock, Joints
 from runtime.errors import InputError, Refused
 from runtime.uvs.loop import ArmLoop, Steer

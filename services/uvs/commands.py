@@ -8,7 +8,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from runtime.arrays import Floats, Image
+from runtime.core.arrays import Floats, Image
 from runtime.errors import InputError, Refused
 from runtime.uvs.database import NEIGHBOURS, Database
 from runtime.uvs.planner import Space, plan_view_path

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from runtime.arrays import Floats, Image
+from runtime.core.arrays import Floats, Image
+from runtime.core.text import read_text
 from runtime.errors import InputError
-from runtime.text import read_text
 from runtime.uvs.database import Database
 from runtime.uvs.region import Box
 from services.storage.archives import open_archive

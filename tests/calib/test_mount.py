@@ -13,9 +13,9 @@ from hal.sim.base import SimBase
 from hal.sim.body import Body, BodySettings
 from hal.sim.camera import D435
 from runtime import Limits, Trajectory
+from runtime.core.geometry import invert, rigid
+from runtime.core.mount import Mount
 from runtime.errors import Refused
-from runtime.geometry import invert, rigid
-from runtime.mount import Mount
 from services.bench.calibration import errors_of
 
 

@@ -8,7 +8,7 @@ from hal.bases.settings import BaseSettings
 from hal.bases.wheels import Wheels
 from hal.sim.body import Body
 from hal.sim.firmware.board import Board
-from runtime.geometry import wrap_angle
+from runtime.core.geometry import wrap_angle
 
 # The counters start just short of wrapping, and the gyro is not zeroed.
 _START_COUNT, _START_MS, _START_YAW = 60_000, 63_000, 3.0

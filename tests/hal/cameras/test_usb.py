@@ -6,8 +6,8 @@ from hal.cameras.settings import CameraDeviceSettings
 from hal.cameras.usb import UsbStereo, open_capture
 from hal.stereo.files import load_stereo
 from runtime import Tracker
+from runtime.core.geometry import Pose2
 from runtime.errors import DeviceError
-from runtime.geometry import Pose2
 from tests.scenes import SAMPLES, tripod
 
 

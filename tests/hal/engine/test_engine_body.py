@@ -11,7 +11,7 @@ from hal.engine.building import Building, plain
 from hal.engine.nearest import offsets_to_axis, offsets_to_ball
 from hal.engine.shapes import SILL_HEIGHT, box, ramp, sheet, sill
 from hal.sim.body import BodySettings
-from runtime.geometry import Pose2, rigid
+from runtime.core.geometry import Pose2, rigid
 
 EXACT = BodySettings(wheel_size_error=0, wheel_mismatch=0, track_width_error=0, slip=0)
 FLOOR = sheet((-2, -2, 0), (7, 0, 0), (0, 4, 0), plain(0.5))

@@ -11,8 +11,8 @@ from hal.engine.render import Renderer
 from hal.engine.shapes import sheet
 from hal.sim.camera import D435
 from hal.sim.light import Lighting
+from runtime.core.geometry import Pose2, camera_mount
 from runtime.errors import InputError
-from runtime.geometry import Pose2, camera_mount
 
 EYE = camera_mount(0, 0, 0.4)
 CRATE = """<sdf><model name="crate"><pose>9 9 9 0 0 0</pose><link><pose>0 0 0.5 0 0 0</pose>

@@ -5,7 +5,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
 from runtime import InputError, Limits
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 from services.offline.recordings import open_frames, read_drive
 from services.offline.tracking import track_recording
 from services.routes.opening import open_route

@@ -16,7 +16,7 @@ from hal.ros2.motion import Motion
 from hal.ros2.settings import RosSettings
 from hal.ros2.stamps import SimTime, StampMap
 from runtime import InputError
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 
 
 @pytest.mark.parametrize("offset", [0, 7.5, -3600])

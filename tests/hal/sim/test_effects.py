@@ -11,7 +11,7 @@ from hal.sim.render import Renderer
 from hal.sim.scene import Material, face, wall
 from hal.sim.sensor import Sensor, SensorSettings, StereoSensor
 from hal.sim.textures import SIDE, pack_mipmaps
-from runtime.geometry import invert
+from runtime.core.geometry import invert
 from tests.scenes import world
 
 PLAIN = pack_mipmaps([np.full((SIDE, SIDE), grey, np.uint8) for grey in (40, 200)])

@@ -8,7 +8,7 @@ from hal.sim.rooms import Room
 from hal.sim.scene import distance_to
 from hal.sim.worlds import build_world
 from runtime import Trajectory
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from hal.sim.scene import Material, box, wall
 from hal.sim.textures import SIDE, pack_mipmaps
 from hal.sim.worlds import WORLDS, build_world
 from runtime import Trajectory, camera_mount
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 from tests.scenes import ideal_tripod, true_points, world
 
 

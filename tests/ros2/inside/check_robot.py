@@ -19,7 +19,7 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
-from runtime.geometry import Pose2, moved_points
+from runtime.core.geometry import Pose2, moved_points
 from tests.ros2.inside import messages
 from tests.ros2.inside.world import World
 

@@ -7,7 +7,7 @@ from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import Header
 
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 
 
 def header(t, frame=""):

@@ -5,10 +5,10 @@ from hal.sim.camera import D435
 from runtime.control.features import FeatureTrajectory
 from runtime.control.law import Observation, Prediction
 from runtime.control.servo import TrajectoryServo
-from runtime.geometry import Pose2, invert
-from runtime.mount import Mount
-from runtime.tracks import Tracks
+from runtime.core.geometry import Pose2, invert
+from runtime.core.mount import Mount
 from runtime.trajectory.trajectory import Reference
+from runtime.vision.tracks import Tracks
 
 MOUNT = Mount().matrix()
 BESIDE_THE_ROUTE = Pose2(0, 0.05, 0)

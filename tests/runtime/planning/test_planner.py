@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from runtime import InputError, Limits
+from runtime.core.geometry import Pose2, wrap_angle
 from runtime.errors import Refused
-from runtime.geometry import Pose2, wrap_angle
 from runtime.planning.grid import FloorMap
 from runtime.planning.planner import plan_route
 from tests.runtime.trajectory.test_waypoints import assert_drivable

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from runtime import Odometry, Tracks
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 from runtime.safety.agreement import Agreement
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from runtime import Limits, Odometry, Step, StereoFrame
-from runtime.events import EVENTS, event
-from runtime.geometry import Pose2
+from runtime.core.events import EVENTS, event
+from runtime.core.geometry import Pose2
 from runtime.safety.supervisor import Inputs, SafetySettings, Supervisor
 from runtime.values import BaseReading
 from tests.conftest import ROOT

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 from runtime import InputError, Limits, Trajectory
-from runtime.geometry import Pose2, moved_points, wrap_angle
+from runtime.core.geometry import Pose2, moved_points, wrap_angle
 from runtime.trajectory.summary import summarise
 from tests.runtime.trajectory.test_waypoints import assert_drivable
 

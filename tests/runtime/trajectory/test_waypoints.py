@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.signal import savgol_filter
 
 from runtime import InputError, Limits, Trajectory
-from runtime.geometry import wrap_angle
+from runtime.core.geometry import wrap_angle
 from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.timed import _rate
 

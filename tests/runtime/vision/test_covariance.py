@@ -3,7 +3,7 @@ import pytest
 
 from runtime import StereoRig, Tracker, camera_mount
 from runtime.control.features import FeatureTrajectory
-from runtime.geometry import Pose2, invert
+from runtime.core.geometry import Pose2, invert
 from runtime.vision.buffers import TrackBuffers, write_newborn
 from runtime.vision.calibration import SelfCalibration
 from runtime.vision.landmarks import MATCH, LandmarkMap

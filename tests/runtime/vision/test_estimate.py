@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 from runtime.vision.estimate import PoseFilter, carried
 
 EXACT = 1e10 * np.eye(3)

@@ -5,7 +5,7 @@ import pytest
 
 from runtime import StereoRig, Tracks, camera_mount
 from runtime.control.features import FeatureTrajectory
-from runtime.geometry import invert
+from runtime.core.geometry import invert
 from runtime.vision.algebra import lens_of, move_camera, point_jacobian
 from runtime.vision.bundle import disparity_jacobian
 from runtime.vision.landmarks import LANDMARK, state_jacobian

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import map_coordinates
 
-from runtime.lanes import OVERREAD
+from runtime.core.lanes import OVERREAD
 from runtime.vision.patches import SCORES, compare, correlate_along_row, cut_patch, new_patch
 from runtime.vision.pyramid import Pyramid
 

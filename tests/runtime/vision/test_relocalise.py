@@ -13,7 +13,7 @@ from hal.recordings.opening import open_recording
 from hal.sim.camera import IDEAL
 from hal.sim.worlds import WORLDS
 from runtime import StereoFrame, StereoRig, Tracker
-from runtime.geometry import Pose2, invert
+from runtime.core.geometry import Pose2, invert
 from tests.scenes import tripod
 
 RIG = StereoRig(640, 480, 400.0, 400.0, 319.5, 239.5, 0.1)

@@ -6,7 +6,7 @@ import pytest
 from hal.sim.camera import IDEAL
 from hal.sim.worlds import WORLDS
 from runtime import InputError, StereoFrame, StereoRig, Tracker, TrackerSettings
-from runtime.geometry import Pose2, invert
+from runtime.core.geometry import Pose2, invert
 from runtime.values import Odometry
 from runtime.vision.reckoning import ReckoningTracker
 from tests.scenes import tripod, true_points, world

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from runtime.geometry import camera_mount
+from runtime.core.geometry import camera_mount
 from runtime.vision.algebra import solve_upper
 from runtime.vision.bundle import POSES, UNKNOWNS, linearise, move_landmarks, room_to_eliminate
 from runtime.vision.calibration import IN_WINDOW

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hal.engine.files import load_building
-from runtime.geometry import moved_points
+from runtime.core.geometry import moved_points
 from services.bench.buildings import building_jobs, buildings_report, random_route
 from tests.conftest import ROOT
 

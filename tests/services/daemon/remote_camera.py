@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 from tests.scenes import tripod
 
 

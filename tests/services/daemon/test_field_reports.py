@@ -9,8 +9,8 @@ import pytest
 
 from hal.bases.settings import example_base
 from runtime import StereoFrame, camera_mount
+from runtime.core.geometry import Pose2
 from runtime.errors import Refused
-from runtime.geometry import Pose2
 from tests.scenes import drive
 
 

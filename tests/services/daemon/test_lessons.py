@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pytest
 
-from runtime.taught.teacher import Teacher
+from runtime.mapping.teacher import Teacher
 from services.taught.files import load_route, route_names, route_path, spare_path
 from tests.scenes import SAMPLES
 from tests.services.daemon.wire import Wire, until

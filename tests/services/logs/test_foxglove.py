@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from mcap.reader import make_reader
 from scipy.spatial.transform import Rotation
 
-from runtime.geometry import invert, rigid
+from runtime.core.geometry import invert, rigid
 from services.logs.coding import decode, encode
 from services.logs.reader import Log, LoggedTick
 from services.logs.replay import Playback, replay

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from runtime import InputError
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 from services.ros2.frames import FrameError
 from services.ros2.paths import MAX_POSES, path_rows, waypoints_ahead
 from services.ros2.whereabouts import POSE_AGE, Whereabouts

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from runtime import Trajectory
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 from services.simulation.metrics import score
 from services.simulation.trial import SAMPLE, Trial
 

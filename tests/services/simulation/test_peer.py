@@ -1,6 +1,6 @@
 import pytest
 
-from runtime.geometry import Pose2
+from runtime.core.geometry import Pose2
 from runtime.values import BaseReading, Odometry
 from services.simulation.peer import WheelFusion
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from hal.sim.camera import D435
+from runtime.core.geometry import Pose2
 from runtime.errors import InputError
-from runtime.geometry import Pose2
-from runtime.site.questions import Finding, Learn, Mark, Renewal, Search
-from runtime.taught.looks import Snapshot, decompress
-from runtime.taught.whereabouts import Pedigree, Whereabouts
+from runtime.map.keyframes import Snapshot, decompress
+from runtime.map.queries import Experience, Learn, Mark, Search, SearchResult
+from runtime.map.topometric import ParentEdge, TopometricPose
 from services.site.site import Site
 from services.taught.files import load_looks, load_route, remove_route, rename_route, save_route
 from tests.scenes import SAMPLES
@@ -29,13 +29,16 @@ def names(site, kind):
     return [entry["name"] for entry in site.overview()[kind]]
 
 
-def renewals(folder, count):
+def experiences(folder, count):
     route = load_looks(folder / "hall.npz")[0]
     look = route.look(1)
     snapshot = Snapshot(decompress(look.jpeg, D435), look.landmarks)
-    spots = [Whereabouts(route.pedigree.identity, x, Pose2(x, 0, yaw)) for x in (0.5, 1.5, 2.5, 3.5) for yaw in (0, 3)]
+    spots = [
+        TopometricPose(route.parent_edge.identity, x, Pose2(x, 0, yaw)) for x in (0.5, 1.5, 2.5, 3.5) for yaw in (0, 3)
+    ]
     return tuple(
-        Renewal(where, look.T_base_camera, snapshot, 0.01) for where in itertools.islice(itertools.cycle(spots), count)
+        Experience(where, look.T_base_camera, snapshot, 0.01)
+        for where in itertools.islice(itertools.cycle(spots), count)
     )
 
 
@@ -45,7 +48,7 @@ def test_learning_is_bounded_and_never_touches_what_was_taught(tmp_path):
     with closing(opened(tmp_path)) as site:
         before = site.overview(is_drawn=True)
         for _ in range(12):
-            site.answer(Learn(renewals(tmp_path, 8)))
+            site.answer(Learn(experiences(tmp_path, 8)))
         assert site.overview(is_drawn=True) == before
     assert all(path.read_bytes() == content for path, content in taught.items())
     metres = sum(route["length"] for route in before["routes"])
@@ -55,7 +58,7 @@ def test_learning_is_bounded_and_never_touches_what_was_taught(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_kill_at_any_step_of_a_save_leaves_a_site_that_opens_whole(tmp_path):
     copy_of_site(source := tmp_path / "site")
-    learned, route = renewals(source, 2), load_route(source / "hall.npz")
+    learned, route = experiences(source, 2), load_route(source / "hall.npz")
     with closing(opened(source)) as site:
         site.answer(Learn(learned))  # so that nothing is left to compile in the children
 
@@ -76,9 +79,9 @@ def test_a_kill_at_any_step_of_a_save_leaves_a_site_that_opens_whole(tmp_path):
         sqlite3.connect, os.replace = watched, lambda *paths: (step(), replace(*paths), step())
         site = opened(folder)
         site.answer(Learn(learned))
-        save_route(route, folder / "again.npz", Pedigree("again"))
+        save_route(route, folder / "again.npz", ParentEdge("again"))
         site.name_place(
-            "dock", Mark(D435, learned[0].T_base_camera, learned[0].snapshot, Pedigree("new", learned[0].where)), True
+            "dock", Mark(D435, learned[0].T_base_camera, learned[0].snapshot, ParentEdge("new", learned[0].where)), True
         )
 
     for last_step in itertools.count():
@@ -124,11 +127,11 @@ def test_a_view_that_fits_two_places_is_refused(tmp_path):
     with robot_on(tmp_path, Pose2(1.0, 0.1, 0.1)) as robot:
         search = Search(D435, SCENARIO.T_base_camera, robot.sim.camera.photograph(9, robot.sim.body.pose).left)
         assert robot.site.locate(robot.site.search(search).start)["pose"] == pytest.approx([1.0, 0.1, 0.1], abs=0.04)
-        far_off = Whereabouts(load_looks(tmp_path / "hall.npz")[0].pedigree.identity, 4.0, Pose2(14, 0, 0))
-        save_route(load_route(tmp_path / "hall.npz"), tmp_path / "twin.npz", Pedigree("twin", far_off))
+        far_off = TopometricPose(load_looks(tmp_path / "hall.npz")[0].parent_edge.identity, 4.0, Pose2(14, 0, 0))
+        save_route(load_route(tmp_path / "hall.npz"), tmp_path / "twin.npz", ParentEdge("twin", far_off))
         robot.site.catch_up()
         finding = robot.site.search(search)
-    assert finding == Finding(None, finding.evidence, is_ambiguous=True)
+    assert finding == SearchResult(None, finding.evidence, is_ambiguous=True)
 
 
 def test_the_samples_of_each_version_open_and_take_part(tmp_path):

@@ -10,12 +10,12 @@ import pytest
 
 from hal.sim.worlds import build_world
 from runtime import InputError, Limits, Trajectory
-from runtime.activities.request import Request
+from runtime.core.geometry import Pose2, wrap_angle
 from runtime.errors import Refused
-from runtime.geometry import Pose2, wrap_angle
-from runtime.taught.describers import XFeat, sift
-from runtime.taught.finder import PlaceFinder
-from runtime.taught.route import TaughtRoute
+from runtime.localisation.describers import XFeat, sift
+from runtime.localisation.finder import PlaceFinder
+from runtime.map.route import TaughtRoute
+from runtime.mission.request import Request
 from services.bench.navigation import FreshRobot, count_fixes, repeat_laps
 from services.taught.files import load_route, route_path, save_route
 from tests.scenes import SAMPLES

@@ -1,0 +1,1 @@
+"""What every part shares: geometry, arrays and kernels, settings, and the table of events."""

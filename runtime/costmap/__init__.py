@@ -1,0 +1,1 @@
+"""Free, occupied and unseen floor around the robot."""

@@ -1,0 +1,1 @@
+"""The site: routes, map keyframes, edges and places."""

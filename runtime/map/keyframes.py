@@ -1,0 +1,139 @@
+"""A look: what the camera saw from one pose, in about 11 kB. Each landmark's picture is cut from its one image."""
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from runtime.core.arrays import Floats, Image, Ints, lean_kernel
+from runtime.core.geometry import Pose2
+from runtime.values import StereoRig
+from runtime.vision.algebra import Lens, copy_pose, lens_of, project
+from runtime.vision.landmarks import CROP, LANDMARK, Records, seen_from, take_picture, update_point
+from runtime.vision.matching import PROVEN, slant_in
+from runtime.vision.pyramid import LEVELS, Pyramid
+
+MOST_LANDMARKS = 140
+
+# Part of two file formats. `nearness` is one over the depth, and `key` is the same wherever a route saw that landmark.
+KEYFRAME_LANDMARK = np.dtype(
+    [("pixel", "<u2", 2), ("nearness", "<f2"), ("deviation", "<f2"), ("slant", "<f2", 2), ("key", "<u4")]
+)
+
+_SUBPIXELS = 16
+_BORDER = 16  # pixels that a patch needs at half size
+_BYTES_PER_PIXEL = 0.115  # of the half-size image: 8.8 kB on a D435, which leaves room for four looks a metre
+_QUALITIES = (85, 75, 65, 55, 45, 35, 27, 20, 12)
+_PIXEL_DEVIATION = 0.2
+
+
+class Snapshot(NamedTuple):
+    """A look before its image is compressed, which takes too long for the loop."""
+
+    image: Image  # the left one, at half size
+    landmarks: Records
+
+
+class MapKeyframe(NamedTuple):
+    pose: Pose2  # of the base
+    T_base_camera: Floats
+    jpeg: bytes
+    landmarks: Records
+    sigma: float = 0.0  # metres that `pose` may be off from the taught path; 0 for a taught look
+
+
+def half_size(image: Image) -> Image:
+    return np.asarray(cv2.pyrDown(image), np.uint8)
+
+
+def compress(image: Image) -> bytes:
+    for quality in _QUALITIES:
+        jpeg = cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1])[1]
+        if jpeg.size <= _BYTES_PER_PIXEL * image.size:
+            break
+    return jpeg.tobytes()
+
+
+def decompress(jpeg: bytes, rig: StereoRig) -> Image:
+    image = cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_GRAYSCALE) if jpeg else None
+    if image is None or image.shape != (-(-rig.height // 2), -(-rig.width // 2)):
+        raise ValueError("an image does not fit its camera")
+    return np.asarray(image, np.uint8)
+
+
+def landmarks_in_view(records: Records, keys: Ints, T_world_camera: Floats, rig: StereoRig) -> Records:
+    """From records of the tracker's map. The pixel is only projected: the picture is cut there, so they agree."""
+    table = np.zeros((len(records), 6))
+    _project(records, lens_of(rig), np.ascontiguousarray(T_world_camera), table)
+    inside = (table[:, :2] > _BORDER) & (table[:, :2] < (rig.width - _BORDER, rig.height - _BORDER))
+    kept = np.flatnonzero(inside.all(axis=1) & (table[:, 2] > 0) & (np.abs(table[:, 2:]) < 1e3).all(axis=1))
+    kept = kept[np.linspace(0, len(kept) - 1, min(len(kept), MOST_LANDMARKS)).astype(int)]
+    rows = np.zeros(len(kept), KEYFRAME_LANDMARK)
+    table = table[kept]
+    rows["pixel"] = np.rint(_SUBPIXELS * table[:, :2])
+    rows["key"] = keys[kept]
+    rows["nearness"] = table[:, 2]
+    rows["deviation"] = table[:, 3].clip(1e-4)
+    rows["slant"] = table[:, 4:]
+    return rows
+
+
+def fill_from_half(pyramid: Pyramid, image: Image) -> None:
+    levels = pyramid.levels
+    cv2.GaussianBlur(image, (3, 3), 0.55, dst=levels[1])  # the tracker's own half-size image is that much smoother
+    cv2.pyrUp(image, dst=levels[0], dstsize=levels[0].shape[::-1])
+    for level in range(2, LEVELS):
+        cv2.pyrDown(levels[level - 1], dst=levels[level])
+
+
+class KeyframeReader:
+    """Turns a look back into records and pictures for a tracker's map."""
+
+    def __init__(self, rig: StereoRig) -> None:
+        self._rig = rig
+        self._pyramid = Pyramid(rig.width, rig.height)
+
+    def unpack(self, image: Image, rows: Records, T_world_camera: Floats) -> tuple[Records, Image]:
+        rig = self._rig
+        fill_from_half(self._pyramid, image)
+        pixels = (rows["pixel"] / _SUBPIXELS).clip(0, (rig.width - 1, rig.height - 1))
+        table = np.nan_to_num(np.column_stack([pixels, rows["nearness"], rows["deviation"], rows["slant"]]), posinf=0)
+        records = np.zeros(len(rows), LANDMARK)
+        pictures = np.empty((len(rows), LEVELS, CROP, CROP), np.uint8)
+        pyramid = self._pyramid.pixels, self._pyramid.layout
+        _restore(table, lens_of(rig), np.ascontiguousarray(T_world_camera), *pyramid, records, pictures)
+        return records, pictures
+
+
+@lean_kernel
+def _project(records: Records, lens: Lens, T: Floats, table: Floats) -> None:
+    for index in range(len(records)):
+        landmark = records[index]
+        row = table[index]
+        q = seen_from(T, landmark)
+        row[0], row[1] = project(lens, q)
+        row[2] = landmark.point[3] / q[2]
+        row[3] = math.sqrt(landmark.covariance[2, 2]) / (q[2] * q[2])
+        row[4], row[5] = slant_in(T, landmark)
+
+
+@lean_kernel
+def _restore(
+    table: Floats, lens: Lens, T: Floats, pixels: Image, layout: Ints, records: Records, pictures: Image
+) -> None:
+    for index in range(len(records)):
+        landmark = records[index]
+        u, v, nearness, deviation, slant_u, slant_v = table[index]
+        landmark.id = index
+        landmark.level = 1
+        landmark.hits = PROVEN
+        landmark.is_adopted = True
+        take_picture(landmark, pictures[index], pixels, layout, T, (u, v, slant_u, slant_v))
+        copy_pose(T, landmark.T_world_anchor)
+        landmark.state[0] = (u - lens[2]) / lens[0]
+        landmark.state[1] = (v - lens[3]) / lens[1]
+        landmark.state[2] = nearness
+        landmark.covariance[0, 0] = landmark.covariance[1, 1] = (_PIXEL_DEVIATION / lens[0]) ** 2
+        landmark.covariance[2, 2] = max(deviation, 1e-4) ** 2
+        update_point(landmark)

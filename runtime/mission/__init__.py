@@ -1,0 +1,1 @@
+"""What to follow now, and how fast."""

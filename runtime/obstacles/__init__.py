@@ -1,1 +1,0 @@
-"""What stands in the way, and how fast the robot may therefore go."""

@@ -1,1 +1,0 @@
-"""Teach and repeat: routes that are stored with the landmarks seen along them."""
