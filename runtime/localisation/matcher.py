@@ -1,5 +1,6 @@
 """Where an image was taken, relative to a look."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -114,6 +115,14 @@ class KeyframeMatcher:
         # From several centimetres off, one alignment gets only part of the way.
         second = self._aligned(look, self._camera_at(look, first.pose), _NO_DOUBT)
         return max(first, second, key=lambda fix: fix.evidence)
+
+    def refined(self, keyframes: Sequence[MapKeyframe], guess: Pose2) -> Pose2:
+        """The pose that these map keyframes support best together: near the guess, or where one of them puts it."""
+        guesses = [guess, *(found.pose for found in map(self.elsewhere, keyframes) if found)]
+        trials = [[self.around(keyframe, pose, _NO_DOUBT) for keyframe in keyframes] for pose in guesses]
+        trial = max(trials, key=lambda registrations: sum(each.evidence for each in registrations))
+        best = max(trial, key=lambda each: each.evidence)
+        return best.pose if best.is_usable else guess
 
     def sharpened(self, look: MapKeyframe, fix: Registration) -> Registration:
         """Where many landmarks are clear, each on its own gives the better pose.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from runtime.core.geometry import Pose2
-from runtime.localisation.global_localiser import is_rival, is_seconded, may_be_a_twin
+from runtime.localisation.global_localiser import is_corroborated, is_rival, may_be_a_twin, prior_of
 from runtime.map.queries import Hypothesis
 from runtime.map.topometric import TopometricPose
 
@@ -32,8 +32,8 @@ def test_a_twin_with_fewer_looks_is_a_rival_if_it_fits_as_well(correlation, expe
         (spot(10, 5), [spot(5, 2, fits=20)], False),
     ],
 )
-def test_the_floor_seconds_a_place_but_proves_none(best, others, expected):
-    assert is_seconded(best, others) == expected
+def test_the_floor_corroborates_a_place_but_proves_none(best, others, expected):
+    assert is_corroborated(best, others) == expected
 
 
 @pytest.mark.parametrize(
@@ -48,3 +48,9 @@ def test_in_a_building_that_repeats_itself_most_of_the_view_must_fit(fitting, ot
 def test_there_it_also_looks_all_round_first():
     assert may_be_a_twin(spot(14, 14), [spot(6, 4)], has_turned=False)
     assert not may_be_a_twin(spot(14, 14), [spot(4, 1)], has_turned=False)
+
+
+def test_a_prior_counts_for_less_the_more_poses_it_allows():
+    assert prior_of(1) > prior_of(30) > prior_of(600) > prior_of(10_000) == 0
+    assert [is_corroborated(spot(5, 5), [], prior_of(poses)) for poses in (30, 600)] == [True, False]
+    assert not is_corroborated(spot(5, 5), [spot(4, 3)], prior_of(30))
