@@ -18,7 +18,7 @@ from services.dashboard.local_users import may_connect, peer_user
 MAX_BODY_BYTES = 2_700_000  # a route file of 2 MB, in base64
 _SHORTEST_TOKEN = 12
 _FILES = {"/": ("index.html", "text/html"), "/style.css": ("style.css", "text/css")}
-_FILES |= {f"/{name}.js": (f"{name}.js", "text/javascript") for name in ("main", "drawing", "site", "stick")}
+_FILES |= {f"/{name}.js": (f"{name}.js", "text/javascript") for name in ("main", "drawing", "site", "stick", "stop")}
 _POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; form-action 'none'; base-uri 'none'"
 
 
@@ -31,6 +31,8 @@ def _is_loopback(host: str) -> bool:
 
 class Dashboard(ThreadingHTTPServer):
     """If no token is given, one is made. On loopback, a user who may open the control socket then needs none."""
+
+    request_queue_size = 128  # a connection that finds the queue full waits a second, and it may bring a Stop
 
     def __init__(self, bridge: Bridge, host: str, port: int, token: str | None) -> None:
         if token is not None and not (len(token) >= _SHORTEST_TOKEN and token.isascii() and token.isprintable()):

@@ -2,35 +2,58 @@
 import { compose, drawCamera, drawPlan, loadImage } from "./drawing.js";
 import { Site } from "./site.js";
 import { startStick } from "./stick.js";
+import { keepOnScreen, startStop } from "./stop.js";
 
 const PERIOD_MS = 150;
+const LONGEST_SILENCE_MS = 2000;
 const MAX_FILE_BYTES = 2e6;
 const $ = (id) => document.getElementById(id);
 const page = { preview: null, view: null, routeId: null, trail: [], clicked: [], floor: null, journey: null, label: "", toMetres: null };
 const site = new Site();
+const abandonable = new Set(); // the controllers of the requests that a Stop may cut off
+
+class Abandoned extends Error {}
+class Refused extends Error {}
 
 async function ask(path, body) {
-  const response = await fetch(`api/${path}`, {
-    method: body ? "POST" : "GET",
-    headers: { Authorization: `Bearer ${decodeURIComponent(location.hash.slice(1))}` },
-    body: body && JSON.stringify(body),
-    signal: AbortSignal.timeout(path === "site" || (body && !["stop", "drive"].includes(body.command)) ? 130_000 : 4000),
-  });
-  const reply = await response.json();
-  if (!response.ok) throw new Error(reply.message);
-  return reply;
+  const isStop = body?.command === "stop";
+  const isSlow = path === "site" || (body && !isStop && body.command !== "drive");
+  const controller = new AbortController();
+  const timer = setTimeout(() => controller.abort(new Error("The robot does not answer.")), isSlow ? 130_000 : 4000);
+  if (isSlow || body?.command === "drive") abandonable.add(controller);
+  try {
+    const response = await fetch(`api/${path}`, {
+      method: body ? "POST" : "GET",
+      headers: { Authorization: `Bearer ${decodeURIComponent(location.hash.slice(1))}` },
+      body: body && JSON.stringify(body),
+      signal: controller.signal,
+      priority: isStop ? "high" : "auto",
+    });
+    const reply = await response.json();
+    if (!response.ok) throw new (response.status === 409 ? Refused : Error)(reply.message);
+    return reply;
+  } catch (error) {
+    throw controller.signal.reason ?? error;
+  } finally {
+    clearTimeout(timer);
+    abandonable.delete(controller);
+  }
 }
 
 function show(id, text) {
   Object.assign($(id), { textContent: text, hidden: !text });
 }
 
-async function attempt(action, failure = "") {
+function showError(error) {
+  if (!(error instanceof Abandoned)) show("message", error.message);
+}
+
+async function attempt(action) {
   show("message", "");
   try {
     await action();
   } catch (error) {
-    show("message", failure + error.message);
+    showError(error);
   }
 }
 
@@ -114,6 +137,9 @@ function redraw() {
 async function update(view) {
   const { status } = (page.view = view);
   const { state, route } = status;
+  document.body.classList.remove("offline");
+  clearTimeout(page.silenceTimer);
+  page.silenceTimer = setTimeout(showOffline, LONGEST_SILENCE_MS, "The robot does not answer.");
   Object.assign($("state"), { textContent: state, className: state });
   $("reason").textContent = status.event === "halted" ? "Stopped. Press Reset to allow driving again." : status.reason;
   show("warnings", [...status.warnings, ...site.warnings].join("\n"));
@@ -127,7 +153,12 @@ async function update(view) {
   $("resume").disabled = !(state === "holding" || status.planning);
   $("reset").disabled = state !== "fault";
   page.beat = view.beat;
-  if (view.revision !== page.revision) loadSite().catch((error) => show("message", error.message));
+  if (view.revision !== page.revision) {
+    loadSite().catch((error) => {
+      if (error instanceof Abandoned) page.revision = null;
+      showError(error);
+    });
+  }
   page.revision = view.revision;
   site.follow(status);
   [$("teach").hidden, $("finish").hidden, $("lesson").disabled] = [isTeaching(), !isTeaching(), isTeaching()];
@@ -143,14 +174,20 @@ async function update(view) {
   if (view.camera) await drawCamera($("camera"), view.camera);
 }
 
+function showOffline(reason) {
+  letGoOfStick();
+  clearTimeout(page.silenceTimer);
+  document.body.classList.add("offline");
+  Object.assign($("state"), { textContent: "offline", className: "offline" });
+  $("reason").textContent = reason;
+  page.revision = null;
+}
+
 async function poll() {
   try {
     await update(await ask("view"));
   } catch (error) {
-    Object.assign($("state"), { textContent: "offline", className: "offline" });
-    $("reason").textContent = error.message;
-    page.revision = null;
-    $("camera").classList.add("stale");
+    showOffline(error.message);
   }
   redraw();
   setTimeout(poll, PERIOD_MS);
@@ -192,6 +229,27 @@ async function go() {
   const reply = await ask("command", request);
   Object.assign(page, { clicked: [], preview: null, label: request.name ?? request.source ?? "" });
   page.journey = mode === "goal" ? { id: reply.route_id, start } : null;
+}
+
+// It clears only its own message, since it runs many times a second.
+async function drive(speeds) {
+  try {
+    page.beat = (await ask("command", { command: "drive", beat: page.beat, ...speeds })).beat;
+    if ($("message").textContent === page.stickMessage) show("message", "");
+  } catch (error) {
+    if (!(error instanceof Refused)) letGoOfStick();
+    if (!(speeds.v || speeds.omega)) return;
+    page.stickMessage = error.message;
+    showError(error);
+  }
+}
+
+// A browser opens only six connections to a server, so requests that hang would keep a Stop waiting.
+function stop() {
+  letGoOfStick();
+  for (const controller of abandonable) controller.abort(new Abandoned());
+  show("message", "");
+  return ask("command", { command: "stop" });
 }
 
 function pointed(event) {
@@ -239,17 +297,13 @@ $("place").onclick = () => attempt(async () => {
   await ask("command", { command: "place", name: $("place-name").value });
   $("place-name").value = "";
 });
-startStick($("stick"), () => !$("stick").hidden, (speeds) => attempt(async () => {
-  page.beat = (await ask("command", { command: "drive", beat: page.beat, ...speeds })).beat;
-}));
+const letGoOfStick = startStick($("stick"), () => !$("stick").hidden, drive);
+startStop($("stop"), $("stop-warning"), stop);
+keepOnScreen($("overlay"));
 $("go").onclick = () => attempt(go);
 $("undo").onclick = () => page.clicked.pop() && showCurve();
 for (const id of ["file", "relative", "within", "file-within"]) $(id).onchange = showCurve;
-for (const command of ["stop", "pause", "resume", "reset"]) {
-  const failure = command === "stop" ? "THE STOP DID NOT GET THROUGH. Use the emergency stop. " : "";
-  $(command).onclick = () => attempt(() => ask("command", { command }), failure);
-}
-addEventListener("keydown", (event) => event.key === "Escape" && $("stop").click());
+for (const command of ["pause", "resume", "reset"]) $(command).onclick = () => attempt(() => ask("command", { command }));
 
 chooseMode("name");
 poll();

@@ -40,8 +40,7 @@ def served(bench, short_path, public_data):
     loop.join()
 
 
-@pytest.fixture
-def browser():
+def open_chromium():
     if not (shutil.which("chromium") and shutil.which("chromedriver")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("install chromium and chromium-driver")
     options = webdriver.ChromeOptions()
@@ -49,7 +48,12 @@ def browser():
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
     for flag in (*flags.split(), "disable-sync", "window-size=1280,1000", *["no-sandbox"] * (os.geteuid() == 0)):
         options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+    return webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))
+
+
+@pytest.fixture
+def browser():
+    with open_chromium() as driver:
         yield driver
 
 

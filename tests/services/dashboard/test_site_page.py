@@ -39,7 +39,7 @@ def test_teach_name_and_go_from_a_phone(served, browser, trajservo, tmp_path):  
     part("lesson").send_keys("hall")
     part("teach").click()
     wait_for(part("stick").is_displayed)
-    webdriver.ActionChains(browser).move_to_element_with_offset(part("stick"), 0, -80).click_and_hold().perform()
+    webdriver.ActionChains(browser).click_and_hold(part("stick")).move_by_offset(0, -80).perform()
     wait_for(lambda: robot.body.pose.x > 0.7)
     webdriver.ActionChains(browser).release().perform()
     wait_for(lambda: max(map(abs, robot.body.wheel_speeds)) < 0.001)
