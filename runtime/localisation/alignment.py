@@ -1,4 +1,4 @@
-"""The pose at which a look's landmarks fit an image best together, even where none is clear enough on its own.
+"""The pose at which a map keyframe's landmarks fit an image best together, even where none is clear enough on its own.
 
 Under new shadows a landmark correlates by about 0.25 at its true pixel, which chance also reaches nearby. So none is
 matched to one pixel. Each in turn weighs every pixel of a window, and narrows a Gaussian over the camera's pose
@@ -30,19 +30,10 @@ from runtime.vision.matching import view_warp
 from runtime.vision.patches import MARGIN, SCORES, Plane, correlate_along_row, cut_patch, fits, plane_of
 
 _ROWS = 9  # of the window, which is LANES wide. All pixels here are at half size
-_SHARPNESS, _VISIBLE = 8.0, 0.6  # b and p
-_PIXEL_VARIANCE = 0.55**2  # any less, and whole pixels would not sample N
-_ROUNDS = (
-    1.0,
-    2.0,
-    4.0,
-    8.0,
-    16.0,
-    32.0,
-    64.0,
-    128.0,
-    256.0,
-)  # pixel variances. The best predicted come first, and narrow the others
+_SHARPNESS = 8.0  # b, in nats for each unit of correlation
+_VISIBLE = 0.6  # p, the probability that a landmark is still there
+_PIXEL_VARIANCE = 0.55**2  # square pixels; any less, and whole pixels would not sample N
+_ROUNDS = tuple(2.0**n for n in range(9))  # square pixels; the best predicted come first, and narrow the others
 
 
 @kernel
@@ -94,16 +85,14 @@ def _predict(lens: Lens, T: Floats, landmarks: Records, slot: int, P: Floats, sp
     uu = own[0] / 4 + _PIXEL_VARIANCE
     uv = own[1] / 4
     vv = own[2] / 4 + _PIXEL_VARIANCE
+    spread.fill(0)
     for j in range(6):
-        a = b = 0.0
         for i in range(6):
-            a = a + du[i] * P[i, j] / 2
-            b = b + dv[i] * P[i, j] / 2
-        spread[0, j] = a
-        spread[1, j] = b
-        uu = uu + a * du[j] / 2
-        uv = uv + a * dv[j] / 2
-        vv = vv + b * dv[j] / 2
+            spread[0, j] += du[i] * P[i, j] / 2
+            spread[1, j] += dv[i] * P[i, j] / 2
+        uu += spread[0, j] * du[j] / 2
+        uv += spread[0, j] * dv[j] / 2
+        vv += spread[1, j] * dv[j] / 2
     return uu, uv, vv
 
 
@@ -142,9 +131,7 @@ def _weigh(
     Z = 1.0
     su = 0.0
     sv = 0.0
-    uu = S[0]
-    uv = S[1]
-    vv = S[2]
+    uu, uv, vv = S
     peak = 0.0
     likeliest = 1.0
     for row in range(_ROWS):
@@ -156,19 +143,19 @@ def _weigh(
                 density = math.exp(-distance / 2)
                 value = window[row, column]
                 w = scale * density * (value * window.size / total - 1)
-                Z = Z + w
-                su = su + w * x
-                sv = sv + w * y
-                uu = uu + w * x * x
-                uv = uv + w * x * y
-                vv = vv + w * y * y
+                Z += w
+                su += w * x
+                sv += w * y
+                uu += w * x * x
+                uv += w * x * y
+                vv += w * y * y
                 if density * value > peak:
                     peak = density * value
                     likeliest = value
     found[0] = math.log(Z)
     found[1] = math.log(likeliest) / _SHARPNESS
-    su = su / Z
-    sv = sv / Z
+    su /= Z
+    sv /= Z
     return (su, sv), (uu / Z - su * su, uv / Z - su * sv, vv / Z - sv * sv)
 
 

@@ -15,12 +15,12 @@ from runtime.core.geometry import Pose2
 from runtime.localisation.matcher import KeyframeMatcher
 from runtime.localisation.recognition import recognise
 from runtime.map.keyframes import half_size
+from runtime.map.paths import is_close
 from runtime.map.queries import Hypothesis, Search, SearchResult
 from runtime.map.site_map import SiteMap
 from runtime.map.topometric import TopometricPose
 
-SAME_POSITION = 0.45  # metres within which a registration supports a hypothesis
-
+_SAME_POSITION = 0.45  # metres within which a registration supports a hypothesis
 _SAME_HEADING = 0.15  # radians, likewise
 _UNMOVED = 0.35  # of those two, for the pose where the robot last was
 _RETRIEVED = 8  # map keyframes that are verified against one image
@@ -45,14 +45,18 @@ _STANDS_OUT = 1.7  # times the score of any other spot
 _REPETITIVE = 8.5  # sectors of another spot, with its floor
 _REPETITIVE_FITS = 10  # registrations of another spot
 _SHARE_IF_REPETITIVE = 0.7  # of the sectors tested; the twins in that hospital filled up to 0.69
+_RIVAL_OFFSET = 1.5 * _SAME_POSITION  # metres from the best hypothesis, from which another is another spot
 _RIVAL = 0.7  # of the best score, from which another spot leaves the answer open
 _MODEST_RIVAL = 0.5  # the same, for one that correlates as well
 _AS_WELL = 0.85  # of the best one's correlation, in the sectors where both were tested
 
 
-def prior_of(candidates: float) -> float:
-    """In sectors, of knowing that the robot has one of so many poses. A sector counts as one nat of log odds."""
-    return max(_PRIOR_OF_ONE_POSE - math.log(candidates), 0.0)
+def prior_along(metres: float) -> float:
+    """In sectors, of knowing that the robot is on a route of this length and faces along it.
+
+    The prior odds are shared among its distinct poses, and a sector counts as one nat.
+    """
+    return max(_PRIOR_OF_ONE_POSE - math.log(1 + metres / _SAME_POSITION), 0.0)
 
 
 def weigh_evidence(site_map: SiteMap, matcher: KeyframeMatcher, search: Search, prior: float = 0.0) -> SearchResult:
@@ -60,8 +64,9 @@ def weigh_evidence(site_map: SiteMap, matcher: KeyframeMatcher, search: Search, 
     if not (hypotheses := _updated(site_map, matcher, search)):
         return SearchResult(None, ())
     best, *others = hypotheses
-    pose = site_map.network.pose_of(best.start)
-    others = [other for other in others if not _is_near(site_map, other, pose, metres=1.5 * SAME_POSITION)]
+    graph = site_map.graph
+    pose = graph.pose_of(best.start)
+    others = [each for each in others if not is_close(pose, graph.pose_of(each.start), _RIVAL_OFFSET, _SAME_HEADING)]
     is_enough = _is_enough(best, prior) or ((search.has_turned or prior > 0) and is_corroborated(best, others, prior))
     may_be_off_map = not prior and may_be_a_twin(best, others, search.has_turned)
     is_ambiguous = is_enough and (may_be_off_map or any(is_rival(best, other) for other in others))
@@ -94,15 +99,14 @@ def is_rival(best: Hypothesis, other: Hypothesis) -> bool:
 
 def _updated(site_map: SiteMap, matcher: KeyframeMatcher, search: Search) -> tuple[Hypothesis, ...]:
     """The old hypotheses and those that this image suggests, with its evidence added. The best comes first."""
-    graph = site_map.network
+    graph = site_map.graph
     matcher.see(half_size(search.image), search.T_base_camera)
     old = search.evidence or ([_untested(search.memory, is_remembered=True)] if search.memory else [])
     hypotheses = [_tested(site_map, matcher, each, search.moved) for each in old if each.start.route in graph.numbers]
     allowed = site_map.parts == graph.part(search.goal) if search.goal else np.ones(len(site_map.parts), bool)
-    for index, match in recognise(site_map, matcher, allowed, _RETRIEVED):
-        is_known = any(_supports(site_map, each, search.moved, index, match.pose) for each in hypotheses)
-        if match.upright >= _FEWEST_UPRIGHT and not is_known:
-            start = graph.whereabouts(int(site_map.nodes[index]), match.pose @ search.moved.inverse())
+    for index, match in recognise(site_map, matcher, allowed, tries=_RETRIEVED, fewest_upright=_FEWEST_UPRIGHT):
+        if not any(_supports(site_map, each, search.moved, index, match.pose) for each in hypotheses):
+            start = graph.topometric(site_map.nodes[index], match.pose @ search.moved.inverse())
             hypotheses.append(_tested(site_map, matcher, _untested(start), search.moved))
     hypotheses.sort(key=score_of, reverse=True)
     return tuple(each for rank, each in enumerate(hypotheses) if rank < _MOST_HYPOTHESES or each.is_remembered)
@@ -113,14 +117,14 @@ def _untested(start: TopometricPose, is_remembered: bool = False) -> Hypothesis:
 
 
 def _tested(site_map: SiteMap, matcher: KeyframeMatcher, hypothesis: Hypothesis, moved: Pose2) -> Hypothesis:
-    pose = site_map.network.pose_of(hypothesis.start) @ moved
-    for index in site_map.nearest(pose, site_map.network.part(hypothesis.start.route) or 0, count=5):
-        match = matcher.near(site_map.look(index), pose)
+    pose = site_map.graph.pose_of(hypothesis.start) @ moved
+    for index in site_map.nearest(pose, site_map.graph.part(hypothesis.start.route) or 0, count=5):
+        match = matcher.near(site_map.keyframe(index), pose)
         if match and _supports(site_map, hypothesis, moved, index, match.pose):
-            seen = matcher.likeness()
+            seen = matcher.correlations()
             sectors = ((seen.bearings + moved.yaw) // (math.tau / _SECTORS)).astype(int) % _SECTORS
             upright, floor = (
-                [np.bincount(sectors, is_counted * weights, _SECTORS) for weights in (1.0, seen.correlations)]
+                [np.bincount(sectors, is_counted * weights, _SECTORS) for weights in (1.0, seen.values)]
                 for is_counted in (seen.is_upright, seen.is_floor)
             )
             hypothesis = hypothesis._replace(
@@ -131,21 +135,16 @@ def _tested(site_map: SiteMap, matcher: KeyframeMatcher, hypothesis: Hypothesis,
 
 def _supports(site_map: SiteMap, hypothesis: Hypothesis, moved: Pose2, index: int, pose: Pose2) -> bool:
     """Whether a registration at `pose`, against the map keyframe `index`, agrees with the hypothesis."""
-    x, y, yaw = (site_map.network.pose_of(hypothesis.start) @ moved).inverse() @ pose
+    expected = site_map.graph.pose_of(hypothesis.start) @ moved
     share = _UNMOVED if hypothesis.is_remembered else 1.0
-    is_same_part = site_map.network.part(hypothesis.start.route) == site_map.parts[index]
-    return bool(is_same_part and math.hypot(x, y) < share * SAME_POSITION and abs(yaw) < share * _SAME_HEADING)
-
-
-def _is_near(site_map: SiteMap, hypothesis: Hypothesis, pose: Pose2, metres: float) -> bool:
-    x, y, yaw = pose.inverse() @ site_map.network.pose_of(hypothesis.start)
-    return math.hypot(x, y) <= metres and abs(yaw) <= _SAME_HEADING
+    is_same_part = site_map.graph.part(hypothesis.start.route) == site_map.parts[index]
+    return bool(is_same_part and is_close(expected, pose, share * _SAME_POSITION, share * _SAME_HEADING))
 
 
 def _is_enough(hypothesis: Hypothesis, prior: float) -> bool:
     clear = np.count_nonzero(_means(hypothesis.sectors) > _CLEAR)
     return bool(
-        score_of(hypothesis) >= _ACCEPTED - (prior_of(1) if hypothesis.is_remembered else prior)
+        score_of(hypothesis) >= _ACCEPTED - (_PRIOR_OF_ONE_POSE if hypothesis.is_remembered else prior)
         or clear >= max(_FEWEST_CLEAR, _CLEAR_SHARE * np.count_nonzero(_is_tested(hypothesis)))
     )
 

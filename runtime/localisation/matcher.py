@@ -1,4 +1,4 @@
-"""Where an image was taken, relative to a look."""
+"""Where an image was taken, relative to a map keyframe."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -11,7 +11,7 @@ from runtime.core.arrays import Bools, Floats, Image, Ints, lean_kernel
 from runtime.core.geometry import Pose2, adjoint, invert
 from runtime.localisation.alignment import align_together
 from runtime.localisation.registration import Registration, without_prior
-from runtime.localisation.retrieval import KEYS, Sweep, cells_of, signs
+from runtime.localisation.retrieval import KEYS, DescriptorGrid, cells_of, signs
 from runtime.map.keyframes import MOST_LANDMARKS, KeyframeReader, MapKeyframe, decompress, fill_from_half
 from runtime.values import StereoRig
 from runtime.vision.algebra import Lens, lens_of, project
@@ -22,36 +22,36 @@ from runtime.vision.landmarks import FREE, LandmarkMap, Records, picture_of, see
 from runtime.vision.matching import RELIT_CORRELATION, view_warp
 from runtime.vision.patches import compare, cut_patch, fits, new_patch, plane_of
 
-_FEWEST = 9
-_KEPT = 6  # unpacked looks
-_PLANAR = [0, 1, 5]
-_CORRELATION = 3.0  # landmarks share errors, so together they know less than their sum
-_PIXEL_FLOOR = 0.35**2  # what compression, other light and the lens's errors add to each pixel's variance
-_NOISE = 6.0  # grey levels, of an image without its shading
-_UPRIGHT = 0.06, 2.2  # metres above the floor. Floors and ceilings repeat their tiles, and so prove no place
-_LEVEL_WEIGHT = 0.4
-# Variances of the base's twist that an alignment always allows. A mast rocks, and a floor is not flat.
-_LEAST_DOUBT = np.square([0.025, 0.025, 0.004, 0.008, 0.01, 0.01])
+_FEWEST = 9  # inliers of a match
+_KEPT = 6  # unpacked map keyframes, which is more than one search tests at a spot
+_PLANAR = [0, 1, 5]  # x, y and yaw in a twist
 _PLANAR_BLOCK = np.ix_(_PLANAR, _PLANAR)
-_NO_DOUBT = np.zeros((3, 3))
-_MOSTLY_CLEAR = 0.4  # of the landmarks in view
-_ASIDE = (-11.0, -6.0, 6.0, 11.0)  # pixels at half size
-_LOGARITHMS = np.log(np.arange(256, dtype=np.float32) + 8)
+_CORRELATION = 3.0  # times the covariance, since landmarks share errors
+_PIXEL_FLOOR = 0.35**2  # square pixels that compression, other light and the lens's errors add
+_NOISE = 6.0  # grey levels, of an image without its shading
+_FLOOR = 0.06  # metres of height between which and the next a landmark is upright
+_CEILING = 2.2  # metres; floors and ceilings repeat their tiles, and so identify no spot
+_LEVEL_WEIGHT = 0.4  # of a landmark on those, in the search over poses
+# Variances of the base's twist that an alignment always allows. A mast rocks, and a floor is not flat.
+_LEAST_VARIANCES = np.square([0.025, 0.025, 0.004, 0.008, 0.01, 0.01])
+_EXACT = np.zeros((3, 3))  # the covariance of a guess that adds nothing to those
+_MOSTLY_CLEAR = 0.4  # of the landmarks in view, from which each is matched on its own
+_ASIDE = (-11.0, -6.0, 6.0, 11.0)  # pixels at half size, at which a landmark should no longer correlate
+_LOGARITHMS = np.log(np.arange(256, dtype=np.float32) + 8)  # of grey levels, offset so that black is not all noise
 
 
 class Match(NamedTuple):
-    pose: Pose2  # of the base, in the frame that the look's pose is given in
+    pose: Pose2  # of the base, in the frame that the map keyframe's pose is given in
     covariance: Floats  # (3, 3) in the base's own frame
-    inliers: int
-    share: float  # of the look's landmarks that should be in view
-    upright: int  # of the inliers
+    share: float  # of the map keyframe's landmarks that should be in view
+    upright: int  # inliers that are neither on the floor nor on the ceiling
 
 
-class Likeness(NamedTuple):
+class Correlations(NamedTuple):
     """A row for each landmark that a match has in view."""
 
     bearings: Floats  # from the base
-    correlations: Floats  # where the pose puts it, less that beside there
+    values: Floats  # where the pose puts it, less that beside there
     is_upright: Bools
     is_floor: Bools
 
@@ -66,7 +66,7 @@ def without_shading(image: Image) -> Image:
 
 class KeyframeMatcher:
     def __init__(self, rig: StereoRig) -> None:
-        self._rig = rig
+        self.rig = rig
         self._map = LandmarkMap(MOST_LANDMARKS)
         self._reader = KeyframeReader(rig)
         self._fitter = PoseFitter(rig, self._map, SelfCalibration(rig), MOST_LANDMARKS)
@@ -80,62 +80,62 @@ class KeyframeMatcher:
         """The left one, at half size."""
         fill_from_half(self._fitter.left, without_shading(image))
         self._mount = T_base_camera
-        vars(self).pop("sweep", None)
+        vars(self).pop("grid", None)
 
     @cached_property
-    def sweep(self) -> Sweep:
-        return Sweep(self._rig, self._mount, self._fitter.left)
+    def grid(self) -> DescriptorGrid:
+        return DescriptorGrid(self.rig, self._mount, self._fitter.left)
 
-    def near(self, look: MapKeyframe, guess: Pose2) -> Match | None:
+    def near(self, keyframe: MapKeyframe, guess: Pose2) -> Match | None:
         """For a guess that is within about 20 pixels."""
-        self._load(look)
-        return self._judged(look, self._fitter.fine(self._fitter.rough(self._camera_at(look, guess))))
+        self._load(keyframe)
+        return self._judged(keyframe, self._fitter.fine(self._fitter.rough(self._camera_at(keyframe, guess))))
 
-    def anywhere(self, look: MapKeyframe) -> Match | None:
-        """Within 0.9 m and 35 degrees of the look. It is ten times as slow."""
-        if len(points := self._load(look)) < _FEWEST:
+    def anywhere(self, keyframe: MapKeyframe) -> Match | None:
+        """Within 0.9 m and 35 degrees of the map keyframe. It is ten times as slow."""
+        if len(points := self._load(keyframe)) < _FEWEST:
             return None
         weights = np.where(_is_upright(points), 1.0, _LEVEL_WEIGHT)
-        guess = self.sweep.best_pose(self._described(np.arange(len(points))), points, weights)
-        first = self.near(look, look.pose @ guess)
-        return first and (self.near(look, first.pose) or self.near(look, look.pose @ guess))
+        guess = self.grid.best_pose(self._described(np.arange(len(points))), points, weights)
+        first = self.near(keyframe, keyframe.pose @ guess)
+        return first and (self.near(keyframe, first.pose) or self.near(keyframe, keyframe.pose @ guess))
 
-    def around(self, look: MapKeyframe, guess: Pose2, doubt: Floats) -> Registration:
+    def around(self, keyframe: MapKeyframe, guess: Pose2, covariance: Floats) -> Registration:
         """For a guess that is within a few pixels, with that covariance. No landmark need be clear on its own."""
-        self._load(look)
-        fix = self._aligned(look, self._camera_at(look, guess), doubt)
+        self._load(keyframe)
+        found = self._aligned(keyframe, self._camera_at(keyframe, guess), covariance)
         # The camera may be tilted further than expected, as where a ramp begins.
-        return fix if fix.is_usable or not self.near(look, guess) else self._newest_aligned(look)
+        return found if found.is_usable or not self.near(keyframe, guess) else self._newest_aligned(keyframe)
 
-    def elsewhere(self, look: MapKeyframe) -> Registration | None:
+    def elsewhere(self, keyframe: MapKeyframe) -> Registration | None:
         """With the reach and the cost of `anywhere`."""
-        if not self.anywhere(look):
+        if not self.anywhere(keyframe):
             return None
-        first = self._newest_aligned(look)
+        first = self._newest_aligned(keyframe)
         # From several centimetres off, one alignment gets only part of the way.
-        second = self._aligned(look, self._camera_at(look, first.pose), _NO_DOUBT)
-        return max(first, second, key=lambda fix: fix.evidence)
+        second = self._aligned(keyframe, self._camera_at(keyframe, first.pose), _EXACT)
+        return max(first, second, key=lambda each: each.evidence)
 
     def refined(self, keyframes: Sequence[MapKeyframe], guess: Pose2) -> Pose2:
         """The pose that these map keyframes support best together: near the guess, or where one of them puts it."""
         guesses = [guess, *(found.pose for found in map(self.elsewhere, keyframes) if found)]
-        trials = [[self.around(keyframe, pose, _NO_DOUBT) for keyframe in keyframes] for pose in guesses]
+        trials = [[self.around(keyframe, pose, _EXACT) for keyframe in keyframes] for pose in guesses]
         trial = max(trials, key=lambda registrations: sum(each.evidence for each in registrations))
         best = max(trial, key=lambda each: each.evidence)
         return best.pose if best.is_usable else guess
 
-    def sharpened(self, look: MapKeyframe, fix: Registration) -> Registration:
+    def sharpened(self, keyframe: MapKeyframe, found: Registration) -> Registration:
         """Where many landmarks are clear, each on its own gives the better pose.
 
         An edge whose two sides have swapped brightness fits a pixel aside, and can lead a joint alignment astray.
         """
-        match = self.near(look, fix.pose) if fix.share > _MOSTLY_CLEAR else None
+        match = self.near(keyframe, found.pose) if found.share > _MOSTLY_CLEAR else None
         if not (match and match.share > _MOSTLY_CLEAR and match.upright >= _FEWEST):
-            return fix
-        is_contradicted = fix.outweighs(self._newest_aligned(look))
-        return fix if is_contradicted else fix._replace(pose=match.pose, covariance=match.covariance)
+            return found
+        is_contradicted = found.outweighs(self._newest_aligned(keyframe))
+        return found if is_contradicted else found._replace(pose=match.pose, covariance=match.covariance)
 
-    def likeness(self) -> Likeness:
+    def correlations(self) -> Correlations:
         """Of the newest match."""
         slots = self._fitter.matches["slot"].copy()
         left = self._fitter.left
@@ -143,58 +143,63 @@ class KeyframeMatcher:
         assert fit
         stored = self._map.landmarks, self._map.pictures, slots
         seen = np.zeros((len(slots), 4))
-        _correlate(*stored, left.pixels, left.layout, lens_of(self._rig), fit.T_world_camera, self._patch, seen)
+        _correlate(*stored, left.pixels, left.layout, lens_of(self.rig), fit.T_world_camera, self._patch, seen)
         x, y, _ = self._mount[:3, :3] @ seen[:, :3].T
         points = self._map.landmarks["point"][slots]
-        return Likeness(np.arctan2(y, x), seen[:, 3], _is_upright(points), points[:, 2] / points[:, 3] <= _UPRIGHT[0])
+        return Correlations(np.arctan2(y, x), seen[:, 3], _is_upright(points), points[:, 2] / points[:, 3] <= _FLOOR)
 
-    def keys_of(self, look: MapKeyframe) -> Ints:
-        """(KEYS, 4), upright landmarks first. A look with fewer is filled up with keys that lie in no view."""
-        points = self._load(look)
+    def keys_of(self, keyframe: MapKeyframe) -> Ints:
+        """(KEYS, 4), upright landmarks first. A map keyframe with fewer is filled up with keys that lie in no view."""
+        points = self._load(keyframe)
         keys = np.full((KEYS, 4), 10_000, np.int64)
         slots = np.argsort(np.arange(len(points)) * 0.618 % 1 - _is_upright(points))[:KEYS]
-        rays = points[slots, :3] - points[slots, 3:] * look.T_base_camera[:3, 3]
+        rays = points[slots, :3] - points[slots, 3:] * keyframe.T_base_camera[:3, 3]
         keys[: len(slots)] = np.column_stack([signs(self._described(slots)), cells_of(rays)])
         return keys
 
-    def _camera_at(self, look: MapKeyframe, pose: Pose2) -> Floats:
-        return (look.pose.inverse() @ pose).matrix() @ self._mount
+    def _camera_at(self, keyframe: MapKeyframe, pose: Pose2) -> Floats:
+        return (keyframe.pose.inverse() @ pose).matrix() @ self._mount
 
-    def _newest_aligned(self, look: MapKeyframe) -> Registration:
+    def _newest_aligned(self, keyframe: MapKeyframe) -> Registration:
         assert self._fitter.newest
-        return self._aligned(look, self._fitter.newest.T_world_camera, _NO_DOUBT)
+        return self._aligned(keyframe, self._fitter.newest.T_world_camera, _EXACT)
 
-    def _aligned(self, look: MapKeyframe, T_look_camera: Floats, doubt: Floats) -> Registration:
-        self._fitter.select(T_look_camera)
+    def _aligned(self, keyframe: MapKeyframe, T_keyframe_camera: Floats, covariance: Floats) -> Registration:
+        self._fitter.select(T_keyframe_camera)
         slots = self._fitter.matches["slot"].copy()
         left = self._fitter.left
-        T = T_look_camera.copy()
+        T = T_keyframe_camera.copy()
         T_camera_base = invert(self._mount)
-        prior = np.diag(_LEAST_DOUBT)
-        prior[_PLANAR_BLOCK] += doubt
+        prior = np.diag(_LEAST_VARIANCES)
+        prior[_PLANAR_BLOCK] += covariance
         to_camera = adjoint(T_camera_base)
         to_base = adjoint(self._mount)[_PLANAR]
         P = to_camera @ prior @ to_camera.T
         stored = self._map.landmarks, self._map.pictures.reshape(-1), slots
-        found = align_together(*stored, (left.pixels, left.layout), lens_of(self._rig), T, P, self._patch)
-        guess, pose = (look.pose @ Pose2.from_matrix(each @ T_camera_base) for each in (T_look_camera, T))
-        pose, covariance = without_prior(guess, prior[_PLANAR_BLOCK], pose, to_base @ P @ to_base.T)
-        evidence = found[:, 0]
+        found = align_together(*stored, (left.pixels, left.layout), lens_of(self.rig), T, P, self._patch)
+        guess, pose = (keyframe.pose @ Pose2.from_matrix(each @ T_camera_base) for each in (T_keyframe_camera, T))
+        pose, measured = without_prior(guess, prior[_PLANAR_BLOCK], pose, to_base @ P @ to_base.T)
         is_upright = _is_upright(self._map.landmarks["point"][slots])
-        clear, upright = (
-            np.count_nonzero(each) / max(len(slots), 1) for each in (found[:, 1] > RELIT_CORRELATION, is_upright)
+        return Registration(
+            pose=pose,
+            covariance=measured,
+            share=np.count_nonzero(found[:, 1] > RELIT_CORRELATION) / max(len(slots), 1),
+            evidence=float(found[:, 0].sum()),
+            upright=float(found[is_upright, 0].sum()),
+            upright_landmarks=np.count_nonzero(is_upright) / max(len(slots), 1),
         )
-        return Registration(pose, covariance, clear, float(evidence.sum()), float(evidence[is_upright].sum()), upright)
 
     def _described(self, slots: Ints) -> Floats:
         return describe_landmarks(self._map.landmarks, self._map.pictures.reshape(-1), slots, self._patch)
 
-    def _load(self, look: MapKeyframe) -> Floats:
-        """Gives its homogeneous points. Their world is the base's frame at the look."""
-        unpacked = self._unpacked.pop(look.jpeg, None) or self._reader.unpack(
-            without_shading(decompress(look.jpeg, self._rig)), look.landmarks[:MOST_LANDMARKS], look.T_base_camera
+    def _load(self, keyframe: MapKeyframe) -> Floats:
+        """Gives its homogeneous points. Their world is the base's frame at the map keyframe."""
+        unpacked = self._unpacked.pop(keyframe.jpeg, None) or self._reader.unpack(
+            without_shading(decompress(keyframe.jpeg, self.rig)),
+            keyframe.landmarks[:MOST_LANDMARKS],
+            keyframe.T_base_camera,
         )
-        self._unpacked[look.jpeg] = records, pictures = unpacked
+        self._unpacked[keyframe.jpeg] = records, pictures = unpacked
         if len(self._unpacked) > _KEPT:
             del self._unpacked[next(iter(self._unpacked))]
         self._map.landmarks["id"] = FREE
@@ -203,7 +208,7 @@ class KeyframeMatcher:
         self._map.open(0)
         return np.asarray(records["point"])
 
-    def _judged(self, look: MapKeyframe, fit: Fit) -> Match | None:
+    def _judged(self, keyframe: MapKeyframe, fit: Fit) -> Match | None:
         T = fit.T_world_camera @ invert(self._mount)
         matches = self._fitter.matches
         # The base stands on the floor, or on a gentle ramp.
@@ -213,8 +218,7 @@ class KeyframeMatcher:
         to_base = adjoint(self._mount)[_PLANAR]
         covariance = to_base @ np.linalg.inv(self._fitter.information(fit.T_world_camera) + np.eye(6)) @ to_base.T
         upright = int(_is_upright(self._map.landmarks["point"][matches["slot"][matches["inlier"]]]).sum())
-        pose = look.pose @ Pose2.from_matrix(T)
-        return Match(pose, _CORRELATION * covariance, fit.inliers, fit.share, upright)
+        return Match(keyframe.pose @ Pose2.from_matrix(T), _CORRELATION * covariance, share=fit.share, upright=upright)
 
 
 @lean_kernel
@@ -241,10 +245,10 @@ def _correlate(
             cut_patch(pictures, stored, stored_u, stored_v, view_warp(lens, T, landmark)[0], patch)
             row[3] = compare(pixels, plane, u / 2, v / 2, patch)[0]
             for aside in _ASIDE:  # a level edge fits anywhere along itself, and proves nothing
-                place = u / 2 + (aside if fits(plane, u / 2 + aside, v / 2) else -1.5 * aside)
-                row[3] -= compare(pixels, plane, place, v / 2, patch)[0] / len(_ASIDE)
+                beside = u / 2 + (aside if fits(plane, u / 2 + aside, v / 2) else -1.5 * aside)
+                row[3] -= compare(pixels, plane, beside, v / 2, patch)[0] / len(_ASIDE)
 
 
 def _is_upright(points: Floats) -> Bools:
     heights = points[:, 2] / points[:, 3]
-    return np.asarray((heights > _UPRIGHT[0]) & (heights < _UPRIGHT[1]))
+    return np.asarray((heights > _FLOOR) & (heights < _CEILING))

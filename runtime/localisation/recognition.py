@@ -1,6 +1,7 @@
 """Place recognition: retrieval proposes map keyframes, and registration verifies them."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -13,20 +14,18 @@ _SAME_SCENE_YAW = 0.8  # radians, likewise
 _LEAST_VOTES = 0.4  # of the best keyframe's
 
 
-def recognise(site_map: SiteMap, matcher: KeyframeMatcher, allowed: Bools, tries: int) -> Iterator[tuple[int, Match]]:
-    """The looks that the matcher's image fits. Once one does, its neighbours make way for rivals elsewhere."""
-    looks = np.flatnonzero(allowed)
+def recognise(
+    site_map: SiteMap, matcher: KeyframeMatcher, allowed: Bools, tries: int, fewest_upright: int
+) -> Iterator[tuple[int, Match]]:
+    """The map keyframes that the matcher's image fits. Once one does, its neighbours give their tries to rivals."""
+    indices = np.flatnonzero(allowed)
+    votes = matcher.grid.votes(site_map.catalogue.keys, indices)
+    ranked = indices[np.argsort(-votes, kind="stable")][: np.count_nonzero(votes > _LEAST_VOTES * votes.max(initial=0))]
     is_open = allowed.copy()
-    votes = matcher.sweep.votes(site_map.catalogue.keys, looks)
-    for rank in np.argsort(-votes, kind="stable").tolist():
-        if not tries or votes[rank] <= _LEAST_VOTES * votes.max():
-            return
-        if is_open[index := int(looks[rank])]:
-            tries -= 1
-            if match := matcher.anywhere(site_map.look(index)):
-                distances, turns = site_map.offsets(match.pose)
-                is_same_piece = (
-                    site_map.network.route_of[site_map.nodes] == site_map.network.route_of[site_map.nodes[index]]
-                )
-                is_open &= ~((distances < _SAME_SCENE) & (turns < _SAME_SCENE_YAW) & is_same_piece)
+    for index in islice((index for index in ranked.tolist() if is_open[index]), tries):
+        if match := matcher.anywhere(site_map.keyframe(index)):
+            distances, turns = site_map.offsets(match.pose)
+            is_same_route = site_map.route_of == site_map.route_of[index]
+            is_open[(distances < _SAME_SCENE) & (turns < _SAME_SCENE_YAW) & is_same_route] = False
+            if match.upright >= fewest_upright:
                 yield index, match

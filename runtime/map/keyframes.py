@@ -1,4 +1,4 @@
-"""A look: what the camera saw from one pose, in about 11 kB. Each landmark's picture is cut from its one image."""
+"""A map keyframe: what the camera saw from one pose, in about 11 kB. Its landmarks' patches come from one image."""
 
 import math
 from typing import NamedTuple
@@ -14,22 +14,22 @@ from runtime.vision.landmarks import CROP, LANDMARK, Records, seen_from, take_pi
 from runtime.vision.matching import PROVEN, slant_in
 from runtime.vision.pyramid import LEVELS, Pyramid
 
-MOST_LANDMARKS = 140
+MOST_LANDMARKS = 140  # which with the image stay within that size
 
-# Part of two file formats. `nearness` is one over the depth, and `key` is the same wherever a route saw that landmark.
+# Part of two file formats. `nearness` is the inverse depth, `deviation` its sigma, and `key` the landmark's id.
 KEYFRAME_LANDMARK = np.dtype(
     [("pixel", "<u2", 2), ("nearness", "<f2"), ("deviation", "<f2"), ("slant", "<f2", 2), ("key", "<u4")]
 )
 
-_SUBPIXELS = 16
+_SUBPIXELS = 16  # steps of a stored coordinate to a pixel
 _BORDER = 16  # pixels that a patch needs at half size
-_BYTES_PER_PIXEL = 0.115  # of the half-size image: 8.8 kB on a D435, which leaves room for four looks a metre
-_QUALITIES = (85, 75, 65, 55, 45, 35, 27, 20, 12)
-_PIXEL_DEVIATION = 0.2
+_BYTES_PER_PIXEL = 0.115  # of the half-size image: 8.8 kB on a D435, so that four map keyframes fit a metre
+_QUALITIES = (85, 75, 65, 55, 45, 35, 27, 20, 12)  # of JPEG, tried in turn
+_PIXEL_SIGMA = 0.2  # pixels, of a landmark's direction
 
 
 class Snapshot(NamedTuple):
-    """A look before its image is compressed, which takes too long for the loop."""
+    """A map keyframe before its image is compressed, which takes too long for the loop."""
 
     image: Image  # the left one, at half size
     landmarks: Records
@@ -40,7 +40,7 @@ class MapKeyframe(NamedTuple):
     T_base_camera: Floats
     jpeg: bytes
     landmarks: Records
-    sigma: float = 0.0  # metres that `pose` may be off from the taught path; 0 for a taught look
+    sigma: float = 0.0  # metres that `pose` may be off from the taught path; 0 for a taught one
 
 
 def half_size(image: Image) -> Image:
@@ -88,7 +88,7 @@ def fill_from_half(pyramid: Pyramid, image: Image) -> None:
 
 
 class KeyframeReader:
-    """Turns a look back into records and pictures for a tracker's map."""
+    """Turns a map keyframe back into records and pictures for a tracker's map."""
 
     def __init__(self, rig: StereoRig) -> None:
         self._rig = rig
@@ -124,7 +124,7 @@ def _restore(
 ) -> None:
     for index in range(len(records)):
         landmark = records[index]
-        u, v, nearness, deviation, slant_u, slant_v = table[index]
+        u, v, nearness, sigma, slant_u, slant_v = table[index]
         landmark.id = index
         landmark.level = 1
         landmark.hits = PROVEN
@@ -134,6 +134,6 @@ def _restore(
         landmark.state[0] = (u - lens[2]) / lens[0]
         landmark.state[1] = (v - lens[3]) / lens[1]
         landmark.state[2] = nearness
-        landmark.covariance[0, 0] = landmark.covariance[1, 1] = (_PIXEL_DEVIATION / lens[0]) ** 2
-        landmark.covariance[2, 2] = max(deviation, 1e-4) ** 2
+        landmark.covariance[0, 0] = landmark.covariance[1, 1] = (_PIXEL_SIGMA / lens[0]) ** 2
+        landmark.covariance[2, 2] = max(sigma, 1e-4) ** 2
         update_point(landmark)

@@ -1,6 +1,6 @@
-"""One picture of a graph of local frames, adjusted so that its loops close.
+"""Planar pose graph optimisation, which lays the local frames out in one picture whose loops close.
 
-Each node has a position p, and the angle a by which its piece's frame is turned there. An edge asks for
+Each node has a position p, and the angle a by which its route's frame is turned there. A constraint asks for
 
     a_j - a_i = turn,      p_j - p_i = R(a_i) step.
 
@@ -17,21 +17,26 @@ from runtime.core.arrays import Floats, Ints
 
 
 class Constraints(NamedTuple):
-    first: Ints
-    second: Ints
-    steps: Floats  # (n, 2) in the first node's frame
+    pairs: Ints  # (n, 2) the nodes i and j
+    steps: Floats  # (n, 2) in the frame of i
     turns: Floats  # with whole turns taken out, so that they add up to about nothing round a loop
     variances: Floats  # of a step; that of a turn is taken to be in proportion
 
 
-def lay_out(count: int, edges: Constraints, roots: Ints) -> tuple[Floats, Floats]:
+def lay_out(count: int, constraints: Constraints, roots: Ints) -> tuple[Floats, Floats]:
     """Positions (count, 2) and angles. Each root, one for each connected part, stays at the origin, unturned."""
-    rows = np.arange(len(edges.first))
-    ones = np.ones(len(edges.first))
-    entries = np.concatenate([-ones, ones]), (np.tile(rows, 2), np.concatenate([edges.first, edges.second]))
-    differences = coo_array(entries, (len(rows), count)).tocsr()
-    weighted = differences.T @ diags_array(1 / edges.variances, shape=(len(rows), len(rows)))
+    if not count:
+        return np.zeros((0, 2)), np.zeros(0)
+    pairs, steps, turns, variances = constraints
+    rows = len(pairs)
+    differences = coo_array((np.tile([-1.0, 1.0], rows), (np.arange(2 * rows) // 2, pairs.ravel())), (rows, count))
+    weighted = differences.T @ diags_array(1 / variances, shape=(rows, rows))
     laplacian = (weighted @ differences + diags_array(1e6 * np.isin(np.arange(count), roots))).tocsc()
-    angles = np.atleast_1d(spsolve(laplacian, weighted @ edges.turns))
-    steps = (edges.steps @ [1, 1j]) * np.exp(1j * angles[edges.first])
-    return np.reshape(spsolve(laplacian, weighted @ np.column_stack([steps.real, steps.imag])), (count, 2)), angles
+    angles = np.atleast_1d(spsolve(laplacian, weighted @ turns))
+    return np.reshape(spsolve(laplacian, weighted @ turned(steps, angles[pairs[:, 0]])), (count, 2)), angles
+
+
+def turned(vectors: Floats, angles: Floats) -> Floats:
+    """Each row (x, y) by its own angle."""
+    result = (vectors @ [1, 1j]) * np.exp(1j * angles)
+    return np.column_stack([result.real, result.imag])

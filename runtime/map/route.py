@@ -2,18 +2,18 @@
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from runtime.core.arrays import Floats, Image, Ints
 from runtime.core.geometry import Pose2, wrap_angle
+from runtime.map.paths import cusps, metres_along
 from runtime.values import StereoRig
 from runtime.vision.landmarks import Records
 
-MAX_LENGTH = 300.0
-MAX_VIEWS = 1500
+MAX_LENGTH = 300.0  # metres; a teach pass is held in memory until it is saved
+MAX_VIEWS = 1500  # likewise, for one that turns a lot
 TURN_RADIUS = 1.5  # metres of travel that change the view as much as a radian of turn
 
 # What is kept of each landmark. With the pictures' shape, these fields are part of the file format.
@@ -34,7 +34,6 @@ TAUGHT_LANDMARK = np.dtype(
 _WAYPOINT_STEP = 0.3
 _WAYPOINT_TURN = 0.3
 _ON_THE_SPOT = 0.06
-_CUSP = 0.02  # of travel against the gear
 _NEIGHBOURS = 60  # places
 _JOINING = 4.0  # metres along the route for each metre beside it
 
@@ -55,7 +54,7 @@ class TaughtRoute:
 
     @property
     def length(self) -> float:
-        return float(np.hypot(*np.diff(self.path[:, :2], axis=0).T).sum())
+        return float(metres_along(self.path)[-1])
 
     def landmarks_of(self, first: int, last: int) -> Ints:
         """Those of these views and the ones between."""
@@ -96,22 +95,6 @@ class TaughtRoute:
                 kept += [last] if joining <= 0 else []
                 is_loose = joining <= 0 and not (is_cusp or is_spin)
         return [pose.inverse() @ waypoint for waypoint in kept]
-
-
-def cusps(poses: list[Pose2]) -> list[bool]:
-    """Where the base changed gear, began or ended a turn on the spot, or stopped for good."""
-    steps = np.array([before.inverse() @ after for before, after in pairwise(poses)]).reshape(-1, 3)
-    is_spin = np.abs(steps[:, 0]) < _ON_THE_SPOT * np.abs(steps[:, 2]) / _WAYPOINT_TURN / 2
-    modes = np.where(is_spin, 2 * np.sign(steps[:, 2]), np.sign(steps[:, 0]))
-    sizes = np.where(is_spin, np.abs(steps[:, 2]) / 2, np.abs(steps[:, 0]))
-    found = [False] * len(steps) + [True]
-    starts = np.flatnonzero(np.diff(modes, prepend=9))
-    mode = None
-    for start, size in zip(starts.tolist(), np.add.reduceat(sizes, starts) if len(starts) else (), strict=True):
-        if size > _CUSP and modes[start] != mode:
-            found[start] = mode is not None
-            mode = modes[start]
-    return found
 
 
 class Fix(NamedTuple):

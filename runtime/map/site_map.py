@@ -1,6 +1,5 @@
-"""A network with its looks, which stay on disk until they are needed."""
+"""A pose graph with its map keyframes, which stay on disk until they are needed."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,44 +8,45 @@ import numpy as np
 from runtime.core.arrays import Floats, Ints
 from runtime.core.geometry import Pose2
 from runtime.map.keyframes import MapKeyframe
+from runtime.map.layout import turned
+from runtime.map.paths import distances_to, turn_between
 from runtime.map.pose_graph import PoseGraph
 
-_NEAR = 1.5
-_NEAR_YAW = 0.6
+_NEAR = 1.5  # metres from which a map keyframe can still be registered
+_NEAR_YAW = 0.6  # radians, likewise
+_METRES_PER_RADIAN = 1.2  # that change the view as much
 
 
 class Catalogue(NamedTuple):
-    """A row for each look."""
+    """A row for each map keyframe."""
 
-    numbers: Ints  # by which it is fetched
     routes: list[str]
     along: Floats
-    poses: Floats  # (n, 3) in its piece's frame
-    keys: Ints
+    poses: Floats  # (n, 3) in its route's frame
+    keys: Ints  # (n, KEYS, 4) for retrieval
+    fetch: Callable[[int], MapKeyframe]  # by its row
 
 
 class SiteMap:
-    def __init__(self, network: PoseGraph, catalogue: Catalogue, fetch: Callable[[int], MapKeyframe]) -> None:
-        self.network = network
+    """Its arrays have a row for each map keyframe. Poses are in the graph's layout."""
+
+    def __init__(self, graph: PoseGraph, catalogue: Catalogue) -> None:
+        self.graph = graph
         self.catalogue = catalogue
-        self._fetch = fetch
-        self.nodes = np.array(list(map(network.node_at, catalogue.routes, catalogue.along)), int)
-        frames = network.frames(self.nodes)
-        own = catalogue.poses
-        points = frames[:, :2] @ [1, 1j] + (own[:, :2] @ [1, 1j]) * np.exp(1j * frames[:, 2])
-        self.poses = np.column_stack([points.real, points.imag, frames[:, 2] + own[:, 2]])  # in the layout
-        self.parts = network.part_of[self.nodes]
+        self.nodes = np.array(list(map(graph.node_at, catalogue.routes, catalogue.along)), int)
+        self.route_of = graph.route_of[self.nodes]
+        self.parts = graph.part_of[self.nodes]
+        frames = graph.frames[self.nodes]
+        self.poses = frames + np.column_stack([turned(catalogue.poses[:, :2], frames[:, 2]), catalogue.poses[:, 2]])
 
-    def look(self, index: int) -> MapKeyframe:
-        """With its pose in the layout."""
-        return self._fetch(int(self.catalogue.numbers[index]))._replace(pose=Pose2(*self.poses[index].tolist()))
+    def keyframe(self, index: int) -> MapKeyframe:
+        return self.catalogue.fetch(index)._replace(pose=Pose2(*self.poses[index].tolist()))
 
-    def nearest(self, pose: Pose2, part: int, count: int) -> list[int]:
-        """The looks that should show what the camera sees from there."""
+    def nearest(self, pose: Pose2, part: int, count: int) -> Ints:
+        """The map keyframes that should show what the camera sees from there."""
         distances, turns = self.offsets(pose)
         near = np.flatnonzero((distances < _NEAR) & (turns < _NEAR_YAW) & (self.parts == part))
-        return list(near[np.argsort((distances + 1.2 * turns)[near])[:count]].tolist())
+        return near[np.argsort((distances + _METRES_PER_RADIAN * turns)[near])[:count]]
 
     def offsets(self, pose: Pose2) -> tuple[Floats, Floats]:
-        offsets = self.poses - pose
-        return np.hypot(*offsets[:, :2].T), np.abs((offsets[:, 2] + math.pi) % math.tau - math.pi)
+        return distances_to(self.poses, pose), turn_between(self.poses[:, 2], pose.yaw)

@@ -1,4 +1,4 @@
-"""Links for a new route or place: where its looks show what others do, and that fits all that is known."""
+"""Loop closure: edges from a new route or place to the map, where both show the same and the pose graph allows it."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -10,108 +10,112 @@ from runtime.core.geometry import Pose2
 from runtime.localisation.matcher import KeyframeMatcher
 from runtime.localisation.recognition import recognise
 from runtime.map.keyframes import decompress
+from runtime.map.paths import is_close
 from runtime.map.pose_graph import Edge, PoseGraph
 from runtime.map.site_map import SiteMap
-from runtime.values import StereoRig
+from runtime.map.topometric import TopometricPose
 
-_TRIES = 3
-_OTHER_PASS = 6.0  # metres back along the same route
-_FARTHEST = 1.5  # metres between two looks; from further off the pose is poor
-_RUN_GAP = 3.0
-_RUN_OFFSET = 0.15
-_RUN_TURN = 0.06
-_DRIFT, _TURN_DRIFT = 0.03, 0.002  # metres and radians for each metre round a loop, at the very most
-_LEAST_OFFSET = 0.2
-_LEAST_TURN = 0.06
-_FEWEST = 12
-_CONVINCING, _CONVINCING_ALONE = 60, 40  # upright landmarks in a run of links; and in the one link of a place
-_RIVAL = 0.6
+_RETRIEVED = 3  # map keyframes that are verified against each new one
+_FEWEST_UPRIGHT = 12  # inliers of one closure
+_OTHER_PASS = 6.0  # metres back along its own route, from which a map keyframe may close a loop
+_FARTHEST = 1.5  # metres between two map keyframes; from further off the pose is poor
+_LEAST_SIGMA = 0.01  # metres, for the error of the map keyframes' own poses
+_SEQUENCE_GAP = 3.0  # metres along the new route, between closures of one sequence
+_SEQUENCE_OFFSET = 0.15  # metres within which those agree
+_SEQUENCE_TURN = 0.06  # radians, likewise
+_CONVINCING = 60  # upright inliers of a sequence
+_CONVINCING_PLACE = 40  # the same for a place, which has only one map keyframe
+_LEAST_OFFSET = 0.2  # metres by which any closure may disagree with the pose graph
+_LEAST_TURN = 0.06  # radians, likewise
+_DRIFT = 0.03  # metres more for each metre round the loop, which is the most that odometry drifts
+_TURN_DRIFT = 0.002  # radians, likewise
+_WEAK_SHARE = 0.2  # of that drift, for a sequence that is not convincing
+_RIVAL = 0.6  # of a sequence's inliers, from which another one that disagrees leaves it open
+_RIVAL_OFFSET = 1.0  # metres by which that one disagrees
 
 
-class Overlap(NamedTuple):
-    link: Edge
-    pose: Pose2  # of the new look, in its own piece's frame
+class Closure(NamedTuple):
+    edge: Edge  # from the map to the new route
+    pose: Pose2  # of the new map keyframe, in its own route's frame
     inliers: int
 
+    @property
+    def on_map(self) -> TopometricPose:
+        """Where the edge puts that map keyframe."""
+        return TopometricPose(self.edge.first, self.edge.first_along, self.edge.T_first_second @ self.pose)
 
-def find_overlaps(
-    atlas: SiteMap, rig: StereoRig, matcher: KeyframeMatcher, piece: str, others: set[str]
-) -> Iterator[list[Overlap]]:
-    """Look by look, so that the caller can spread the work."""
-    catalogue = atlas.catalogue
-    network = atlas.network
-    is_own, is_other = (np.array([name in names for name in catalogue.routes], bool) for names in ({piece}, others))
+
+def find_closures(site_map: SiteMap, matcher: KeyframeMatcher, route: str, others: set[str]) -> Iterator[list[Closure]]:
+    """Keyframe by keyframe, so that the caller can spread the work."""
+    catalogue = site_map.catalogue
+    is_own = site_map.route_of == site_map.graph.numbers[route]
+    is_other = np.array([name in others for name in catalogue.routes], bool)
     for index in np.flatnonzero(is_own).tolist():
-        look = atlas.look(index)
-        along = catalogue.along[index]
-        pose = Pose2(*catalogue.poses[index].tolist())
-        matcher.see(decompress(look.jpeg, rig), look.T_base_camera)
-        found = []
+        keyframe = catalogue.fetch(index)
+        along = float(catalogue.along[index])
+        matcher.see(decompress(keyframe.jpeg, matcher.rig), keyframe.T_base_camera)
         allowed = is_other | (is_own & (catalogue.along < along - _OTHER_PASS))
-        for other, match in recognise(atlas, matcher, allowed, _TRIES):
-            if match.upright >= _FEWEST and math.dist(match.pose[:2], atlas.poses[other, :2]) < _FARTHEST:
-                there = network.whereabouts(int(atlas.nodes[other]), match.pose)
-                deviation = 0.01 + math.sqrt(match.covariance[0, 0] + match.covariance[1, 1])
-                link = Edge(there.route, there.along, piece, float(along), there.pose @ pose.inverse(), deviation)
-                found.append(Overlap(link, pose, match.upright))
-        yield found
+        closures = []
+        for other, match in recognise(site_map, matcher, allowed, tries=_RETRIEVED, fewest_upright=_FEWEST_UPRIGHT):
+            if math.dist(match.pose[:2], site_map.poses[other, :2]) < _FARTHEST:
+                there = site_map.graph.topometric(site_map.nodes[other], match.pose)
+                sigma = _LEAST_SIGMA + math.sqrt(match.covariance[0, 0] + match.covariance[1, 1])
+                edge = Edge.between(there, TopometricPose(route, along, keyframe.pose), sigma)
+                closures.append(Closure(edge, keyframe.pose, match.upright))
+        yield closures
 
 
-def choose_links(network: PoseGraph, known: Sequence[Edge], overlaps: Sequence[Overlap]) -> list[Edge]:
-    """The best run first. A look-alike is told by the loop that it would have to bend, or by having a rival."""
-    runs = sorted(_runs(overlaps), key=_score, reverse=True)
+def choose_edges(graph: PoseGraph, closures: Sequence[Closure]) -> list[Edge]:
+    """Takes the best sequence first. Rejects one that is inconsistent with the pose graph, or that has a rival."""
+    sequences = sorted(_sequences(closures), key=_inliers, reverse=True)
+    known = graph.edges
     chosen = list[Edge]()
-    for run in runs:
-        best = max(run, key=lambda overlap: overlap.inliers)
-        link = best.link
-        is_place = network.routes[network.numbers[best.link.second]].kind == "place"
-        is_convincing = _score(run) >= (_CONVINCING_ALONE if is_place else _CONVINCING) and (is_place or len(run) > 1)
-        first = network.node_at(link.first, link.first_along)
-        second = network.node_at(link.second, link.second_along)
-        if is_new := network.part_of[first] != network.part_of[second]:
-            is_fit = is_convincing and not any(_is_rival(network, run, other) for other in runs)
+    for sequence in sequences:
+        best = max(sequence, key=lambda closure: closure.inliers)
+        first = graph.node_at(best.edge.first, best.edge.first_along)
+        second = graph.node_at(best.edge.second, best.edge.second_along)
+        is_place = graph.kinds[second] == "place"
+        is_convincing = _inliers(sequence) >= (_CONVINCING_PLACE if is_place else _CONVINCING)
+        is_convincing = is_convincing and (is_place or len(sequence) > 1)
+        poses = graph.frame(second) @ best.pose, graph.pose_of(best.on_map)
+        if joins_parts := graph.part_of[first] != graph.part_of[second]:
+            is_accepted = is_convincing and not any(_is_rival(graph, sequence, other) for other in sequences)
         else:
-            x, y, yaw = (network.frame(second) @ best.pose).inverse() @ _claimed(network, best)
-            loop = network.distances(first)[second] * (1.0 if is_convincing else 0.2)
-            is_fit = math.hypot(x, y) < _LEAST_OFFSET + _DRIFT * loop and abs(yaw) < _LEAST_TURN + _TURN_DRIFT * loop
-            is_new = math.hypot(x, y) > _LEAST_OFFSET / 2
-        if is_fit:
-            chosen += [overlap.link for overlap in run]
-            network = PoseGraph(network.routes, [*known, *chosen]) if is_new else network
+            loop = graph.distances(first, math.inf)[second] * (1.0 if is_convincing else _WEAK_SHARE)
+            is_accepted = is_close(*poses, _LEAST_OFFSET + _DRIFT * loop, _LEAST_TURN + _TURN_DRIFT * loop)
+        if is_accepted:
+            chosen += [closure.edge for closure in sequence]
+            if joins_parts or not is_close(*poses, _LEAST_OFFSET / 2, math.inf):
+                graph = PoseGraph(graph.routes, [*known, *chosen])
     return chosen
 
 
-def _score(run: list[Overlap]) -> int:
-    return sum(overlap.inliers for overlap in run)
+def _inliers(sequence: list[Closure]) -> int:
+    return sum(closure.inliers for closure in sequence)
 
 
-def _claimed(network: PoseGraph, overlap: Overlap) -> Pose2:
-    link = overlap.link
-    return network.frame(network.node_at(link.first, link.first_along)) @ link.T_first_second @ overlap.pose
-
-
-def _is_rival(network: PoseGraph, run: list[Overlap], other: list[Overlap]) -> bool:
-    """It puts the same looks elsewhere in the same part of the site."""
-    ours = {overlap.link.second_along: overlap for overlap in run}
-    shared = [(ours[theirs.link.second_along], theirs) for theirs in other if theirs.link.second_along in ours]
-    if not shared or network.part(run[0].link.first) != network.part(other[0].link.first):
+def _is_rival(graph: PoseGraph, sequence: list[Closure], other: list[Closure]) -> bool:
+    """It puts the same map keyframes elsewhere in the same part of the site."""
+    ours = {closure.edge.second_along: closure for closure in sequence}
+    shared = [(ours[theirs.edge.second_along], theirs) for theirs in other if theirs.edge.second_along in ours]
+    if not shared or graph.part(sequence[0].edge.first) != graph.part(other[0].edge.first):
         return False
-    is_elsewhere = math.dist(*(_claimed(network, overlap)[:2] for overlap in shared[0])) > 1.0
-    return is_elsewhere and _score(other) > _RIVAL * _score(run)
+    is_elsewhere = math.dist(*(graph.pose_of(closure.on_map)[:2] for closure in shared[0])) > _RIVAL_OFFSET
+    return is_elsewhere and _inliers(other) > _RIVAL * _inliers(sequence)
 
 
-def _runs(overlaps: Sequence[Overlap]) -> list[list[Overlap]]:
-    runs: list[list[Overlap]] = []
-    for overlap in overlaps:
-        if run := next((run for run in reversed(runs) if _continues(run[-1].link, overlap)), None):
-            run.append(overlap)
+def _sequences(closures: Sequence[Closure]) -> list[list[Closure]]:
+    """Of closures that follow one another and agree."""
+    sequences: list[list[Closure]] = []
+    for closure in closures:
+        if sequence := next((each for each in reversed(sequences) if _continues(each[-1].edge, closure)), None):
+            sequence.append(closure)
         else:
-            runs.append([overlap])
-    return runs
+            sequences.append([closure])
+    return sequences
 
 
-def _continues(last: Edge, overlap: Overlap) -> bool:
-    link = overlap.link
-    x, y, yaw = (last.T_first_second @ overlap.pose).inverse() @ link.T_first_second @ overlap.pose
-    is_near = link.first == last.first and link.second_along - last.second_along < _RUN_GAP
-    return is_near and math.hypot(x, y) < _RUN_OFFSET and abs(yaw) < _RUN_TURN
+def _continues(last: Edge, closure: Closure) -> bool:
+    is_next = closure.edge.first == last.first and closure.edge.second_along - last.second_along < _SEQUENCE_GAP
+    expected = last.T_first_second @ closure.pose
+    return is_next and is_close(expected, closure.on_map.pose, _SEQUENCE_OFFSET, _SEQUENCE_TURN)

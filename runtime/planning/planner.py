@@ -5,25 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import dijkstra
 
 from runtime.core.arrays import Floats
 from runtime.core.geometry import Pose2, moved_points
 from runtime.core.limits import Limits
 from runtime.errors import InputError, Refused
+from runtime.map.graphs import adjacency, shortest_path
+from runtime.map.paths import distances_to, metres_along
 from runtime.planning.grid import FloorMap
 from runtime.trajectory.trajectory import Trajectory
 
-MARGIN = 0.1  # kept between the robot and everything, for errors of the map and the drive
+MARGIN = 0.1  # metres kept between the robot and everything, for errors of the map and the drive
 
-_SLACK = 0.02  # that the search leaves for smoothing
-_COMFORT = 0.5  # more room that it likes to have
-_CROWDING_COST = 4.0
-_MOST_NODES = 500_000
-_SPACING = 0.15
-_BENDING = 6.0
-_SAME_HEADING = 0.05
+_ALLOWANCE = 0.02  # metres more that the search keeps, for smoothing to use up
+_COMFORT = 0.5  # metres more within which an obstacle adds to the cost
+_CROWDING_COST = 4.0  # times the length, at the least clearance
+_MOST_NODES = 500_000  # of the search, which bounds its time and memory
+_SPACING = 0.15  # metres between the points of the elastic band
+_BENDING = 6.0  # the band's weight on bends, against 1 on length
+_SAME_HEADING = 0.05  # radians that are steered, and not turned on the spot
 
 
 class Plan(NamedTuple):
@@ -34,17 +34,17 @@ class Plan(NamedTuple):
 
 
 def plan_route(floor: FloorMap, start: Pose2, goal: tuple[float, ...], radius: float, limits: Limits) -> Plan:
-    """`goal` is (x, y) or (x, y, yaw). Raises `Refused` if there is no way."""
+    """`goal` is (x, y) or (x, y, yaw). Raises `Refused` if there is no path."""
     needed = radius + MARGIN
     ends = np.array([start[:2], goal[:2]])
     for name, point in zip(("start", "goal"), ends, strict=True):
         _check_end(floor, name, point, needed)
-    path = _shortest_path(floor, ends, needed + _SLACK)
+    path = _shortest_path(floor, ends, needed + _ALLOWANCE)
     for stiffness in (1.0, 0.1, 0.01):
         waypoints = _waypoints(_smoothed(floor, path, needed, stiffness), start, goal)
         route = Trajectory.from_waypoints(waypoints, limits)
         driven = moved_points(start, np.column_stack([route.x, route.y]))
-        if (least := float(floor.clearance_at(driven).min())) >= needed - _SLACK:
+        if (least := float(floor.clearance_at(driven).min())) >= needed - _ALLOWANCE:
             return Plan(route, waypoints, driven, least - radius)
     raise Refused("the only way is too tight for a smooth path: choose another goal, or check the robot's radius")
 
@@ -66,8 +66,8 @@ def _check_end(floor: FloorMap, name: str, point: Floats, needed: float) -> None
         problem = f"has {max(room, 0):.2f} m of room, and the robot needs {needed:.2f} m"
     else:
         return
-    roomy = floor.points(np.argwhere(floor.clearances > needed + _SLACK)[:, ::-1].astype(float))
-    nearest = " to ({:.2f}, {:.2f}), say".format(*roomy[np.hypot(*(roomy - point).T).argmin()]) if len(roomy) else ""
+    roomy = floor.points(np.argwhere(floor.clearances > needed + _ALLOWANCE)[:, ::-1].astype(float))
+    nearest = " to ({:.2f}, {:.2f}), say".format(*roomy[distances_to(roomy, point).argmin()]) if len(roomy) else ""
     raise Refused(f"{where} {problem}: move it{nearest}")
 
 
@@ -84,31 +84,26 @@ def _shortest_path(floor: FloorMap, ends: Floats, needed: float) -> Floats:
     nodes = np.full(np.add(clearances.shape, 2), -1)
     nodes[rows + 1, columns + 1] = np.arange(len(rows))
     costs = 1 + _CROWDING_COST * _crowding(clearances[rows, columns], needed)
-    edges = []
+    pairs = []
+    weights = []
     for up, right in ((0, 1), (1, -1), (1, 0), (1, 1)):
         others = nodes[rows + 1 + up, columns + 1 + right]
-        own = np.flatnonzero(others >= 0)
-        others = others[others >= 0]
-        edges.append((math.hypot(up, right) * (costs[own] + costs[others]), own, others))
-    weights, own, others = map(np.concatenate, zip(*edges, strict=True))
+        pairs.append(np.column_stack([np.arange(len(rows)), others])[others >= 0])
+        weights.append(math.hypot(up, right) * costs[pairs[-1]].sum(axis=1))
+    graph = adjacency(np.concatenate(pairs), np.concatenate(weights), len(rows))
 
-    cells = stride * np.column_stack([columns, rows]).astype(float)
-    gaps = [np.hypot(*(cells - end).T) for end in floor.cells(ends)]
-    if all(gap.min(initial=math.inf) * floor.resolution < needed for gap in gaps):
-        pairs = own.astype(np.int32), others.astype(np.int32)  # SciPy 1.13 searches no graph with wider indices
-        graph = coo_array((weights, pairs), (len(rows), len(rows)))
-        chain = [int(gaps[0].argmin())]
-        distances, toward_goal = dijkstra(graph, False, int(gaps[1].argmin()), return_predecessors=True)
-        if math.isfinite(distances[chain[0]]):
-            while toward_goal[chain[-1]] >= 0:
-                chain.append(toward_goal[chain[-1]])
-            return np.vstack([ends[0], floor.points(cells[chain])[1:-1], ends[1]])
+    points = floor.points(stride * np.column_stack([columns, rows]).astype(float))
+    to_start, to_goal = (distances_to(points, end) for end in ends)
+    if max(to_start.min(initial=math.inf), to_goal.min(initial=math.inf)) < needed:
+        back = shortest_path(graph, int(to_goal.argmin()), int(to_start.argmin()), is_directed=False)
+        if back is not None:
+            return np.vstack([ends[0], points[back[::-1]][1:-1], ends[1]])
     raise Refused(f"no known free way {2 * needed:.2f} m wide joins the start to the goal: choose another goal")
 
 
 def _smoothed(floor: FloorMap, path: Floats, needed: float, stiffness: float) -> Floats:
     """An elastic band: short, little bent, and pushed away from obstacles."""
-    along = np.append(0, np.cumsum(np.hypot(*np.diff(path, axis=0).T)))
+    along = metres_along(path)
     stations = np.linspace(0, along[-1], max(math.ceil(along[-1] / _SPACING), 2) + 1)
     band = np.column_stack([np.interp(stations, along, axis) for axis in path.T])
     nudges = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])[:, None] * floor.resolution / 20
@@ -118,7 +113,7 @@ def _smoothed(floor: FloorMap, path: Floats, needed: float, stiffness: float) ->
         steps = np.diff(band, axis=0)
         bends = np.diff(band, 2, axis=0)
         room = floor.clearance_at((band + nudges).reshape(-1, 2)).reshape(5, -1)
-        push = 0.02 * _crowding(room, needed) + 30 * np.maximum(needed + 2 * _SLACK - room, 0) ** 2
+        push = 0.02 * _crowding(room, needed) + 30 * np.maximum(needed + 2 * _ALLOWANCE - room, 0) ** 2
         gradient = np.column_stack([push[1] - push[2], push[3] - push[4]]) * 10 / floor.resolution
         gradient[1:-1] -= 2 * bends
         gradient += 2 * _BENDING * stiffness * np.diff(np.pad(bends, ((2, 2), (0, 0))), 2, axis=0)
@@ -126,9 +121,8 @@ def _smoothed(floor: FloorMap, path: Floats, needed: float, stiffness: float) ->
 
     # Bounded, so that no point jumps across a thin wall.
     bounds = band[1:-1].reshape(-1, 1) + np.array([-needed, needed])
-    band[1:-1] = minimize(energy, band[1:-1].ravel(), jac=True, bounds=bounds, options={"maxiter": 200}).x.reshape(
-        -1, 2
-    )
+    solution = minimize(energy, band[1:-1].ravel(), jac=True, bounds=bounds, options={"maxiter": 200})
+    band[1:-1] = solution.x.reshape(-1, 2)
     return band if stiffness < 1 else np.vstack([band[:-2:2], band[-1]])
 
 

@@ -1,4 +1,4 @@
-"""From the nodes of a way to a trajectory, which rounds its junctions and turns on the spot where it was taught to."""
+"""From the nodes of a path to a trajectory, which rounds its junctions and turns on the spot where it was taught to."""
 
 import math
 from itertools import pairwise
@@ -13,36 +13,38 @@ from runtime.trajectory.legs import Curve, Drive, Spin
 from runtime.trajectory.timing import time_legs
 from runtime.trajectory.trajectory import STANDING, Trajectory
 
-_TAUGHT_CORNER, _CORNER = 0.6, 1.15  # radians between two steps that are turned on the spot
-_ROUNDING, _MOST_ROUNDING = 0.25, 0.9  # metres on each side of a junction; a right angle is cut by about 12 cm
-_SAME_POINT = 0.07
-_KNOT_STEP = 0.3
-_KNOT_TURN = 0.2
-_LEAST_MOVE = 0.004
-_LEAST_TURN = 0.004
+_TAUGHT_CORNER = 0.6  # radians between two steps of one route, from which it turns on the spot
+_CORNER = 1.15  # the same at a junction, after rounding
+_ROUNDING = 0.25  # metres left out on each side of a junction; a right angle is cut by about 12 cm
+_MOST_ROUNDING = 0.9  # metres; a place that would need more lies well off the route, and is approached squarely
+_SAME_POINT = 0.07  # metres; a shorter step has no reliable heading
+_KNOT_STEP = 0.3  # metres between the knots of the curve
+_KNOT_TURN = 0.2  # radians, likewise
+_ON_THE_GOAL = 0.01  # metres within which it only turns, since to drive there it would first face the offset
+_LEAST_MOVE = 0.004  # metres that are worth a drive
+_LEAST_TURN = 0.004  # radians that are worth a turn
 _BLIND_REVERSE = 0.05  # metres that it may back up, to settle on a place
-_SWERVE_AT_START, _SWERVE_AT_END = 0.4, 0.15  # radians that are steered, and not turned on the spot
+_SWERVE_AT_START = 0.4  # radians that are steered, and not turned on the spot
+_SWERVE_AT_END = 0.15  # the same at the goal, where the heading must be exact
 
 
-def shape_way(points: Floats, is_joint: Bools, is_goal: Bools, end_yaw: float | None, limits: Limits) -> Trajectory:
-    """`points` begin at the robot, in its frame. `is_joint` tells for each step if it changes over to another piece."""
+def shape_path(points: Floats, is_junction: Bools, is_goal: Bools, end_yaw: float | None, limits: Limits) -> Trajectory:
+    """`points` begin at the robot, in its frame. `is_junction` tells for each step if it changes routes."""
+    if np.hypot(*points.T).max() <= _ON_THE_GOAL:
+        points = np.zeros_like(points)
     is_fixed = is_goal.copy()
     is_fixed[[0, -1]] = True
-    is_corner = np.append(False, np.append((_turns(points) > _TAUGHT_CORNER) & ~is_joint[:-1] & ~is_joint[1:], False))
-    kept = _rounded(points, is_joint, is_fixed | is_corner)
-    kept = _without_doubles(points, kept, is_fixed)
+    is_corner = np.pad((_turns(points) > _TAUGHT_CORNER) & ~is_junction[:-1] & ~is_junction[1:], 1)
+    kept = _without_doubles(points, _rounded(points, is_junction, is_fixed | is_corner), is_fixed)
     points = points[kept]
-    is_corner = is_corner[kept]
     is_fixed = is_fixed[kept]
-    is_corner[1:-1] |= _turns(points) > _CORNER
-    is_corner[[0, -1]] = True
+    is_corner = is_corner[kept] | np.pad(_turns(points) > _CORNER, 1, constant_values=True)
 
     legs = list[Spin | Curve]()
     yaw = 0.0
     for first, last in pairwise(np.flatnonzero(is_corner).tolist()):
         knots = _knots(points[first : last + 1], is_fixed[first : last + 1])
-        wanted = end_yaw if last == len(points) - 1 else None
-        yaw = _add_drive(legs, knots, yaw, wanted)
+        yaw = _add_drive(legs, knots, yaw, end=end_yaw if last == len(points) - 1 else None)
     _add_spin(legs, points[-1], yaw, yaw if end_yaw is None else end_yaw)
     return Trajectory(time_legs(legs, limits), limits) if legs else STANDING
 
@@ -52,17 +54,17 @@ def _turns(points: Floats) -> Floats:
     return np.abs(np.angle(steps[1:] * steps[:-1].conj()))
 
 
-def _rounded(points: Floats, is_joint: Bools, is_held: Bools) -> list[int]:
-    """Leaves out the points around each junction, and more of them where the two ways lie further apart."""
+def _rounded(points: Floats, is_junction: Bools, is_held: Bools) -> list[int]:
+    """Leaves out the points around each junction, and more of them where the two routes lie further apart."""
     is_kept = np.ones(len(points), bool)
-    for joint in np.flatnonzero(is_joint).tolist():
-        reach = min(_ROUNDING + 1.5 * math.dist(points[joint], points[joint + 1]), _MOST_ROUNDING)
-        reach = _ROUNDING if reach == _MOST_ROUNDING else reach  # a place well off the route is approached squarely
-        for start, side in ((joint, -1), (joint + 1, 1)):
-            index = start
-            while not is_held[index] and math.dist(points[index], points[start]) < reach:
+    for junction in np.flatnonzero(is_junction).tolist():
+        reach = min(_ROUNDING + 1.5 * math.dist(points[junction], points[junction + 1]), _MOST_ROUNDING)
+        reach = _ROUNDING if reach == _MOST_ROUNDING else reach
+        for side in (range(junction, -1, -1), range(junction + 1, len(points))):
+            for index in side:
+                if is_held[index] or math.dist(points[index], points[side[0]]) >= reach:
+                    break
                 is_kept[index] = False
-                index = index + side
     return list(np.flatnonzero(is_kept).tolist())
 
 
@@ -83,7 +85,7 @@ def _knots(points: Floats, is_fixed: Bools) -> Drive:
     drive = Drive(1, [points[0]], [float(np.angle(steps[0]))])
     is_taught = np.abs(steps) < _KNOT_STEP / 2
     for index, turn in enumerate(_turns(points).tolist(), 1):
-        turned = turned + turn
+        turned += turn
         point = points[index]
         beside = slice(index - 1, index + 1)
         is_due = math.dist(point, drive.points[-1]) > _KNOT_STEP or turned > _KNOT_TURN

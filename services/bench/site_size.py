@@ -13,6 +13,7 @@ import numpy as np
 from runtime.core.geometry import Pose2
 from runtime.core.limits import Limits
 from runtime.errors import Refused
+from runtime.map.keyframes import compress, decompress
 from runtime.map.queries import Search
 from runtime.map.topometric import ParentEdge, TopometricPose
 from services.bench.endurance import running_service
@@ -20,11 +21,11 @@ from services.bench.runner import Progress, Result
 from services.bench.speed import resident_megabytes
 from services.client import Client
 from services.logs.reader import Log
-from services.site.records import Records
+from services.site.records import SiteRecords
 from services.site.site import Site
-from services.taught.files import load_route, save_route
+from services.taught.files import load_compact, save_compact
 
-_LENGTH = 12.0
+_LENGTH = 12.0  # metres, of each route
 _CONFIG = """
 camera.driver = "sim"
 base.driver = "sim"
@@ -35,14 +36,15 @@ sim = {route = "route.csv", seed = 100, speed = 3, start = [%g, 0, 0]}
 
 
 def _pad(folder: Path, metres: float) -> None:
-    """With a chain of routes that have the real one's images, upside down. They are not searched for overlaps."""
-    route = load_route(folder / "hall.npz")
-    other = replace(route, view_images=np.ascontiguousarray(route.view_images[:, ::-1, ::-1]))
-    with closing((records := Records(folder)).store):
-        last = [entry.route for entry in records.entries.values() if entry.route.kind == "route"][-1].identity
+    """With a chain of routes that have the real one's images, upside down. They are not searched for loop closures."""
+    route = load_compact(folder / "hall.npz")
+    jpegs = [compress(decompress(jpeg, route.rig)[::-1, ::-1].copy()) for jpeg in route.jpegs]
+    with closing((records := SiteRecords(folder)).store):
+        last = records.of_kind("route")[-1].route.identity
         for number in range(round(records.metres / _LENGTH), round(metres / _LENGTH)):
             origin = TopometricPose(last, _LENGTH, Pose2(_LENGTH, 0, 0.3 * (-1) ** number))
-            save_route(other, folder / f"more {number}.npz", ParentEdge(last := f"more {number}", origin))
+            last = f"more {number}"
+            save_compact(replace(route, jpegs=jpegs, parent_edge=ParentEdge(last, origin)), folder / f"{last}.npz")
         for _ in records.take_in_files():
             pass
         with records.store.writing():
@@ -83,8 +85,8 @@ def _one_errand(folder: Path) -> Result:
 
 def _finding_time(folder: Path) -> float:
     """For one image, on a site that is open already."""
-    route = load_route(folder / "routes/hall.npz")
-    image = np.asarray(cv2.pyrUp(route.view_images[4]), np.uint8)
+    route = load_compact(folder / "routes/hall.npz")
+    image = np.asarray(cv2.pyrUp(decompress(route.jpegs[4], route.rig)), np.uint8)
     with closing(Site(folder / "routes", Limits(), 0.2, 1.0)) as site:
         times = []
         for _ in range(2):

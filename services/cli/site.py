@@ -117,8 +117,12 @@ def _edited(client: Client, kind: str, rename: tuple[str, str] | None, remove: s
         raise InputError("--rename and --remove do not go together: give one")
     if rename:
         client.request("rename", **{kind: rename[0], "name": rename[1]})
-    if remove is not None and (kept := client.request("remove", **{kind: remove})["kept"]):
-        warn(f"the route is kept as {kept}")
+    removed = {} if remove is None else client.request("remove", **{kind: remove})
+    if removed.get("kept"):
+        warn(f"the route is kept as {removed['kept']}")
+    if removed.get("cut_off"):
+        names = ", ".join(map(repr, removed["cut_off"]))
+        warn(f"this cuts off {names} from the rest of the site: teach another route there, or move the file back")
     site = client.site()
     for warning in site["warnings"]:
         warn(warning)

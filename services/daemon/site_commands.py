@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -66,12 +67,15 @@ class SiteCommands:
         if self._mailbox.status()["state"] in ("following", "holding"):
             raise Refused("the robot is driving, and may need it: stop it first")
         kept = None
+        cut_off = list[str]()
         if self._is_place(message):
             self._call("remove_place", message.place)
         else:
+            with suppress(InputError, Refused):  # a route can be removed even from a site that does not open
+                cut_off = [] if self.desk.is_empty else self._call("cut_off_without", message.route)
             kept = str(remove_route(self._folder, message.route or ""))
         self.desk.note_change()
-        return {"kept": kept}
+        return {"kept": kept, "cut_off": cut_off}
 
     def _call(self, method: str, *arguments: object) -> Any:
         try:

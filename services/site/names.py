@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from runtime.errors import InputError
 
-LONGEST_NAME = 60
+LONGEST_NAME = 60  # characters, which fit a button on a phone
 
 
 def tidied(name: str) -> str:

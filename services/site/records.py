@@ -1,41 +1,44 @@
-"""The folder of taught routes and site.db, kept in step, and read as one atlas."""
+"""The folder of taught routes and site.db, kept in step, and read as one map."""
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
 
+from runtime.core.geometry import Pose2
 from runtime.errors import InputError
 from runtime.localisation.matcher import KeyframeMatcher
 from runtime.map.compact import CompactRoute
-from runtime.map.keyframes import MapKeyframe
-from runtime.map.pose_graph import Edge, PoseGraph, Route, nodes_of
+from runtime.map.keyframes import MapKeyframe, compress
+from runtime.map.paths import nodes_of
+from runtime.map.pose_graph import Edge, PoseGraph, Route
+from runtime.map.queries import Learn, Mark
 from runtime.map.site_map import SiteMap
-from runtime.map.topometric import ParentEdge
-from runtime.mapping.joining import choose_links, find_overlaps
+from runtime.map.topometric import ParentEdge, TopometricPose
+from runtime.mapping.joining import choose_edges, find_closures
 from runtime.planning.route_graph import RouteGraph
 from runtime.values import StereoRig, rig_difference
 from services.site.store import Entry, Store
-from services.taught.files import load_looks, route_names
+from services.taught.files import load_compact, route_names
 
-MAX_METRES = 5000.0
-BYTES_PER_METRE = 56_000  # of routes and database together, which leaves room for one drive's looks within 60 MB a km
+MAX_METRES = 5000.0  # of all routes together; retrieval takes time in proportion
+BYTES_PER_METRE = 56_000  # of routes and database together, which leaves room for one more drive within 60 MB a km
 
+_FILE_BYTES_PER_METRE = 25_000  # the most that a route's file counts for, since one of version 1 is far larger
 _SUPERSEDED = re.compile(r".*-replaced-\d+")
-_ORIGIN_DEVIATION, _ORIGIN_DRIFT = 0.005, 0.005  # metres, and of the way since the robot last recognised something
+_PARENT_SIGMA = 0.005  # metres, of a parent edge
+_PARENT_DRIFT = 0.005  # metres more for each metre of dead reckoning before it
+
+matcher_for = lru_cache(2)(KeyframeMatcher)
 
 
-@lru_cache(2)
-def matcher_for(rig: StereoRig) -> KeyframeMatcher:
-    return KeyframeMatcher(rig)
-
-
-class Records:
+class SiteRecords:
     def __init__(self, folder: Path) -> None:
-        self.folder, self.store = folder, Store(folder / "site.db")
+        self.folder = folder
+        self.store = Store(folder / "site.db")
         self.problems: dict[str, tuple[str, str]] = {}  # by a route's name: its file's stamp, and why it takes no part
         self._route_file = lru_cache(8)(self._read_route)
 
@@ -44,135 +47,141 @@ class Records:
         return {entry.route.identity: entry for entry in self.store.entries()}
 
     @cached_property
-    def network(self) -> PoseGraph:
-        return PoseGraph([entry.route for entry in self.entries.values()], self.store.links())
+    def graph(self) -> PoseGraph:
+        return PoseGraph([entry.route for entry in self.entries.values()], self.store.edges())
 
     @cached_property
-    def atlas(self) -> SiteMap:
-        return SiteMap(self.network, self.store.catalogue(), self._look)
+    def map(self) -> SiteMap:
+        return SiteMap(self.graph, self.store.catalogue(self._taught_keyframe))
 
     @cached_property
-    def ways(self) -> RouteGraph:
-        return RouteGraph(self.atlas)
+    def route_graph(self) -> RouteGraph:
+        return RouteGraph(self.map)
 
     @property
     def metres(self) -> float:
-        return sum(float(entry.route.nodes[-1, 2]) for entry in self.entries.values() if entry.route.kind == "route")
+        return sum(float(entry.route.nodes[-1, 2]) for entry in self.of_kind("route"))
 
     @property
     def rig(self) -> StereoRig | None:
         """That of the newest route or place. Routes of any other camera take no part."""
-        return next((entry.rig for entry in reversed(self.entries.values()) if entry.route.kind != "retired"), None)
+        return next((entry.rig for entry in reversed(self.of_kind("route", "place"))), None)
 
-    def changed(self, only_looks: bool = False) -> None:
-        for name in ("atlas", "ways") if only_looks else ("entries", "network", "atlas", "ways"):
+    def of_kind(self, *kinds: str) -> list[Entry]:
+        return [entry for entry in self.entries.values() if entry.route.kind in kinds]
+
+    @contextmanager
+    def changing(self, stale: tuple[str, ...] = ("entries", "graph", "map", "route_graph")) -> Iterator[Store]:
+        """One transaction, after which the `stale` properties are read again."""
+        with self.store.writing():
+            yield self.store
+        for name in stale:
             vars(self).pop(name, None)
-
-    def room_for_looks(self) -> float:
-        """Bytes. A route of version 1 is far larger than the same in version 2, and does not count against it."""
-        routes = [entry for entry in self.entries.values() if entry.route.kind == "route"]
-        in_files = sum(min(int(entry.stamp.split()[0]), 25_000 * entry.route.nodes[-1, 2]) for entry in routes)
-        return float(BYTES_PER_METRE * self.metres - in_files)
 
     def catch_up(self) -> Iterator[None]:
         """With the folder, in short steps. Each change is whole, so this may be dropped at any of them."""
         yield from self.take_in_files()
-        for identity, entry in list(self.entries.items()):
-            if not entry.is_joined and entry.route.kind != "retired":
-                yield from self._join(identity, entry.rig)
+        for entry in self.of_kind("route", "place"):
+            if not entry.is_joined:
+                yield from self._join(entry.route.identity, entry.rig)
 
     def take_in_files(self) -> Iterator[None]:
         stamps = {name: _stamp(self.folder / f"{name}.npz") for name in route_names(self.folder)}
         self.problems = {name: problem for name, problem in self.problems.items() if problem[0] == stamps.get(name)}
-        for piece, stamp, _, _ in list(self.entries.values()):
-            if piece.kind == "route" and stamps.get(piece.name) != stamp:
-                name = self._file_of(piece.identity, stamp, stamps)
-                self.relabel(piece.identity, name, "route" if name else "retired", stamps.get(name, ""))
+        for entry in self.of_kind("route"):
+            if stamps.get(entry.route.name) != entry.stamp:
+                name = self._file_of(entry, stamps)
+                with self.changing() as store:
+                    store.relabel(entry.route.identity, name, "route" if name else "retired", stamps.get(name, ""))
         known = {(entry.route.name, entry.stamp) for entry in self.entries.values()}
         for name in sorted(stamps, key=lambda name: int(stamps[name].split()[1])):
             if (name, stamps[name]) not in known and name not in self.problems:
                 try:
-                    self._add_route(name, stamps[name])
+                    self._add_file(name, stamps[name])
                 except (InputError, ValueError) as error:
                     self.problems[name] = stamps[name], f"the route {name!r} is not part of the site: {error}"
                 yield
 
-    def add_place(
-        self, name: str, rig: StereoRig, look: MapKeyframe, parent_edge: ParentEdge, replaced: str | None
-    ) -> None:
-        with self.store.writing():
+    def add_place(self, name: str, mark: Mark, replaced: Route | None) -> None:
+        identity = mark.parent_edge.identity
+        keyframe = MapKeyframe(Pose2(), mark.T_base_camera, compress(mark.snapshot.image), mark.snapshot.landmarks)
+        with self.changing() as store:
             if replaced:
-                self.store.relabel(replaced, "", "retired", "")
-            self._add_piece(Route(parent_edge.identity, name, "place", np.zeros((1, 3))), "", rig, parent_edge)
-            self.store.add_look(parent_edge.identity, 0.0, look, matcher_for(rig).keys_of(look))
-        self.changed()
+                store.relabel(replaced.identity, "", "retired")
+            self._add_route(Route(identity, name, "place", np.zeros((1, 3))), "", mark.rig, mark.parent_edge)
+            store.add_keyframe(identity, 0.0, keyframe, matcher_for(mark.rig).keys_of(keyframe))
 
-    def _file_of(self, identity: str, stamp: str, stamps: dict[str, str]) -> str:
+    def learn(self, learn: Learn) -> None:
+        with self.changing(stale=("map", "route_graph") if learn.experiences else ()) as store:
+            for where, mount, snapshot, sigma in learn.experiences:
+                if (entry := self.entries.get(where.route)) and entry.route.kind != "retired":
+                    keyframe = MapKeyframe(where.pose, mount, compress(snapshot.image), snapshot.landmarks, sigma)
+                    store.learn(where, keyframe, matcher_for(entry.rig).keys_of(keyframe))
+            if learn.parked:
+                store.park(learn.parked)
+            if learn.experiences:
+                store.shrink_to(BYTES_PER_METRE * self.metres - sum(map(_counted_bytes, self.of_kind("route"))))
+
+    def _file_of(self, entry: Entry, stamps: dict[str, str]) -> str:
         """After a change of name, or a copy to another disk. What was learned of the route then stays with it."""
-        for name in stamps:
-            if stamps[name].split()[0] == stamp.split()[0] and not _SUPERSEDED.fullmatch(name):
+        for name, stamp in stamps.items():
+            if stamp.split()[0] == entry.stamp.split()[0] and not _SUPERSEDED.fullmatch(name):
                 with suppress(InputError):
-                    if self._route_file(name, stamps[name]).parent_edge.identity == identity:
+                    if self._route_file(name, stamp).parent_edge.identity == entry.route.identity:
                         return name
         return ""
 
-    def relabel(self, identity: str, name: str, kind: str, stamp: str) -> None:
-        with self.store.writing():
-            self.store.relabel(identity, name, kind, stamp)
-        self.changed()
-
-    def _add_route(self, name: str, stamp: str) -> None:
-        route, version = load_looks(self.folder / f"{name}.npz")
-        identity, is_superseded = route.parent_edge.identity, bool(_SUPERSEDED.fullmatch(name))
+    def _add_file(self, name: str, stamp: str) -> None:
+        taught = self._read_route(name, stamp)
+        identity = taught.parent_edge.identity
+        is_superseded = bool(_SUPERSEDED.fullmatch(name))
         known = self.entries.get(identity)
         if known and (known.route.kind == "route" or is_superseded):
             self.problems[name] = stamp, ""  # a copy
             return
-        piece = Route(identity, name, "retired" if is_superseded else "route", nodes_of(route.path))
-        along = np.append(0, np.cumsum(np.hypot(*np.diff(route.path[:, :2], axis=0).T)))[route.view_places]
-        looks = [] if is_superseded else [route.look(view) for view in range(len(along))]
-        if looks and self.metres + along[-1] > MAX_METRES:
+        keyframes = [] if is_superseded else taught.keyframes
+        if keyframes and self.metres + taught.length > MAX_METRES:
             raise InputError(f"a site may have {MAX_METRES / 1000:g} km: remove other routes")
-        if looks and self.rig and (difference := rig_difference(route.rig, self.rig)):
+        if keyframes and self.rig and (difference := rig_difference(taught.rig, self.rig)):
             raise InputError(f"{difference}: teach it again, or remove the routes and places of the other camera")
-        keys = [matcher_for(route.rig).keys_of(look) for look in looks]
-        with self.store.writing():
+        keys = [matcher_for(taught.rig).keys_of(keyframe) for keyframe in keyframes]
+        with self.changing() as store:
             if known:
-                self.store.relabel(identity, name, "route", stamp)
+                store.relabel(identity, name, "route", stamp)
             else:
-                self._add_piece(piece, stamp, route.rig, route.parent_edge)
-            for view, look in enumerate(looks):
-                self.store.add_look(identity, float(along[view]), look, keys[view], view if version > 1 else None)
-        self.changed()
+                route = Route(identity, name, "retired" if is_superseded else "route", nodes_of(taught.path))
+                self._add_route(route, stamp, taught.rig, taught.parent_edge)
+            for view, keyframe in enumerate(keyframes):
+                along = float(taught.along[taught.view_rows[view]])
+                store.add_keyframe(identity, along, keyframe, keys[view], view=view if taught.version > 1 else None)
 
-    def _add_piece(self, piece: Route, stamp: str, rig: StereoRig, parent_edge: ParentEdge) -> None:
-        self.store.put_piece(piece, stamp, rig)
+    def _add_route(self, route: Route, stamp: str, rig: StereoRig, parent_edge: ParentEdge) -> None:
+        self.store.add_route(route, stamp, rig)
         if origin := parent_edge.origin:
-            deviation = _ORIGIN_DEVIATION + _ORIGIN_DRIFT * origin.dead_reckoned
-            self.store.add_links([Edge(origin.route, origin.along, piece.identity, 0.0, origin.pose, deviation)])
+            sigma = _PARENT_SIGMA + _PARENT_DRIFT * origin.dead_reckoned
+            self.store.add_edges([Edge.between(origin, TopometricPose(route.identity, 0.0, Pose2()), sigma)])
 
     def _join(self, identity: str, rig: StereoRig) -> Iterator[None]:
-        others, overlaps = {key for key, entry in self.entries.items() if entry.is_joined}, []
-        for found in find_overlaps(self.atlas, rig, matcher_for(rig), identity, others):
-            overlaps += found
+        others = {key for key, entry in self.entries.items() if entry.is_joined}
+        closures = []
+        for found in find_closures(self.map, matcher_for(rig), identity, others):
+            closures += found
             yield
-        links = choose_links(self.network, self.store.links(), overlaps)
-        with self.store.writing():
-            self.store.add_links(links)
-            self.store.set_joined(identity)
-        self.changed()
+        with self.changing() as store:
+            store.add_edges(choose_edges(self.graph, closures))
+            store.set_joined(identity)
 
-    def _look(self, number: int) -> MapKeyframe:
-        look, identity, view = self.store.look(number)
-        if view is None:
-            return look
-        route = self._route_file(self.entries[identity].route.name, self.entries[identity].stamp)
-        return look._replace(jpeg=route.jpegs[view], landmarks=route.landmarks[view])
+    def _taught_keyframe(self, identity: str, view: int) -> MapKeyframe:
+        return self._route_file(self.entries[identity].route.name, self.entries[identity].stamp).keyframes[view]
 
     def _read_route(self, name: str, _stamp: str) -> CompactRoute:
-        return load_looks(self.folder / f"{name}.npz")[0]
+        return load_compact(self.folder / f"{name}.npz")
 
 
 def _stamp(path: Path) -> str:
     status = path.stat()
     return f"{status.st_size} {status.st_mtime_ns}"
+
+
+def _counted_bytes(entry: Entry) -> float:
+    return min(float(entry.stamp.split()[0]), _FILE_BYTES_PER_METRE * float(entry.route.nodes[-1, 2]))

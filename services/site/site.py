@@ -8,29 +8,25 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from runtime.core.geometry import Pose2, wrap_angle
 from runtime.core.limits import Limits
 from runtime.errors import InputError, Refused
 from runtime.localisation.global_localiser import weigh_evidence
-from runtime.map.keyframes import MapKeyframe, compress
 from runtime.map.pose_graph import Edge, Route
 from runtime.map.queries import Content, Detour, Failure, Learn, Mark, Plan, Question, Search, SearchResult
 from runtime.map.topometric import TopometricPose
 from runtime.planning.detour import plan_detour
 from runtime.planning.legs import plan_leg
+from runtime.planning.reach import check_goals, cut_off_without
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoRig, rig_difference
 from services.site.names import is_same, tidied, unknown_place
-from services.site.records import Records, matcher_for
+from services.site.overview import drawing, listing, location
+from services.site.records import SiteRecords, matcher_for
 
-MAX_PLACES = 1000
+MAX_PLACES = 1000  # which keeps the overview within one message
 
-_AT_A_PLACE = 0.3  # metres
-_DRAWN_STEP = 3  # nodes
-_MOST_DRAWN = 6000
-_TRUSTED_BLIND = 3.0
+_MOST_DEAD_RECKONED = 3.0  # metres, up to which a pose on another part of the site is good enough for an edge
+_SEARCH_SIGMA = 0.03  # metres, of that edge
 
 
 @dataclass
@@ -42,8 +38,8 @@ class Site:
     _steps: Iterator[None] | None = field(default=None, init=False)
 
     @cached_property
-    def _records(self) -> Records:
-        return Records(self.folder)
+    def _records(self) -> SiteRecords:
+        return SiteRecords(self.folder)
 
     def close(self) -> None:
         if records := vars(self).pop("_records", None):
@@ -51,7 +47,9 @@ class Site:
 
     def catch_up(self, seconds: float = math.inf) -> bool:
         """Take in the routes that were taught, copied in or removed. Gives whether that is done; else call again."""
-        end, steps, self._steps = time.monotonic() + seconds, self._steps or self._records.catch_up(), None
+        end = time.monotonic() + seconds
+        steps = self._steps or self._records.catch_up()
+        self._steps = None
         for _ in steps:
             if time.monotonic() > end:
                 self._steps = steps
@@ -60,7 +58,7 @@ class Site:
 
     def answer(self, question: Question) -> tuple[Content, Trajectory | None] | None:
         if isinstance(question, Learn):
-            self._learn(question)
+            self._records.learn(question)
             return None
         result: Failure | tuple[Content, Trajectory | None]
         if isinstance(question, Detour):
@@ -69,136 +67,87 @@ class Site:
         elif problem := self._camera_problem(question.rig):
             result = Failure(problem)
         elif isinstance(question, Plan):
-            result = plan_leg(self._records.atlas, self._records.ways, question, self.limits)
+            result = plan_leg(self._records.route_graph, question, self.limits)
         else:
             result = self.search(question), None
         return (result, None) if isinstance(result, Failure) else result
 
     def search(self, search: Search) -> SearchResult:
-        records, network = self._records, self._records.network
+        records = self._records
         if not records.rig:
             return SearchResult(None, ())
         search = search._replace(memory=search.memory or records.store.parked())
-        finding = weigh_evidence(records.atlas, matcher_for(records.rig), search)
-        found, belief = finding.start, search.belief
-        # It knew its place on a part that nothing had joined to this one. Now something does.
+        result = weigh_evidence(records.map, matcher_for(records.rig), search)
+        belief = search.belief if search.belief and search.belief.dead_reckoned < _MOST_DEAD_RECKONED else None
+        # The robot now has a pose on each of two parts, which joins them.
         if (
-            found
+            result.start
             and belief
-            and belief.dead_reckoned < _TRUSTED_BLIND
-            and network.part(belief.route) not in (None, network.part(found.route))
+            and records.graph.part(belief.route) not in (None, records.graph.part(result.start.route))
         ):
-            link = Edge(found.route, found.along, belief.route, belief.along, found.pose @ belief.pose.inverse(), 0.03)
-            with records.store.writing():
-                records.store.add_links([link])
-            records.changed()
-        return finding
+            with records.changing() as store:
+                store.add_edges([Edge.between(result.start, belief, _SEARCH_SIGMA)])
+        return result
 
     def resolve(self, names: Sequence[str]) -> list[tuple[str, str]]:
         """Each place's identity, and its name as it is stored."""
         return [(place.identity, place.name) for place in map(self._place, names)]
 
+    def check_errand(self, goals: Sequence[str], is_looped: bool, start: TopometricPose | None) -> None:
+        """Raises `Refused` unless these places, by their identities, can be reached in turn."""
+        check_goals(self._records.route_graph, [*goals, *goals[:1]] if is_looped else goals, start)
+
+    def cut_off_without(self, route: str) -> list[str]:
+        """The names of the places that removing this route would cut off."""
+        return cut_off_without(self._records.graph, route)
+
     def name_place(self, name: str, mark: Mark, may_replace: bool = False) -> dict[str, Any]:
-        records, name = self._records, tidied(name)
+        name = tidied(name)
         old = self._check_free(name, may_replace)
         if problem := self._camera_problem(mark.rig):
             raise Refused(problem)
         if len(self._places()) >= MAX_PLACES:
             raise Refused(f"a site may have {MAX_PLACES} places: remove some with trajservo places --remove")
-        look = MapKeyframe(Pose2(), mark.T_base_camera, compress(mark.snapshot.image), mark.snapshot.landmarks)
-        records.add_place(name, mark.rig, look, mark.parent_edge, old and old.identity)
+        self._records.add_place(name, mark, replaced=old)
         self.catch_up()
         return dict(next(place for place in self.overview()["places"] if place["name"] == name))
 
     def rename_place(self, name: str, new_name: str) -> None:
-        place, new_name = self._place(name), tidied(new_name)
+        place = self._place(name)
+        new_name = tidied(new_name)
         self._check_free(new_name, may_replace=is_same(place.name, new_name))
-        self._records.relabel(place.identity, new_name, "place", "")
+        with self._records.changing() as store:
+            store.relabel(place.identity, new_name, "place")
 
     def remove_place(self, name: str) -> None:
-        self._records.relabel(self._place(name).identity, "", "retired", "")
+        with self._records.changing() as store:
+            store.relabel(self._place(name).identity, "", "retired")
 
     def locate(self, where: TopometricPose | None) -> dict[str, Any]:
-        network = self._records.network
-        if where is None or (part := network.part(where.route)) is None:
-            return {"is_known": False, "place": None, "route": None, "nearest": None, "pose": None}
-        pose, node = network.pose_of(where), network.nearest_node(where)
-        distances = {
-            place.name: math.dist(pose[:2], network.points[network.node_at(place.identity, 0)])
-            for place in self._places()
-            if network.part(place.identity) == part
-        }
-        nearest = min(distances, key=distances.__getitem__, default=None)
-        route = node is not None and {
-            "name": network.routes[network.route_of[node]].name,
-            "along": float(network.along[node]),
-            "offset": math.dist(pose[:2], network.points[node]),
-        }
-        return {
-            "is_known": True,
-            "place": nearest if nearest and distances[nearest] < _AT_A_PLACE else None,
-            "route": route or None,
-            "nearest": nearest and {"name": nearest, "distance": distances[nearest]},
-            "pose": list(pose),
-        }
+        return location(self._records.graph, where)
 
     def overview(self, is_drawn: bool = False) -> dict[str, Any]:
-        """Routes and places with the same `part` are joined. A drawing has rows of (along, x, y, and its frame)."""
-        records, network = self._records, self._records.network
-        reached = np.concatenate(network.junctions[:2])[
-            network.kinds[np.concatenate(network.junctions[1::-1])] == "route"
-        ]
-        parts = {
-            part: number
-            for number, part in enumerate(np.unique(network.part_of[network.kinds != "retired"]).tolist(), 1)
-        }
-        routes, places, frames = [], [], {}
-        for piece, start, end in zip(network.routes, network.starts, network.starts[1:], strict=False):
-            common = {"name": piece.name, "identity": piece.identity, "part": parts.get(int(network.part_of[start]))}
-            if piece.kind == "route":
-                routes.append(common | {"length": float(piece.nodes[-1, 2])})
-            elif piece.kind == "place":
-                x, y, yaw = network.frame(start)
-                places.append(common | {"pose": [x, y, wrap_angle(yaw)], "is_joined": bool(start in reached)})
-            if is_drawn:
-                nodes = np.append(np.arange(start, end, max(_DRAWN_STEP, len(network.points) // _MOST_DRAWN)), end - 1)
-                rows = np.column_stack([network.along[nodes], network.points[nodes], network.frames(nodes)])
-                frames[piece.identity] = rows.round(4).tolist()
-        warnings = [problem for _, problem in records.problems.values() if problem]
-        return {"routes": routes, "places": places, "warnings": warnings} | ({"drawing": frames} if is_drawn else {})
+        graph = self._records.graph
+        warnings = [problem for _, problem in self._records.problems.values() if problem]
+        return listing(graph) | {"warnings": warnings} | ({"drawing": drawing(graph)} if is_drawn else {})
 
     def _places(self) -> list[Route]:
-        return [entry.route for entry in self._records.entries.values() if entry.route.kind == "place"]
+        return [entry.route for entry in self._records.of_kind("place")]
+
+    def _named(self, name: str) -> Route | None:
+        return next((place for place in self._places() if is_same(place.name, name)), None)
 
     def _place(self, name: str) -> Route:
-        name, places = tidied(name), self._places()
-        if not (place := next((place for place in places if is_same(place.name, name)), None)):
-            raise unknown_place(name, (place.name for place in places))
+        if not (place := self._named(tidied(name))):
+            raise unknown_place(tidied(name), (place.name for place in self._places()))
         return place
 
     def _check_free(self, name: str, may_replace: bool) -> Route | None:
-        old = next((place for place in self._places() if is_same(place.name, name)), None)
-        if old and not may_replace:
+        if (old := self._named(name)) and not may_replace:
             raise InputError(f"the place {old.name!r} exists: choose another name, or replace it")
         return old
 
     def _camera_problem(self, rig: StereoRig) -> str:
-        difference = self._records.rig and rig_difference(self._records.rig, rig)
-        return (
-            f"the site does not fit this camera, {difference}: teach a new one in another folder" if difference else ""
-        )
-
-    def _learn(self, learn: Learn) -> None:
-        records = self._records
-        with records.store.writing():
-            for where, T_base_camera, snapshot, deviation in learn.experiences:
-                if (entry := records.entries.get(where.route)) and entry.route.kind != "retired":
-                    look = MapKeyframe(
-                        where.pose, T_base_camera, compress(snapshot.image), snapshot.landmarks, deviation
-                    )
-                    records.store.learn(where, look, matcher_for(entry.rig).keys_of(look))
-            if learn.parked:
-                records.store.park(learn.parked)
-            if learn.experiences:
-                records.store.shrink_to(records.room_for_looks())
-                records.changed(only_looks=True)
+        if self._records.rig and (difference := rig_difference(self._records.rig, rig)):
+            return f"the site does not fit this camera, {difference}: teach a new one in another folder"
+        return ""

@@ -1,9 +1,12 @@
-"""site.db: places, links and learned looks, in SQLite, so that a power cut loses at most the write in progress."""
+"""site.db, in SQLite, so that a power cut loses at most the write in progress.
+
+Its tables keep their released names: `pieces` are routes and places, `links` are edges, and `looks` are map keyframes.
+"""
 
 import json
 import math
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple
 from pathlib import Path
@@ -25,10 +28,11 @@ from services.storage.validation import check_version
 
 SITE_VERSION = 1
 
-_KEPT_RENEWALS = 2  # of one spot and heading, beside its first look
-_SAME_HEADING = 0.8
+_KEPT_EXPERIENCES = 2  # of one spot and heading, beside its first map keyframe
+_SAME_SPOT = 0.6 * SPACING  # metres along a route, so that two drives' map keyframes always meet
+_SAME_HEADING = 0.8  # radians within which they show the same things
 
-# A look with a `view` has its image and landmarks in its route's own file. `stamp` tells if that file has changed.
+# A row of `looks` with a `view` has its image and landmarks in its route's own file. `stamp` tells if that has changed.
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE pieces (identity TEXT PRIMARY KEY, name TEXT, kind TEXT, stamp TEXT, rig TEXT, nodes BLOB, is_joined INT);
@@ -47,7 +51,7 @@ class Entry(NamedTuple):
     route: Route
     stamp: str
     rig: StereoRig
-    is_joined: bool  # its overlaps with the others have been sought
+    is_joined: bool  # its loop closures have been sought
 
 
 class Store:
@@ -57,7 +61,7 @@ class Store:
         with self._explained():
             self._db = sqlite3.connect(path, check_same_thread=False)
             self._db.execute("PRAGMA synchronous = EXTRA")
-            if not (version := self._db.execute("PRAGMA user_version").fetchone()[0]):
+            if not (version := self._value("PRAGMA user_version")):
                 self._db.executescript(_SCHEMA)
         check_version(version or SITE_VERSION, SITE_VERSION, path)
 
@@ -73,107 +77,101 @@ class Store:
     def entries(self) -> list[Entry]:
         return [
             Entry(
-                Route(identity, name, kind, np.frombuffer(nodes, "<f8").reshape(-1, 3)),
-                stamp,
-                StereoRig(*json.loads(rig)),
-                bool(is_joined),
+                route=Route(identity, name, kind, np.frombuffer(nodes, "<f8").reshape(-1, 3)),
+                stamp=stamp,
+                rig=StereoRig(*json.loads(rig)),
+                is_joined=bool(is_joined),
             )
-            for identity, name, kind, stamp, rig, nodes, is_joined in self._rows("SELECT * FROM pieces ORDER BY rowid")
+            for identity, name, kind, stamp, rig, nodes, is_joined in self._run("SELECT * FROM pieces ORDER BY rowid")
         ]
 
-    def links(self) -> list[Edge]:
-        return [
-            Edge(a, at_a, b, at_b, Pose2(*pose), deviation)
-            for a, at_a, b, at_b, *pose, deviation in self._rows("SELECT * FROM links")
-        ]
+    def edges(self) -> list[Edge]:
+        return [Edge._make((*row[:4], Pose2(*row[4:7]), row[7])) for row in self._run("SELECT * FROM links")]
 
-    def catalogue(self) -> Catalogue:
-        rows = self._rows("SELECT number, piece, along, x, y, yaw, keys FROM looks")
-        table = np.array([row[2:6] for row in rows], float).reshape(-1, 4)
-        keys = np.frombuffer(bytearray().join(row[6] for row in rows), "<i8").reshape(-1, KEYS, 4)
+    def catalogue(self, from_file: Callable[[str, int], MapKeyframe]) -> Catalogue:
+        """`from_file` gives a taught map keyframe, by its route and view."""
+        rows = self._run("SELECT number, piece, view, along, x, y, yaw, keys FROM looks")
+        table = np.array([row[3:7] for row in rows], float).reshape(-1, 4)
+        spots = [row[:3] for row in rows]
+
+        def fetch(index: int) -> MapKeyframe:
+            number, route, view = spots[index]
+            return self._keyframe(number) if view is None else from_file(route, view)
+
         return Catalogue(
-            np.array([row[0] for row in rows], int), [row[1] for row in rows], table[:, 0], table[:, 1:], keys
+            routes=[row[1] for row in rows],
+            along=table[:, 0],
+            poses=table[:, 1:],
+            keys=np.frombuffer(bytearray().join(row[7] for row in rows), "<i8").reshape(-1, KEYS, 4),
+            fetch=fetch,
         )
-
-    def look(self, number: int) -> tuple[MapKeyframe, str, int | None]:
-        """Also gives its piece, and its view if it must be completed from that route's file."""
-        query = "SELECT piece, view, x, y, yaw, deviation, mount, landmarks, jpeg FROM looks WHERE number = ?"
-        ((piece, view, x, y, yaw, deviation, mount, landmarks, jpeg),) = self._rows(query, number)
-        T_base_camera, rows = (
-            np.frombuffer(mount, "<f8").reshape(4, 4).copy(),
-            np.frombuffer(landmarks, KEYFRAME_LANDMARK),
-        )
-        return MapKeyframe(Pose2(x, y, yaw), T_base_camera, jpeg, rows, deviation), piece, view
 
     def parked(self) -> TopometricPose | None:
-        rows = self._rows("SELECT * FROM parked")
-        return TopometricPose(rows[0][0], rows[0][1], Pose2(*rows[0][2:])) if rows else None
+        rows = self._run("SELECT * FROM parked")
+        return next((TopometricPose(route, along, Pose2(*pose)) for route, along, *pose in rows), None)
 
     def park(self, where: TopometricPose) -> None:
-        self._db.execute(
-            "REPLACE INTO parked (rowid, piece, along, x, y, yaw) VALUES (1, ?, ?, ?, ?, ?)", (*where[:2], *where.pose)
-        )
+        self._run("REPLACE INTO parked (rowid, piece, along, x, y, yaw) VALUES (1,?,?,?,?,?)", *where[:2], *where.pose)
 
-    def put_piece(self, piece: Route, stamp: str, rig: StereoRig) -> None:
-        row = (
-            piece.identity,
-            piece.name,
-            piece.kind,
-            stamp,
-            json.dumps(astuple(rig)),
-            piece.nodes.astype("<f8").tobytes(),
-        )
-        self._db.execute("INSERT INTO pieces VALUES (?, ?, ?, ?, ?, ?, 0)", row)
+    def add_route(self, route: Route, stamp: str, rig: StereoRig) -> None:
+        nodes = route.nodes.astype("<f8").tobytes()
+        self._run("INSERT INTO pieces VALUES (?,?,?,?,?,?,0)", *route[:3], stamp, json.dumps(astuple(rig)), nodes)
 
-    def relabel(self, identity: str, name: str, kind: str, stamp: str) -> None:
-        self._db.execute(
-            "UPDATE pieces SET name = ?, kind = ?, stamp = ? WHERE identity = ?", (name, kind, stamp, identity)
-        )
+    def relabel(self, identity: str, name: str, kind: str, stamp: str = "") -> None:
+        self._run("UPDATE pieces SET name = ?, kind = ?, stamp = ? WHERE identity = ?", name, kind, stamp, identity)
         if kind == "retired":
-            self._db.execute("DELETE FROM looks WHERE piece = ?", (identity,))
+            self._run("DELETE FROM looks WHERE piece = ?", identity)
 
     def set_joined(self, identity: str) -> None:
-        self._db.execute("UPDATE pieces SET is_joined = 1 WHERE identity = ?", (identity,))
+        self._run("UPDATE pieces SET is_joined = 1 WHERE identity = ?", identity)
 
-    def add_links(self, links: Sequence[Edge]) -> None:
-        rows = [(*link[:4], *link.T_first_second, link.deviation) for link in links]
-        self._db.executemany("INSERT INTO links VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+    def add_edges(self, edges: Sequence[Edge]) -> None:
+        for edge in edges:
+            self._run("INSERT INTO links VALUES (?,?,?,?,?,?,?,?)", *edge[:4], *edge.T_first_second, edge.sigma)
 
-    def add_look(
-        self, piece: str, along: float, look: MapKeyframe, keys: Ints, view: int | None = None, is_renewal: bool = False
+    def add_keyframe(
+        self, route: str, along: float, keyframe: MapKeyframe, keys: Ints, view: int | None = None
     ) -> None:
-        blobs = (look.landmarks.tobytes(), look.jpeg) if view is None else (b"", b"")
-        row = piece, along, *look.pose, look.sigma, is_renewal, view, look.T_base_camera.astype("<f8").tobytes()
-        self._db.execute(f"INSERT INTO looks VALUES (NULL{', ?' * 12})", (*row, keys.tobytes(), *blobs))
+        mount = keyframe.T_base_camera.astype("<f8").tobytes()
+        content = (keyframe.landmarks.tobytes(), keyframe.jpeg) if view is None else (b"", b"")
+        row = route, along, *keyframe.pose, keyframe.sigma, view, mount, keys.tobytes(), *content
+        self._run("INSERT INTO looks VALUES (NULL,?,?,?,?,?,?,0,?,?,?,?,?)", *row)
 
-    def learn(self, where: TopometricPose, look: MapKeyframe, keys: Ints) -> None:
-        """The first look of a spot and heading stays for good. Of the later ones, the newest do."""
-        query = "SELECT number, yaw, is_renewal FROM looks WHERE piece = ? AND along BETWEEN ? AND ? ORDER BY number"
-        near = self._rows(query, where.route, where.along - 0.6 * SPACING, where.along + 0.6 * SPACING)
-        alike = [
-            (number, is_renewal)
-            for number, yaw, is_renewal in near
-            if abs(wrap_angle(yaw - look.pose.yaw)) < _SAME_HEADING
-        ]
-        self.add_look(where.route, where.along, look, keys, is_renewal=bool(alike))
-        experiences = [(number,) for number, is_renewal in alike if is_renewal]
-        self._db.executemany(
-            "DELETE FROM looks WHERE number = ?", experiences[: max(len(experiences) + 1 - _KEPT_RENEWALS, 0)]
-        )
+    def learn(self, where: TopometricPose, keyframe: MapKeyframe, keys: Ints) -> None:
+        """The first map keyframe of a spot and heading stays for good. Of the later ones, the newest do."""
+        query = "SELECT number, is_renewal, yaw FROM looks WHERE piece = ? AND along BETWEEN ? AND ? ORDER BY number"
+        near = self._run(query, where.route, where.along - _SAME_SPOT, where.along + _SAME_SPOT)
+        alike = [row for row in near if abs(wrap_angle(row[2] - keyframe.pose.yaw)) < _SAME_HEADING]
+        self.add_keyframe(where.route, where.along, keyframe, keys)
+        self._run("UPDATE looks SET is_renewal = ? WHERE number = last_insert_rowid()", bool(alike))
+        for number in [number for number, is_later, _ in reversed(alike) if is_later][_KEPT_EXPERIENCES - 1 :]:
+            self._run("DELETE FROM looks WHERE number = ?", number)
 
     def shrink_to(self, size: float) -> None:
-        """By dropping the oldest renewals. SQLite uses their pages again."""
-        ((pages,),), ((free,),), ((page_size,),) = (
-            self._rows(f"PRAGMA {name}") for name in ("page_count", "freelist_count", "page_size")
-        )
-        ((mean,),) = self._rows("SELECT avg(length(jpeg) + length(landmarks)) FROM looks WHERE is_renewal")
-        if mean and (excess := (pages - free) * page_size - size) > 0:
+        """By dropping the oldest experiences. SQLite uses their pages again."""
+        pages = self._value("PRAGMA page_count") - self._value("PRAGMA freelist_count")
+        mean = self._value("SELECT avg(length(jpeg) + length(landmarks)) FROM looks WHERE is_renewal")
+        if mean and (excess := pages * self._value("PRAGMA page_size") - size) > 0:
             oldest = "SELECT number FROM looks WHERE is_renewal ORDER BY number LIMIT ?"
-            self._db.execute(f"DELETE FROM looks WHERE number IN ({oldest})", (math.ceil(excess / mean),))
+            self._run(f"DELETE FROM looks WHERE number IN ({oldest})", math.ceil(excess / mean))
 
-    def _rows(self, query: str, *values: object) -> list[Any]:
+    def _keyframe(self, number: int) -> MapKeyframe:
+        query = "SELECT x, y, yaw, deviation, mount, landmarks, jpeg FROM looks WHERE number = ?"
+        *pose, sigma, mount, landmarks, jpeg = self._run(query, number)[0]
+        return MapKeyframe(
+            pose=Pose2(*pose),
+            T_base_camera=np.frombuffer(mount, "<f8").reshape(4, 4).copy(),
+            jpeg=jpeg,
+            landmarks=np.frombuffer(landmarks, KEYFRAME_LANDMARK),
+            sigma=sigma,
+        )
+
+    def _value(self, query: str) -> Any:
+        return self._run(query)[0][0]
+
+    def _run(self, statement: str, *values: object) -> list[Any]:
         with self._explained():
-            return self._db.execute(query, values).fetchall()
+            return self._db.execute(statement, values).fetchall()
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -1,9 +1,9 @@
-"""A taught route as a file: NumPy's .npz, with no pickles. Version 1 has landmarks' pictures, and 2 has looks."""
+"""A taught route as a file: NumPy's .npz, with no pickles. Version 1 has landmarks' patches, 2 map keyframes."""
 
 import os
 import re
 import shutil
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ from services.storage.archives import open_archive
 from services.storage.files import atomic_path
 
 ROUTE_VERSION = 2
-_LONGEST_NAME = 50
+_LONGEST_NAME = 50  # characters, so that a file's name fits any file system
 _GEOMETRY = ("T_route_world", "path", "view_places", "view_poses")
 _REMEDY = "teach the route again"
 
@@ -39,15 +39,27 @@ def route_names(folder: Path) -> list[str]:
 
 
 def save_route(route: TaughtRoute, path: Path, parent_edge: ParentEdge | None = None) -> None:
-    looks = compact(route, parent_edge)
-    identity, origin = looks.parent_edge
-    arrays: dict[str, Any] = {name: getattr(looks, name) for name in _GEOMETRY}
-    arrays |= {"jpegs": np.frombuffer(b"".join(looks.jpegs), np.uint8), "landmarks": np.concatenate(looks.landmarks)}
-    arrays |= {"sizes": [(len(jpeg), len(rows)) for jpeg, rows in zip(looks.jpegs, looks.landmarks, strict=True)]}
-    arrays |= {"identity": identity, "origin_piece": origin.route if origin else ""}
-    arrays |= {"origin": [origin.along, *origin.pose, origin.dead_reckoned] if origin else np.zeros(5)}
+    save_compact(compact(route, parent_edge), path)
+
+
+def save_compact(route: CompactRoute, path: Path) -> None:
+    identity, origin = route.parent_edge
     with atomic_path(path) as temporary:
-        np.savez_compressed(temporary, version=ROUTE_VERSION, rig=astuple(route.rig), **arrays)
+        np.savez_compressed(
+            temporary,
+            version=ROUTE_VERSION,
+            rig=astuple(route.rig),
+            T_route_world=route.T_route_world,
+            path=route.path,
+            view_places=route.view_rows,
+            view_poses=route.view_poses,
+            jpegs=np.frombuffer(b"".join(route.jpegs), np.uint8),
+            landmarks=np.concatenate(route.landmarks),
+            sizes=[(len(jpeg), len(rows)) for jpeg, rows in zip(route.jpegs, route.landmarks, strict=True)],
+            identity=identity,
+            origin_piece=origin.route if origin else "",
+            origin=[origin.along, *origin.pose, origin.dead_reckoned] if origin else np.zeros(5),
+        )
 
 
 def spare_path(path: Path, label: str) -> Path:
@@ -75,7 +87,8 @@ def store_route(route: TaughtRoute, path: Path, parent_edge: ParentEdge | None =
 
 
 def rename_route(folder: Path, name: str, new_name: str) -> None:
-    path, new_path = _existing(route_path(folder, name)), route_path(folder, new_name)
+    path = _existing(route_path(folder, name))
+    new_path = route_path(folder, new_name)
     if new_path.exists():
         raise InputError(f"the route {new_name!r} exists: choose another name")
     path.rename(new_path)
@@ -91,17 +104,17 @@ def remove_route(folder: Path, name: str) -> Path:
 
 def load_route(path: Path) -> TaughtRoute:
     with open_archive(_existing(path), ROUTE_VERSION, _REMEDY) as file:
-        _check(route := _first_version(file) if file["version"] == 1 else expand(_looks(file)))
+        _check(route := _first_version(file) if file["version"] == 1 else expand(_second_version(file)))
     return route
 
 
-def load_looks(path: Path) -> tuple[CompactRoute, int]:
-    """Also gives the file's version. One of version 1 takes some seconds."""
+def load_compact(path: Path) -> CompactRoute:
+    """A file of version 1 takes some seconds."""
     with open_archive(_existing(path), ROUTE_VERSION, _REMEDY) as file:
-        if (version := int(file["version"])) > 1:
-            return _looks(file), version
+        if file["version"] > 1:
+            return _second_version(file)
         _check(route := _first_version(file))
-        return compact(route), version
+        return replace(compact(route), version=1)
 
 
 def _existing(path: Path) -> Path:
@@ -122,25 +135,36 @@ def _first_version(file: Any) -> TaughtRoute:
     )
 
 
-def _looks(file: Any) -> CompactRoute:
-    mount, path, places, poses = (file[name] for name in _GEOMETRY)
-    ends, (along, x, y, yaw, blind) = np.cumsum(file["sizes"], axis=0)[:-1], file["origin"].tolist()
-    jpegs, rows = np.split(file["jpegs"], ends[:, 0]), np.split(file["landmarks"], ends[:, 1])
-    is_sound = rows[0].dtype == KEYFRAME_LANDMARK and poses.shape == (len(jpegs), 4, 4) and mount.shape == (4, 4)
-    if not (
-        is_sound and len(path[places]) == len(jpegs) and all(np.isfinite(part).all() for part in (mount, path, poses))
-    ):
-        raise ValueError("its arrays do not fit together")
-    piece = str(file["origin_piece"])
-    parent_edge = ParentEdge(
-        str(file["identity"]), TopometricPose(piece, along, Pose2(x, y, yaw), blind) if piece else None
+def _second_version(file: Any) -> CompactRoute:
+    ends = np.cumsum(file["sizes"], axis=0)[:-1]
+    along, x, y, yaw, dead_reckoned = file["origin"].tolist()
+    origin = TopometricPose(str(file["origin_piece"]), along, Pose2(x, y, yaw), dead_reckoned)
+    route = CompactRoute(
+        rig=_rig(file),
+        T_route_world=file["T_route_world"],
+        path=file["path"],
+        view_rows=file["view_places"],
+        view_poses=file["view_poses"],
+        jpegs=[jpeg.tobytes() for jpeg in np.split(file["jpegs"], ends[:, 0])],
+        landmarks=np.split(file["landmarks"], ends[:, 1]),
+        parent_edge=ParentEdge(str(file["identity"]), origin if origin.route else None),
     )
-    return CompactRoute(_rig(file), mount, path, places, poses, [jpeg.tobytes() for jpeg in jpegs], rows, parent_edge)
+    is_sound = (
+        route.landmarks[0].dtype == KEYFRAME_LANDMARK
+        and route.T_route_world.shape == (4, 4)
+        and route.view_poses.shape == (len(route.jpegs), 4, 4)
+        and route.path[route.view_rows].shape == (len(route.jpegs), 3)
+        and all(np.isfinite(part).all() for part in (route.T_route_world, route.path, route.view_poses))
+    )
+    if not is_sound:
+        raise ValueError("its arrays do not fit together")
+    return route
 
 
 def _check(route: TaughtRoute) -> None:
     """The kernels do not check bounds."""
-    landmarks, views = route.landmarks, len(route.view_places)
+    landmarks = route.landmarks
+    views = len(route.view_places)
     is_sound = (
         landmarks.dtype == TAUGHT_LANDMARK
         and route.pictures.shape == (len(landmarks), LEVELS, CROP, CROP)

@@ -9,12 +9,12 @@ from runtime.map.queries import Leg
 from runtime.planning.repeat import RouteRepeater
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig, rig_difference
-from services.taught.files import load_looks
+from services.taught.files import load_compact
 
 
 class RouteLocaliser:
     def __init__(self, path: Path) -> None:
-        self.route = load_looks(path)[0]
+        self.route = load_compact(path)
         try:
             self._repeater = RouteRepeater(self.route)
         except ValueError as error:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from runtime.core.geometry import Pose2
-from runtime.localisation.global_localiser import is_corroborated, is_rival, may_be_a_twin, prior_of
+from runtime.localisation.global_localiser import is_corroborated, is_rival, may_be_a_twin, prior_along
 from runtime.map.queries import Hypothesis
 from runtime.map.topometric import TopometricPose
 
@@ -16,7 +16,7 @@ def spot(upright, floor=0, fits=5, correlation=0.3):
 
 
 @pytest.mark.parametrize(("correlation", "expected"), [(0.3, True), (0.21, False)])
-def test_a_twin_with_fewer_looks_is_a_rival_if_it_fits_as_well(correlation, expected):
+def test_a_twin_with_fewer_keyframes_is_a_rival_if_it_fits_as_well(correlation, expected):
     assert is_rival(spot(14), spot(9, correlation=correlation)) == expected
 
 
@@ -51,6 +51,6 @@ def test_there_it_also_looks_all_round_first():
 
 
 def test_a_prior_counts_for_less_the_more_poses_it_allows():
-    assert prior_of(1) > prior_of(30) > prior_of(600) > prior_of(10_000) == 0
-    assert [is_corroborated(spot(5, 5), [], prior_of(poses)) for poses in (30, 600)] == [True, False]
-    assert not is_corroborated(spot(5, 5), [spot(4, 3)], prior_of(30))
+    assert prior_along(0) > prior_along(14) > prior_along(300) > prior_along(5000) == 0
+    assert [is_corroborated(spot(5, 5), [], prior_along(metres)) for metres in (14, 300)] == [True, False]
+    assert not is_corroborated(spot(5, 5), [spot(4, 3)], prior_along(14))

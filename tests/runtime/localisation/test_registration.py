@@ -1,4 +1,4 @@
-"""Fixes from one look, against the simulator's truth."""
+"""Registration against one map keyframe, against the simulator's truth."""
 
 import math
 from contextlib import closing
@@ -12,17 +12,17 @@ from runtime.core.geometry import Pose2, rigid, rotation
 from runtime.localisation.matcher import KeyframeMatcher
 from runtime.localisation.registration import without_prior
 from runtime.map.keyframes import half_size
-from services.taught.files import load_looks
+from services.taught.files import load_compact
 from tests.sites import FREE_FLOOR, SCENARIO, copy_of_site
 
-NO_DOUBT = np.zeros((3, 3))
+EXACT = np.zeros((3, 3))
 
 
 @pytest.fixture
-def look(tmp_path):
+def keyframe(tmp_path):
     """Taken at the world's origin."""
     copy_of_site(tmp_path)
-    return load_looks(tmp_path / "hall.npz")[0].look(0)
+    return load_compact(tmp_path / "hall.npz").keyframes[0]
 
 
 def seeing(pose, day, seed=41, mount=SCENARIO.T_base_camera):
@@ -34,31 +34,31 @@ def seeing(pose, day, seed=41, mount=SCENARIO.T_base_camera):
     return matcher
 
 
-def error(fix, truth):
-    return math.dist(fix.pose[:2], truth[:2])
+def error(found, truth):
+    return math.dist(found.pose[:2], truth[:2])
 
 
 @pytest.mark.parametrize("day", [1, 2])
-def test_under_new_shadows_it_finds_the_pose_from_near_and_from_far(look, day):
+def test_under_new_shadows_it_finds_the_pose_from_near_and_from_far(keyframe, day):
     matcher = seeing(truth := Pose2(0.2, 0.03, 0.1), day)
-    near = matcher.around(look, truth @ Pose2(0.02, -0.02, 0.005), NO_DOUBT)
-    astray, far = matcher.around(look, truth @ Pose2(0.3, -0.4), NO_DOUBT), matcher.elsewhere(look)
+    near = matcher.around(keyframe, truth @ Pose2(0.02, -0.02, 0.005), EXACT)
+    astray, far = matcher.around(keyframe, truth @ Pose2(0.3, -0.4), EXACT), matcher.elsewhere(keyframe)
     assert near.is_sure
     assert max(error(near, truth), error(far, truth)) < 0.01
     assert far.outweighs(astray)
     assert not far.outweighs(near)
 
 
-def test_another_room_gives_no_fix(look):
+def test_another_room_gives_no_pose(keyframe):
     matcher = seeing(Pose2(), 1, seed=42)
-    assert not any(matcher.around(look, Pose2(x, 0, x / 3), NO_DOUBT).is_usable for x in np.arange(-0.5, 0.6, 0.1))
+    assert not any(matcher.around(keyframe, Pose2(x, 0, x / 3), EXACT).is_usable for x in np.arange(-0.5, 0.6, 0.1))
 
 
-def test_a_camera_that_is_tilted_more_than_expected_still_gives_a_fix(look):
+def test_a_camera_that_is_tilted_more_than_expected_still_gives_a_pose(keyframe):
     tilted = SCENARIO.T_base_camera @ rigid(rotation((math.radians(2.5), 0, 0)), [0, 0, 0])
-    fix = seeing(Pose2(), 0, mount=tilted).around(look, Pose2(0.02), NO_DOUBT)
-    assert fix.is_sure
-    assert error(fix, Pose2()) < 0.02
+    found = seeing(Pose2(), 0, mount=tilted).around(keyframe, Pose2(0.02), EXACT)
+    assert found.is_sure
+    assert error(found, Pose2()) < 0.02
 
 
 @pytest.mark.parametrize("seed", range(10))

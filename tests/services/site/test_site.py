@@ -3,18 +3,19 @@ import os
 import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from hal.sim.camera import D435
 from runtime.core.geometry import Pose2
-from runtime.errors import InputError
+from runtime.errors import InputError, Refused
 from runtime.map.keyframes import Snapshot, decompress
-from runtime.map.queries import Experience, Learn, Mark, Search, SearchResult
+from runtime.map.queries import Experience, Learn, Mark, Plan, Search, SearchResult
 from runtime.map.topometric import ParentEdge, TopometricPose
 from services.site.site import Site
-from services.taught.files import load_looks, load_route, remove_route, rename_route, save_route
+from services.taught.files import load_compact, remove_route, rename_route, save_compact
 from tests.scenes import SAMPLES
 from tests.sites import LIMITS, SCENARIO, copy_of_site, robot_on
 
@@ -30,14 +31,14 @@ def names(site, kind):
 
 
 def experiences(folder, count):
-    route = load_looks(folder / "hall.npz")[0]
-    look = route.look(1)
-    snapshot = Snapshot(decompress(look.jpeg, D435), look.landmarks)
+    route = load_compact(folder / "hall.npz")
+    keyframe = route.keyframes[1]
+    snapshot = Snapshot(decompress(keyframe.jpeg, D435), keyframe.landmarks)
     spots = [
         TopometricPose(route.parent_edge.identity, x, Pose2(x, 0, yaw)) for x in (0.5, 1.5, 2.5, 3.5) for yaw in (0, 3)
     ]
     return tuple(
-        Experience(where, look.T_base_camera, snapshot, 0.01)
+        Experience(where, keyframe.T_base_camera, snapshot, 0.01)
         for where in itertools.islice(itertools.cycle(spots), count)
     )
 
@@ -58,12 +59,12 @@ def test_learning_is_bounded_and_never_touches_what_was_taught(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_kill_at_any_step_of_a_save_leaves_a_site_that_opens_whole(tmp_path):
     copy_of_site(source := tmp_path / "site")
-    learned, route = experiences(source, 2), load_route(source / "hall.npz")
+    learned, route = experiences(source, 2), load_compact(source / "hall.npz")
     with closing(opened(source)) as site:
         site.answer(Learn(learned))  # so that nothing is left to compile in the children
 
     def save_until(folder, last_step):
-        steps, connect, replace = itertools.count(), sqlite3.connect, os.replace
+        steps, connect, rename = itertools.count(), sqlite3.connect, os.replace
 
         def step(*_):
             if next(steps) == last_step:
@@ -76,10 +77,10 @@ def test_a_kill_at_any_step_of_a_save_leaves_a_site_that_opens_whole(tmp_path):
             db.execute("PRAGMA cache_size = 1")  # so that an open transaction has reached the file
             return db
 
-        sqlite3.connect, os.replace = watched, lambda *paths: (step(), replace(*paths), step())
+        sqlite3.connect, os.replace = watched, lambda *paths: (step(), rename(*paths), step())
         site = opened(folder)
         site.answer(Learn(learned))
-        save_route(route, folder / "again.npz", ParentEdge("again"))
+        save_compact(replace(route, parent_edge=ParentEdge("again")), folder / "again.npz")
         site.name_place(
             "dock", Mark(D435, learned[0].T_base_camera, learned[0].snapshot, ParentEdge("new", learned[0].where)), True
         )
@@ -122,13 +123,42 @@ def test_routes_are_renamed_removed_and_brought_back_and_a_damaged_one_is_named(
         assert all(place["is_joined"] for place in site.overview()["places"])
 
 
+def test_an_errand_to_a_place_that_a_removal_has_cut_off_is_refused_before_it_starts(tmp_path):
+    copy_of_site(tmp_path)
+    with closing(opened(tmp_path)) as site:
+        dock, end, kitchen = (identity for identity, _ in site.resolve(["dock", "far end", "kitchen"]))
+        at_the_dock = TopometricPose(dock, 0.0, Pose2())
+        site.check_errand([end, kitchen, dock], True, at_the_dock)
+        assert [site.cut_off_without(name) for name in ("hall", "side", "yard")] == [["dock"], ["kitchen"], []]
+        remove_route(tmp_path, "side")
+        site.catch_up()
+        site.check_errand([end, dock], True, at_the_dock)
+        with pytest.raises(Refused, match="from 'far end' to 'kitchen': teach one"):
+            site.check_errand([end, kitchen], False, None)
+        with pytest.raises(Refused, match="no taught route leads to 'kitchen': teach one"):
+            site.check_errand([kitchen], False, at_the_dock)
+
+
+def test_the_old_spot_of_a_replaced_place_is_no_goal(tmp_path):
+    copy_of_site(tmp_path)
+    where, mount, snapshot, _ = experiences(tmp_path, 1)[0]
+    with closing(opened(tmp_path)) as site:
+        ((old, _),) = site.resolve(["dock"])
+        site.name_place("dock", Mark(D435, mount, snapshot, ParentEdge("new", where)), may_replace=True)
+        for start in (where, TopometricPose(old, 0.0, Pose2())):
+            assert "has been moved or removed" in site.answer(Plan(D435, start, (old,), True))[0].reason
+        with pytest.raises(Refused, match="moved or removed"):
+            site.check_errand([old], False, where)
+
+
 def test_a_view_that_fits_two_places_is_refused(tmp_path):
     copy_of_site(tmp_path)
     with robot_on(tmp_path, Pose2(1.0, 0.1, 0.1)) as robot:
         search = Search(D435, SCENARIO.T_base_camera, robot.sim.camera.photograph(9, robot.sim.body.pose).left)
         assert robot.site.locate(robot.site.search(search).start)["pose"] == pytest.approx([1.0, 0.1, 0.1], abs=0.04)
-        far_off = TopometricPose(load_looks(tmp_path / "hall.npz")[0].parent_edge.identity, 4.0, Pose2(14, 0, 0))
-        save_route(load_route(tmp_path / "hall.npz"), tmp_path / "twin.npz", ParentEdge("twin", far_off))
+        far_off = TopometricPose(load_compact(tmp_path / "hall.npz").parent_edge.identity, 4.0, Pose2(14, 0, 0))
+        twin = replace(load_compact(tmp_path / "hall.npz"), parent_edge=ParentEdge("twin", far_off))
+        save_compact(twin, tmp_path / "twin.npz")
         robot.site.catch_up()
         finding = robot.site.search(search)
     assert finding == SearchResult(None, finding.evidence, is_ambiguous=True)
@@ -145,7 +175,7 @@ def test_the_samples_of_each_version_open_and_take_part(tmp_path):
         ("second", 0.3),
     ]
     assert [(place["name"], place["is_joined"]) for place in overview["places"]] == [("Küche", True)]
-    assert np.allclose(*(load_route(SAMPLES / f"taught-v{version}.npz").path for version in (1, 2)))
+    assert np.allclose(*(load_compact(SAMPLES / f"taught-v{version}.npz").path for version in (1, 2)))
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ def twice(route, shift):
     again = replace(
         route,
         path=np.vstack([route.path, [shift @ Pose2(*row) for row in route.path]]),
-        view_places=np.append(route.view_places, route.view_places + len(route.path)),
+        view_rows=np.append(route.view_rows, route.view_rows + len(route.path)),
         view_poses=np.vstack([route.view_poses, T_world_shift @ route.view_poses]),
         jpegs=2 * route.jpegs,
         landmarks=2 * route.landmarks,
