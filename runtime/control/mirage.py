@@ -7,9 +7,8 @@ import numpy as np
 
 from runtime.control.features import FeatureTrajectory
 from runtime.control.law import Law, Observation, Prediction
-from runtime.core.arrays import Floats
 from runtime.core.events import event
-from runtime.core.geometry import Pose2, invert, rotation_vector
+from runtime.core.geometry import Pose2, invert
 from runtime.values import StereoRig
 from runtime.vision.mirage import Degenerate, View, pose_error, projection
 
@@ -33,11 +32,6 @@ def blazic(error: Pose2, v: float, omega: float, gains: Gains) -> tuple[float, f
     factor = (1 + (math.cos(error.yaw) - 1) / gains.a) ** 2
     turn = gains.k * v * error.y * factor + gains.ks * math.sin(error.yaw) * factor**gains.n
     return v * math.cos(error.yaw) + gains.kx * error.x, omega + turn
-
-
-def free_twist(T_actual_desired: Floats, gain: float) -> Floats:
-    """For a vehicle with no constraints: the (velocity, turn rate) in its own frame that takes it straight there."""
-    return gain * np.append(T_actual_desired[:3, 3], rotation_vector(T_actual_desired[:3, :3]))
 
 
 class MirageLaw(Law):

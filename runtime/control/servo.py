@@ -5,16 +5,19 @@ TS: Feng, Wu, Zhao and Vela, IEEE/ASME Trans. Mechatronics 2022, eq. 13. U-TS: W
 
 import math
 
+import numpy as np
+
 from runtime.control.features import FeatureTrajectory
 from runtime.control.law import Law, Observation, Prediction
 from runtime.core.arrays import lean_kernel
 from runtime.core.events import event
 from runtime.core.geometry import Pose2
+from runtime.vision.algebra import times, vector
 from runtime.vision.landmarks import Records
 
 _MAX_GAIN = 7.0  # the published lambda, in 1/s
 _PHASE = 0.6  # gain times delay; the loop rings from about 1 and diverges at pi / 2
-_REPLENISH_BELOW = 30
+_REPLENISH_BELOW = 30  # features
 _FEWEST = 3
 _HAND_OVER = 0.5  # seconds over which a new segment's command takes over
 
@@ -28,39 +31,35 @@ class TrajectoryServo(Law):
         self._is_weighted = is_weighted
         self._replenishes = replenishes
         self._anchored = 0
-        self._feedforward = self._error = 0.0  # the law is omega = feedforward - lambda * error
-        self._carried_feedforward = self._carried_error = 0.0
+        self._terms = np.zeros(2)  # the law is omega = feedforward - lambda * error
+        self._carried = np.zeros(2)  # what the segments before add to each, as they fade out
 
     def reset(self) -> None:
         super().reset()
         self._anchored = 0
-        self._carried_feedforward = self._carried_error = 0.0
+        self._carried.fill(0)
 
     def observe(self, observation: Observation) -> Pose2:
         if not self._anchored:
             self._anchor(observation)
         self._solve(observation)
         if self._replenishes and len(self.features) < min(_REPLENISH_BELOW, self._anchored / 2):
-            feedforward = self._feedforward
-            error = self._error
+            before = self._terms
             was_usable = len(self.features) >= _FEWEST
             self._anchor(observation)
             self._solve(observation)
             self.replenishments += 1
             if was_usable:
-                self._carried_feedforward += feedforward - self._feedforward
-                self._carried_error += error - self._error
+                self._carried += before - self._terms
         if len(self.features) < _FEWEST:
             self.failure = event("no_features", count=len(self.features))
         return observation.pose
 
     def command(self, prediction: Prediction) -> tuple[float, float]:
         gain = min(_MAX_GAIN, _PHASE / max(prediction.delay + prediction.dt / 2, 1e-3))
-        feedback = self._feedforward + self._carried_feedforward - gain * (self._error + self._carried_error)
-        fade = math.exp(-prediction.dt / _HAND_OVER)
-        self._carried_feedforward *= fade
-        self._carried_error *= fade
-        return prediction.reference.v, prediction.reference.omega + feedback
+        feedforward, error = (self._terms + self._carried).tolist()
+        self._carried *= math.exp(-prediction.dt / _HAND_OVER)
+        return prediction.reference.v, prediction.reference.omega + (feedforward - gain * error)
 
     def _anchor(self, observation: Observation) -> None:
         self._trajectory.anchor(observation.tracks, observation.T_route_world)
@@ -70,8 +69,8 @@ class TrajectoryServo(Law):
         pose, v, omega = observation.reference
         self.features = self._trajectory.compare(observation.tracks, pose.matrix())
         if len(self.features) >= _FEWEST:
-            rate, self._error = solve_turn_rate(self.features, v, omega, self._is_weighted)
-            self._feedforward = rate - omega
+            rate, error = solve_turn_rate(self.features, v, omega, self._is_weighted)
+            self._terms = np.array((rate - omega, error))
 
 
 @lean_kernel
@@ -81,8 +80,7 @@ def solve_turn_rate(features: Records, v: float, omega: float, is_weighted: bool
     for feature in features:
         L = feature.jacobian
         desired = feature.desired_jacobian
-        W = feature.information
-        weights = (W[0] * L[0, 5] + W[1] * L[1, 5], W[1] * L[0, 5] + W[2] * L[1, 5])
+        weights = times(vector(feature.information), L[0, 5], L[1, 5])
         for row in range(2):
             weight = weights[row] if is_weighted else L[row, 5]
             norm += weight * L[row, 5]

@@ -36,7 +36,8 @@ def _compiled(function: Function, **options: bool) -> Function:
 
     # No fastmath: its rounding depends on how a kernel happened to be compiled, and a replay must be exact.
     compiler = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
-    read_leanly(dispatcher := compiler(function))
+    dispatcher = compiler(function)
+    read_leanly(dispatcher)
     return cast(Function, dispatcher)
 
 

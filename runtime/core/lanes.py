@@ -9,20 +9,20 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 16
 OVERREAD = 16  # bytes
 Lanes = Any
 
-_INT = ir.IntType(32)
-_INTS = ir.VectorType(_INT, LANES)
+INT = ir.IntType(32)
+_INTS = ir.VectorType(INT, LANES)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 
 # Numba's extension interface is untyped.
-_intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -35,14 +35,14 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, len(order)), order))
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(INT, len(order)), order))
 
 
 def _vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if kind == _lanes:
         return value
     scalar = context.cast(builder, value, kind, types.float32)
-    return _shuffle(builder, builder.insert_element(_FLOATS(None), scalar, _INT(0)), [0] * LANES)
+    return _shuffle(builder, builder.insert_element(_FLOATS(None), scalar, INT(0)), [0] * LANES)
 
 
 def _elementwise(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -55,7 +55,7 @@ def _elementwise(emit: Callable[..., Any]) -> Callable[..., Any]:
 
         return _lanes(first, second), generate
 
-    return _intrinsic(typed)
+    return intrinsic(typed)
 
 
 def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
@@ -75,7 +75,7 @@ maximum = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered
 exceeds = _elementwise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), _FLOATS))
 
 
-@_intrinsic
+@intrinsic
 def multiply_add(_: Any, first: Any, second: Any, third: Any) -> Any:
     """first * second + third, in one instruction where the processor has it. Any may be a plain number."""
 
@@ -86,18 +86,42 @@ def multiply_add(_: Any, first: Any, second: Any, third: Any) -> Any:
     return _lanes(first, second, third), generate
 
 
-@_intrinsic
+@intrinsic
+def empty_sums(_: Any, count: Any) -> Any:
+    """A fixed number of running sums, for `accumulate`."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    sums = types.UniTuple(_lanes, count.literal_value)
+    return sums(count), lambda context, *_: context.get_constant_null(sums)
+
+
+@intrinsic
+def accumulate(_: Any, sums: Any, weight: Any, values: Any) -> Any:
+    """sums[i] + weight * values[i] for each i, as one row of normal equations needs. A value may be a plain number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        results = []
+        for index, kind in enumerate(values):
+            value = _vector(context, builder, builder.extract_value(arguments[2], index), kind)
+            before = builder.extract_value(arguments[0], index)
+            results.append(call_llvm(builder, "llvm.fmuladd.v16f32", _FLOATS, arguments[1], value, before))
+        return context.make_tuple(builder, sums, results)
+
+    return (sums(sums, _lanes, values), generate) if len(sums) == len(values) else None
+
+
+@intrinsic
 def zeros(_: Any) -> Any:
     return _lanes(), lambda *_: _FLOATS([0.0] * LANES)
 
 
-@_intrinsic
+@intrinsic
 def ramp(_: Any) -> Any:
     """0, 1, ... 15."""
     return _lanes(), lambda *_: _FLOATS([float(lane) for lane in range(LANES)])
 
 
-@_intrinsic
+@intrinsic
 def floor(_: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return call_llvm(builder, "llvm.floor.v16f32", _FLOATS, *arguments)
@@ -105,30 +129,41 @@ def floor(_: Any, values: Any) -> Any:
     return _lanes(_lanes), generate
 
 
-@_intrinsic
+def _total(builder: Any, vector: Any) -> Any:
+    for half in (8, 4, 2, 1):
+        halves = (_shuffle(builder, vector, list(range(start, start + half))) for start in (0, half))
+        vector = builder.fadd(*halves)
+    return builder.fpext(builder.extract_element(vector, INT(0)), ir.DoubleType())
+
+
+@intrinsic
 def total(_: Any, values: Any) -> Any:
+    return types.float64(_lanes), lambda context, builder, signature, arguments: _total(builder, arguments[0])
+
+
+@intrinsic
+def totals(_: Any, sums: Any) -> Any:
+    """The `total` of each."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = arguments[0]
-        for half in (8, 4, 2, 1):
-            halves = (_shuffle(builder, vector, list(range(start, start + half))) for start in (0, half))
-            vector = builder.fadd(*halves)
-        return builder.fpext(builder.extract_element(vector, _INT(0)), ir.DoubleType())
+        results = [_total(builder, vector) for vector in cgutils.unpack_tuple(builder, arguments[0])]
+        return context.make_tuple(builder, signature.return_type, results)
 
-    return types.float64(_lanes), generate
+    return types.UniTuple(types.float64, len(sums))(sums), generate
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), pointee.as_pointer())
+def address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, pointee: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset]), pointee.as_pointer())
 
 
-@_intrinsic
+@intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
     """Sixteen neighbours from a float32 or integer array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         stored = ir.VectorType(context.get_data_type(array.dtype), LANES)
-        values = builder.load(_address(context, builder, signature, arguments, stored), align=1)
+        values = builder.load(address(context, builder, array, arguments[0], arguments[1], stored), align=1)
         if array.dtype == types.float32:
             return values
         return (builder.sitofp if array.dtype.signed else builder.uitofp)(values, _FLOATS)
@@ -136,7 +171,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
     return _lanes(array, types.intp), generate
 
 
-@_intrinsic
+@intrinsic
 def store(_: Any, array: Any, offset: Any, values: Any) -> Any:
     """Into a float32 array, or a uint8 array if the values fit."""
 
@@ -145,16 +180,16 @@ def store(_: Any, array: Any, offset: Any, values: Any) -> Any:
         vector = arguments[2]
         if array.dtype != types.float32:
             vector = builder.trunc(builder.fptosi(vector, _INTS), stored)
-        builder.store(vector, _address(context, builder, signature, arguments, stored), align=1)
+        builder.store(vector, address(context, builder, array, arguments[0], arguments[1], stored), align=1)
 
     return types.none(array, types.intp, _lanes), generate
 
 
 def _gather_words(builder: Any, start: Any, whole: Any) -> Any:
     words = _INTS(None)
-    for lane in map(_INT, range(LANES)):
+    for lane in map(INT, range(LANES)):
         index = builder.zext(builder.extract_element(whole, lane), ir.IntType(64))
-        word = builder.load(builder.bitcast(builder.gep(start, [index]), _INT.as_pointer()), align=1)
+        word = builder.load(builder.bitcast(builder.gep(start, [index]), INT.as_pointer()), align=1)
         words = builder.insert_element(words, word, lane)
     return words
 
@@ -181,7 +216,7 @@ def _pick_pairs(builder: Any, starts: list[Any], rows: Any, columns: Any) -> lis
     names = builder.bitcast(names, ir.VectorType(ir.IntType(8), 32))
 
     def pick(start: Any, lane: int) -> Any:
-        origin = builder.gep(start, [builder.zext(builder.extract_element(origins, _INT(lane)), ir.IntType(64))])
+        origin = builder.gep(start, [builder.zext(builder.extract_element(origins, INT(lane)), ir.IntType(64))])
         table = _shuffle(builder, builder.load(builder.bitcast(origin, window.as_pointer()), align=1), [*range(16)] * 2)
         return builder.bitcast(call_llvm(builder, "llvm.x86.avx2.pshuf.b", names.type, table, names), eight)
 
@@ -201,7 +236,7 @@ def _fetched_pairs(builder: Any, starts: list[Any], rows: Any, columns: Any) -> 
     return [_gather_words(builder, start, builder.add(rows, columns)) for start in starts]
 
 
-@_intrinsic
+@intrinsic
 def gather_squares(_: Any, pixels: Any, offset: Any, width: Any, left: Any, top: Any, is_level: Any) -> Any:
     """The 2x2 bytes at each (left, top) of an image, as four Lanes. The array must go on for OVERREAD bytes past it.
 
@@ -210,10 +245,9 @@ def gather_squares(_: Any, pixels: Any, offset: Any, width: Any, left: Any, top:
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        upper = _address(context, builder, signature, arguments, ir.IntType(8))
+        upper = address(context, builder, pixels, arguments[0], arguments[1], ir.IntType(8))
         starts = [upper, builder.gep(upper, [arguments[2]])]
-        rows = builder.fmul(arguments[4], _vector(context, builder, arguments[2], types.intp))
-        rows = builder.fptosi(rows, _INTS)
+        rows = builder.fptosi(builder.fmul(arguments[4], _vector(context, builder, arguments[2], types.intp)), _INTS)
         columns = builder.fptosi(arguments[3], _INTS)
         has_avx2 = "+avx2" in context.codegen().magic_tuple()[2].split(",")
         ways = _shuffled_pairs if has_avx2 else _fetched_pairs, _fetched_pairs
@@ -229,12 +263,12 @@ def gather_squares(_: Any, pixels: Any, offset: Any, width: Any, left: Any, top:
     return types.UniTuple(_lanes, 4)(pixels, types.intp, types.intp, _lanes, _lanes, types.boolean), generate
 
 
-@_intrinsic
+@intrinsic
 def gather_bytes(_: Any, array: Any, offset: Any, indices: Any) -> Any:
     """The four bytes that start at each element `offset + indices`, as four Lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start = _address(context, builder, signature, arguments, context.get_data_type(array.dtype))
+        start = address(context, builder, array, arguments[0], arguments[1], context.get_data_type(array.dtype))
         words = _gather_words(builder, start, builder.fptosi(arguments[2], _INTS))
         return context.make_tuple(builder, signature.return_type, _bytes_of(builder, words, 4))
 

@@ -8,19 +8,19 @@ import math
 import numpy as np
 
 from runtime.core.arrays import CACHE_LINE, Bools, Depths, Floats, Image, Ints, inlined, lean_kernel, packed
-from runtime.core.lanes import LANES, load, maximum, store, zeros
+from runtime.core.lanes import LANES, load, store, zeros
 from runtime.core.wide import prefetch
-from runtime.costmap.view import CELL, View
+from runtime.costmap.view import CELL, View, block_costs
 from runtime.values import StereoFrame, StereoRig
 from runtime.vision.algebra import Lens
 
-NEAREST = 0.3
+NEAREST = 0.3  # metres of depth that the matching reaches
 
-_WIDTH = 160
+_WIDTH = 160  # pixels of the small copies, about
 _GRADIENT_CAP = np.float32(24)
-_UNIQUENESS = 0.9
+_UNIQUENESS = 0.9  # of the runner-up's cost, which the best must stay under
 _LEAD = 0.4  # over the runner-up, as a share of its lead over the mean; a repeating pattern has less
-_FAR = 0.1
+_FAR = 0.1  # pixels of disparity given to a match at infinity, since 0 means unknown
 _MIN_CONTRAST = 20.0  # between the best block and the runner-up
 
 
@@ -28,14 +28,15 @@ class CoarseDepth:
     """`lens` describes the grid of cells as if it were a camera, with the rig's baseline."""
 
     def __init__(self, rig: StereoRig) -> None:
-        self._shrink = shrink = max(1, round(rig.width / _WIDTH))
+        shrink = max(1, round(rig.width / _WIDTH))
         width = rig.width // shrink
         bands = rig.height // shrink
         size = shrink * CELL
         centre = [(value + 0.5) / size - 0.5 for value in (rig.cx, rig.cy)]
         self.lens: Lens = (rig.fx / size, rig.fy / size, centre[0], centre[1], float(rig.baseline))
         reach = LANES * min(max(round(rig.fx / shrink * rig.baseline / NEAREST / LANES), 1), 3)
-        self.shape = rows, columns = bands // CELL, width // CELL
+        self.shape = bands // CELL, width // CELL
+        rows, columns = self.shape
         self._size = (rig.height / size, rig.width / size)
         self._sums = np.zeros(rig.width, np.uint16)
         self._line = np.zeros(rig.width, np.int32)
@@ -63,7 +64,7 @@ class CoarseDepth:
         images = [packed(frame.left), packed(frame.right)]
         for eye, image in enumerate(images):
             results = self._gradients[eye], view.fine_gradients[eye], self._shades[eye]
-            _reduce(image, self._shrink, self._sums, self._line, *results)
+            _reduce(image, view.shrink, self._sums, self._line, *results)
         _contrasts(self._gradients[0], view.contrasts)
         _match(self._gradients, self._costs, self._block, view.disparities, view.leads)
         view.is_given.fill(False)
@@ -147,7 +148,8 @@ def _take_depth(depth: Depths, size: tuple[float, float], scale: float, out: Flo
                 v = int((row + 0.35 + 0.3 * (i % 2)) * down)
                 u = int((column + 0.125 + 0.25 * (i // 2)) * across)
                 value = int(depth[v, u]) or 2**16
-                nearest, second = min(nearest, value), min(second, max(nearest, value))
+                second = min(second, max(nearest, value))
+                nearest = min(nearest, value)
             if second < 2**16:
                 out[row, column] = scale / second
                 is_given[row, column] = True
@@ -157,17 +159,12 @@ def _take_depth(depth: Depths, size: tuple[float, float], scale: float, out: Flo
 def _match(gradients: Floats, costs: Floats, block: Floats, out: Floats, leads: Floats) -> None:
     """Index i of a cost stands for the disparity `reach - 1 - i`."""
     rows, columns, reach = costs.shape
-    width = gradients.shape[2]
-    right = gradients[1]
     first = reach // CELL
     for row in range(rows):
         for column in range(first, columns):
             for group in range(0, reach, LANES):
-                cost = zeros()
-                for v in range(1 + row * CELL, 1 + (row + 1) * CELL):
-                    for u in range(column * CELL, (column + 1) * CELL):
-                        gap = load(right, v * width + u + 1 - reach + group) - gradients[0, np.uint64(v), np.uint64(u)]
-                        cost += maximum(gap, gap * -1.0)
+                bands = 1 + row * CELL, 1 + (row + 1) * CELL
+                cost = block_costs(gradients, bands, (column * CELL, (column + 1) * CELL), 1 - reach + group)
                 store(costs, (row * columns + column) * reach + group, cost)
     for row in range(1, rows - 1):
         for column in range(first + 1, columns - 1):
@@ -183,13 +180,13 @@ def _match(gradients: Floats, costs: Floats, block: Floats, out: Floats, leads: 
 
 @inlined
 def _best_disparity(costs: Floats) -> tuple[float, float]:
-    packed = np.int32(2**30)
+    key = np.int32(2**30)
     runner_up = np.int32(2**30)
     last = len(costs) - 1
     for index in range(len(costs)):
-        packed = min(packed, np.int32(np.int32(costs[index]) * 64 + index))  # so that no branch is needed
-    best = int(packed % 64)
-    least = costs[packed % 64]
+        key = min(key, np.int32(np.int32(costs[index]) * 64 + index))  # so that no branch is needed
+    best = int(key % 64)
+    least = costs[best]
     if best == 0:
         return 0.0, 0.0
     mean = costs.sum() / len(costs)

@@ -21,7 +21,8 @@ CHAIN = np.dtype(
 Records = np.ndarray[tuple[int, ...], np.dtype[np.void]]
 
 _ABOVE_RAMP = 0.105  # the tangent of 6 degrees: higher above the horizon than any ramp
-_LEAST_EDGE, _LEAST_STEP = 1.2, 3.0  # grey levels
+_LEAST_EDGE = 1.2  # grey levels of change that end a run
+_LEAST_STEP = 3.0  # grey levels between two surfaces
 _SHORTEST_RUN = 5  # bands
 _WIDEST_LINE = 9  # bands
 _JOIN = 4.0  # bands that a floor line may climb from strip to strip
@@ -45,13 +46,13 @@ def find_faces(view: View, T: Floats, kinds: Ints, runs: Records, chains: Record
             run.chain = _chain_before(view, runs, column, run)
             if run.chain < 0:
                 run.chain = count
-                count = count + 1
+                count += 1
                 chains[run.chain].strips = chains[run.chain].tall = chains[run.chain].on_floor = 0
                 chains[run.chain].has_left_end = _is_corner(view, T, kinds, column - 1, run)
             chain = chains[run.chain]
-            chain.strips = chain.strips + 1
-            chain.tall = chain.tall + run.tall
-            chain.on_floor += _stands_on_floor(kinds, column, run.foot)
+            chain.strips += 1
+            chain.tall += run.tall
+            chain.on_floor += _shows_floor(kinds[int(run.foot) + 1 : int(run.foot) + 5, column])
             chain.has_right_end = _is_corner(view, T, kinds, column + 1, run)
     for column in range(columns):
         feet[column] = math.nan
@@ -71,7 +72,7 @@ def _find_runs(view: View, T: Floats, kinds: Ints, column: int, runs: Records) -
     """Fills `runs`, nearest first. Gives the row at which the lowest surface ends."""
     shades = view.shades[:, column]
     bands = len(kinds) * CELL
-    chance = view.noise * math.sqrt(2 / CELL) / view.shrink  # deviation of the difference of two shades
+    chance = view.noise * math.sqrt(2 / CELL) / view.shrink  # sigma of the difference of two shades
     count = 0
     first = bands - 1
     floor_top = 0
@@ -89,13 +90,15 @@ def _find_runs(view: View, T: Floats, kinds: Ints, column: int, runs: Records) -
         if first - band >= _SHORTEST_RUN or math.isnan(lowest):
             x, y, z = ray(view.lens, T, column, row_of(band))
             is_tall = z > _ABOVE_RAMP * math.sqrt(x * x + y * y)
-            is_bare = not _shows_floor(kinds, column, band, first)
+            # The cells near a run's ends do not count: their blocks reach past them.
+            is_bare = not _shows_floor(kinds[band // CELL + 2 : max(first // CELL - 1, 0), column])
             is_lowest = math.isnan(lowest)
             if is_lowest:
                 lowest = math.inf if is_tall and is_bare else row_of(min(band, bands - 4))
                 floor_top = band + 1
             elif z < 0 and first >= floor_top - _WIDEST_LINE and abs(shades[first] - shades[floor_top]) < 1.3 * limit:
-                lowest, floor_top = row_of(band), band + 1  # the same floor goes on beyond a seam
+                lowest = row_of(band)  # the same floor goes on beyond a seam
+                floor_top = band + 1
             if not is_lowest and is_bare and count < RUNS:
                 foot = _foot_under(shades, first, limit)
                 weight = 1.0
@@ -104,7 +107,7 @@ def _find_runs(view: View, T: Floats, kinds: Ints, column: int, runs: Records) -
                     weight = _SKIRTING_WEIGHT
                 if floor_depth(view.lens, T, column, foot) < RANGE:
                     run = runs[count]
-                    count = count + 1
+                    count += 1
                     run.foot = foot
                     run.first = first
                     run.last = band + 1
@@ -132,18 +135,9 @@ def _foot_under(shades: Floats, first: int, limit: float) -> float:
 
 
 @inlined
-def _shows_floor(kinds: Ints, column: int, top: int, bottom: int) -> bool:
-    """The cells near a run's ends do not count: their blocks reach past them."""
+def _shows_floor(kinds: Ints) -> bool:
     count = 0
-    for row in range(top // CELL + 2, bottom // CELL - 1):
-        count += kinds[row, column] == FLOOR
-    return count >= 2
-
-
-@inlined
-def _stands_on_floor(kinds: Ints, column: int, foot: float) -> bool:
-    count = 0
-    for kind in kinds[int(foot) + 1 : int(foot) + 5, column]:
+    for kind in kinds:
         count += kind == FLOOR
     return count >= 2
 
@@ -172,6 +166,6 @@ def _is_corner(view: View, T: Floats, kinds: Ints, column: int, run: np.void) ->
     for c in range(max(column - 1, 0), min(column + 2, kinds.shape[1])):
         for row in range(max(top - margin - 3, 0), run["first"] // CELL + 1):
             if kinds[row, c] == RAISED and abs(view.disparities[row, c] - expected) < 0.12 * expected:
-                beside = beside + (row >= top)
-                above = above + (row < top - margin)
+                beside += row >= top
+                above += row < top - margin
     return beside >= 2 and above < 2

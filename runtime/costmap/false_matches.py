@@ -2,11 +2,9 @@
 
 import math
 
-import numpy as np
-
 from runtime.core.arrays import Floats, inlined, lean_kernel
-from runtime.core.lanes import LANES, load, maximum, store, zeros
-from runtime.costmap.view import CELL, View, blank_contrast, cell_contrast, project
+from runtime.core.lanes import LANES, store
+from runtime.costmap.view import CELL, View, blank_contrast, block_costs, cell_contrast, project
 
 _LEAD = 0.3  # over every rival, as a share of the lead over the mean
 _UNEXPLAINED = 0.55  # the most of the mean cost that a true match leaves, besides noise
@@ -18,20 +16,13 @@ _MIRROR_LOSS = 1.2  # a thing has at least this much more contrast than its refl
 def confirmed_disparity(view: View, row: int, column: int) -> float:
     """Matches the cell again at full size, where fine stripes do not alias. Gives 0 if another disparity fits too."""
     costs = view.fine_costs
-    gradients = view.fine_gradients
     size = CELL * view.shrink
     count = len(costs)
-    width = gradients.shape[2]
-    right = gradients[1]
     first = max(column * size - 2, count - 1)
-    last = min((column + 1) * size + 2, width)
+    last = min((column + 1) * size + 2, view.fine_gradients.shape[2])
+    bands = row * CELL, (row + 1) * CELL
     for group in range(0, count, LANES):
-        cost = zeros()
-        for band in range(row * CELL, (row + 1) * CELL):
-            for u in range(first, last):
-                gap = load(right, band * width + u + 1 - count + group) - gradients[0, np.uint64(band), np.uint64(u)]
-                cost += maximum(gap, gap * -1.0)
-        store(costs, group, cost)
+        store(costs, group, block_costs(view.fine_gradients, bands, (first, last), 1 - count + group))
     claimed = count - 1 - view.disparities[row, column] * size
     best = claimed
     own = math.inf
@@ -49,12 +40,11 @@ def confirmed_disparity(view: View, row: int, column: int) -> float:
             elif least < own:
                 own = least
                 best = index + (before - after) / (2 * (max(before, after) - costs[index]) + 1e-3)
-    chance = 1.5 * view.noise * math.sqrt(view.shrink * CELL * (last - first))  # deviation of a cost
+    chance = 1.5 * view.noise * math.sqrt(view.shrink * CELL * (last - first))  # sigma of a cost
     blank = 1.6 * view.noise * math.sqrt(view.shrink) * CELL * (last - first)  # the cost of noise alone
-    if not rival > own + _LEAD * (mean - own) - 2 * chance:
-        return 0.0
+    is_unique = rival > own + _LEAD * (mean - own) - 2 * chance
     # A floor's own texture mixed with a reflection fits no disparity well.
-    if own > blank + _UNEXPLAINED * (mean - blank) + 2 * chance:
+    if not is_unique or own > blank + _UNEXPLAINED * (mean - blank) + 2 * chance:
         return 0.0
     return float((count - 1 - best) / size if mean - own > 6 * chance else view.disparities[row, column])
 

@@ -4,6 +4,7 @@ The grid is fixed to the floor and wraps around, so driving moves no memory: a s
 place of one that has left it.
 """
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -15,16 +16,22 @@ from runtime.costmap.depth import NEAREST
 from runtime.costmap.relief import RANGE
 from runtime.costmap.survey import Sight
 from runtime.costmap.view import floor_depth, project, ray
+from runtime.vision.algebra import put
 
-SQUARE, SIDE = 0.05, 128  # metres, and squares
+SQUARE = 0.05  # metres
+SIDE = 128  # squares; a power of two, so that wrapping around is a mask
 UNSEEN, FREE, OCCUPIED = range(3)
 MEMORY = 90.0  # seconds; longer than a robot holds before it gives up, so that it never moves off on a guess
 
-_SURE, _MOST = 4.0, 12.0  # of evidence; a frame adds 1 or 2
-_SEEN_EMPTY, _NOT_FOUND, _STILL_A_LINE = 3.0, 0.3, 0.08  # what a frame takes away
-_GLIMPSE, _GLIMPSE_MEMORY = 8, 5.0  # frames and seconds: what was seen so briefly was moving, or a mismatch
+_SURE = 4.0  # evidence from which a square is occupied; a frame adds 1 or 2
+_MOST = 12.0  # evidence that a square can hold, so that it clears soon after a thing has left
+_SEEN_EMPTY = 3.0  # evidence that a frame takes away if it sees past the thing
+_NOT_FOUND = 0.3  # if it only fails to find the thing
+_STILL_A_LINE = 0.08  # if the open floor still ends there
+_GLIMPSE = 8  # frames; what was seen in fewer was moving, or a mismatch
+_GLIMPSE_MEMORY = 5.0  # seconds for which such a thing is kept
 _SEEN_THROUGH = 0.35  # of its cells; chance matches on a near thing give far fewer
-_APRON_MARGIN = 0.15
+_APRON_MARGIN = 0.15  # metres to each side of the robot
 
 Place = tuple[float, float, float, float]  # x, y, cos and sin of the base in the map
 
@@ -96,8 +103,8 @@ def _to_map(place: Place, x: float, y: float) -> tuple[float, float]:
 
 @inlined
 def _to_base(place: Place, x: float, y: float) -> tuple[float, float]:
-    x = x - place[0]
-    y = y - place[1]
+    x -= place[0]
+    y -= place[1]
     return place[2] * x + place[3] * y, place[2] * y - place[3] * x
 
 
@@ -155,12 +162,11 @@ def _add_floor(grid: Grid, sight: Sight, T: Floats, place: Place, radius: float,
     """The apron, between the robot and the bottom of the view, takes after the floor straight beyond it."""
     lens = sight.cells.lens
     rows, columns = sight.cells.disparities.shape
-    near = min(floor_depth(lens, T, lens[2], rows - 1.0), RANGE)
-    ahead_x, ahead_y, _ = ray(lens, T, lens[2], rows - 1.0)
-    length = math.sqrt(ahead_x**2 + ahead_y**2)
-    near = near * length
-    ahead_x = ahead_x / length
-    ahead_y = ahead_y / length
+    x, y, _ = ray(lens, T, lens[2], rows - 1.0)
+    length = math.sqrt(x**2 + y**2)
+    near = min(floor_depth(lens, T, lens[2], rows - 1.0), RANGE) * length
+    ahead_x = x / length
+    ahead_y = y / length
     x, y = _to_map(place, 0.5 * RANGE * ahead_x, 0.5 * RANGE * ahead_y)
     reach = int((0.5 * RANGE + radius + 0.1) / SQUARE)
     middle_i = math.floor(x / SQUARE)
@@ -198,13 +204,11 @@ def _review(grid: Grid, sight: Sight, T: Floats, place: Place, radius: float, no
                 grid.evidence[i, j] = 0.0
             elif age > 0:
                 top = grid.top[i, j]
-                grid.evidence[i, j] -= _doubt_of_thing(sight, T, x, y, top) if top else _doubt_of_line(sight, T, x, y)
+                grid.evidence[i, j] -= _against_thing(sight, T, x, y, top) if top else _against_line(sight, T, x, y)
                 grid.evidence[i, j] = max(grid.evidence[i, j], 0.0)
             if grid.evidence[i, j] >= _SURE:
                 grid.free_at[i, j] = -math.inf
-                things[count, 0] = x
-                things[count, 1] = y
-                things[count, 2] = grid.top[i, j]
+                put(things[count], (x, y, np.float64(grid.top[i, j])))
                 count += 1
     return count
 
@@ -218,7 +222,8 @@ def _has_evidence(line: Floats) -> bool:
 
 
 @inlined
-def _doubt_of_thing(sight: Sight, T: Floats, x: float, y: float, top: float) -> float:
+def _against_thing(sight: Sight, T: Floats, x: float, y: float, top: float) -> float:
+    """The evidence that this frame takes away from it."""
     view = sight.cells
     rows, columns = sight.cells.disparities.shape
     u, v, depth = project(view.lens, T, x, y, top)
@@ -233,8 +238,8 @@ def _doubt_of_thing(sight: Sight, T: Floats, x: float, y: float, top: float) -> 
     farther = nearer = same = 0
     for row in range(first, min(max(int(foot), first + 1), rows - 1)):
         disparity = view.disparities[row, column]
-        farther = farther + (0 < disparity < 0.9 * own)
-        nearer = nearer + (disparity > 1.1 * own)
+        farther += 0 < disparity < 0.9 * own
+        nearer += disparity > 1.1 * own
         same += 0.9 * own <= disparity <= 1.1 * own and row < foot - 0.25 * (foot - first)
     if depth <= NEAREST:  # it could not be matched, but it would hide what is behind it
         return _NOT_FOUND if farther >= _SEEN_THROUGH * (min(foot, rows) - first) else 0.0
@@ -244,7 +249,7 @@ def _doubt_of_thing(sight: Sight, T: Floats, x: float, y: float, top: float) -> 
 
 
 @inlined
-def _doubt_of_line(sight: Sight, T: Floats, x: float, y: float) -> float:
+def _against_line(sight: Sight, T: Floats, x: float, y: float) -> float:
     rows, columns = sight.cells.disparities.shape
     u, v, depth = project(sight.cells.lens, T, x, y, 0.0)
     if not (0 < depth < RANGE and -0.5 < u < columns - 0.5):
@@ -265,18 +270,15 @@ def _doubt_of_line(sight: Sight, T: Floats, x: float, y: float) -> float:
 def _free_steps(grid: Grid, path: Floats, place: Place, radius: float, now: float) -> int:
     """Tests the front of the outline, which sweeps all new floor."""
     samples = int(math.pi * radius / SQUARE) + 2
-    cos = math.cos(math.pi / (samples - 1))
-    sin = math.sin(math.pi / (samples - 1))
+    turn = cmath.rect(1.0, math.pi / (samples - 1))
     for step in range(1, len(path)):
-        dx = path[step, 0] - path[step - 1, 0]
-        dy = path[step, 1] - path[step - 1, 1]
-        if not (dx or dy):
+        ahead = complex(path[step, 0] - path[step - 1, 0], path[step, 1] - path[step - 1, 1])
+        if not ahead:
             continue
-        scale = radius / math.sqrt(dx * dx + dy * dy)
-        out_x, out_y = scale * dy, -scale * dx  # from the robot's right side round to its left
+        out = -1j * ahead * (radius / abs(ahead))  # from the robot's right side round to its left
         for _ in range(samples):
-            x, y = _to_map(place, path[step, 0] + out_x, path[step, 1] + out_y)
-            out_x, out_y = cos * out_x - sin * out_y, sin * out_x + cos * out_y
+            x, y = _to_map(place, path[step, 0] + out.real, path[step, 1] + out.imag)
+            out *= turn
             if _state(grid, x, y, place, now) != FREE:
                 return step
     return len(path)

@@ -11,10 +11,11 @@ RANGE = 2.0  # metres of depth within which things are mapped
 
 _SILL = 0.04  # metres; a lower step is floor
 _SLOPE = 0.095  # a little over 5 degrees
-_DISPARITY_ERROR, _ROW_ERROR = 0.5, 0.7  # pixels; rows that are out of line shift a slanted edge sideways
+_DISPARITY_ERROR = 0.5  # pixels
+_ROW_ERROR = 0.7  # pixels; rows that are out of line shift a slanted edge sideways
 _MAX_SLANT = 4.0  # an edge that is nearer to level than this gives no depth
-_FIRM_LEAD = 36.0  # times a small image's noise: some three deviations of a block's cost
-_DEEPEST = 8.0
+_FIRM_LEAD = 36.0  # times a small image's noise: some three sigmas of a block's cost
+_DEEPEST = 8.0  # metres of depth; a farther match is ignored
 
 
 @lean_kernel
@@ -27,7 +28,8 @@ def classify(view: View, T: Floats, robot_height: float, kinds: Ints) -> None:
     lead = _FIRM_LEAD * view.noise / view.shrink
     kinds.fill(UNKNOWN)
     for column in range(columns):
-        level = reached = confirmed = 0.0
+        level = reached = 0.0  # the floor's height, and how far out it was seen
+        confirmed = 0.0
         repeats = 0
         for row in range(rows - 1, -1, -1):
             disparity = view.disparities[row, column]
@@ -36,12 +38,12 @@ def classify(view: View, T: Floats, robot_height: float, kinds: Ints) -> None:
                 continue
             contrast = cell_contrast(view, row, column)
             slant = 0.0 if is_given else min(_upward_change(view, row, column) / (contrast + 1e-3), _MAX_SLANT)
-            doubt = (_DISPARITY_ERROR + _ROW_ERROR * slant) * pixel
+            sigma = (_DISPARITY_ERROR + _ROW_ERROR * slant) * pixel
             x, y, z = ray(view.lens, T, column, row)
             depth = focal_baseline / disparity
             spread = math.sqrt(x * x + y * y)
             height = T[2, 3] + z * depth
-            error = abs(z) * depth * doubt / disparity
+            error = abs(z) * depth * sigma / disparity
             # A block's match may be its neighbour's. Only a cell with contrast of its own can be more than floor.
             is_firm = is_given or (contrast > faint and slant < _MAX_SLANT and view.leads[row, column] > lead)
             ramp = _SLOPE * max(spread * depth - reached, 0.0)

@@ -9,8 +9,9 @@ from runtime.core.arrays import Bools, Floats, Ints, inlined, lean_kernel
 from runtime.costmap.depth import CoarseDepth
 from runtime.costmap.faces import CHAIN, RUN, RUNS, find_faces
 from runtime.costmap.relief import FLOOR, RAISED, SUNKEN, classify
-from runtime.costmap.view import View, floor_depth, project, ray
+from runtime.costmap.view import View, floor_depth, point_at, project
 from runtime.values import StereoFrame, StereoRig
+from runtime.vision.algebra import put
 from runtime.vision.landmarks import Records
 
 _MARKS = 8  # in a strip, at most
@@ -71,29 +72,20 @@ def _read_strips(sight: Sight, T: Floats, kinds: Ints, feet: Floats, drops: Floa
         line = drops[column] if _is_wide(drops, column) and not drops[column] < feet[column] else feet[column]
         # A line behind something nearer may be that thing's top.
         if line > hidden_from - 1:
-            x, y, _ = ray(view.lens, T, column, line)
-            depth = floor_depth(view.lens, T, column, line)
-            _put(sight.marks[count], T[0, 3] + x * depth, T[1, 3] + y * depth, 0.0, 1.5)
-            count = count + 1
+            x, y, _ = point_at(view.lens, T, column, line, floor_depth(view.lens, T, column, line))
+            put(sight.marks[count], (x, y, 0.0, 1.5))
+            count += 1
             hidden_from = max(line, hidden_from)
         reached = sight.open_to[column]
         near = 0
         for row in range(rows - 1, max(int(hidden_from), 0), -1):
             if kinds[row, column] == FLOOR and reached - row < _LONGEST_GAP:
                 reached = min(reached, row)
-                near = near + (row >= rows - 5)
+                near += row >= rows - 5
         sight.is_walled[column] = sight.open_to[column] == math.inf and count == start
         sight.starts_on_floor[column] = near >= 3
         sight.open_to[column] = max(reached, hidden_from)
     return count
-
-
-@inlined
-def _put(mark: Floats, x: float, y: float, top: float, weight: float) -> None:
-    mark[0] = x
-    mark[1] = y
-    mark[2] = top
-    mark[3] = weight
 
 
 @inlined
@@ -110,18 +102,14 @@ def _mark_raised(view: View, T: Floats, kinds: Ints, column: int, marks: Floats,
         disparity = view.disparities[row, column] if row >= 0 else 0.0
         if cells and (abs(disparity * cells - total) > 0.08 * total or top_row - row > 4):
             if cells >= 2 and count < most:
-                x, y, z = ray(view.lens, T, column, top_row)
-                depth = view.lens[0] * view.lens[4] * cells / total
-                x = T[0, 3] + x * depth
-                y = T[1, 3] + y * depth
-                z = T[2, 3] + z * depth
-                _put(marks[count], x, y, max(z, 0.01), min(2.0 ** (cells - 3), 2.0))
-                count = count + 1
+                x, y, z = point_at(view.lens, T, column, top_row, view.lens[0] * view.lens[4] * cells / total)
+                put(marks[count], (x, y, max(z, 0.01), min(2.0 ** (cells - 3), 2.0)))
+                count += 1
                 hidden_from = max(hidden_from, project(view.lens, T, x, y, 0.0)[1])
             cells = 0
             total = 0.0
-        cells = cells + 1
-        total = total + disparity
+        cells += 1
+        total += disparity
         top_row = row
     return count, hidden_from
 

@@ -7,8 +7,11 @@ Places in the image are (u, v) in cells, and `T` is T_base_camera.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from runtime.core.arrays import Bools, Floats, Ints, inlined
-from runtime.vision.algebra import Lens, Vector, rotate, unrotate
+from runtime.core.lanes import Lanes, load, maximum, zeros
+from runtime.vision.algebra import Lens, Vector, add_scaled, rotate, unproject, unrotate, vector
 
 CELL = 3
 
@@ -17,7 +20,7 @@ class View(NamedTuple):
     lens: Lens  # of the grid of cells
     shrink: int
     first_column: int  # the right camera does not see all that the strips before it may show
-    noise: float  # deviation of a pixel, in grey levels
+    noise: float  # sigma of a pixel, in grey levels
     disparities: Floats  # (rows, strips), in cells; 0 where unknown
     leads: Floats  # of each match's cost over the runner-up's
     is_given: Bools  # by the camera's own depth
@@ -30,7 +33,13 @@ class View(NamedTuple):
 @inlined
 def ray(lens: Lens, T: Floats, u: float, v: float) -> Vector:
     """In the base frame, for each metre of depth."""
-    return rotate(T, ((u - lens[2]) / lens[0], (v - lens[3]) / lens[1], 1.0))
+    return rotate(T, unproject(lens, u, v))
+
+
+@inlined
+def point_at(lens: Lens, T: Floats, u: float, v: float, depth: float) -> Vector:
+    """In the base frame."""
+    return add_scaled((T[0, 3], T[1, 3], T[2, 3]), depth, ray(lens, T, u, v))
 
 
 @inlined
@@ -55,9 +64,20 @@ def row_of(band: float) -> float:
 
 @inlined
 def cell_contrast(view: View, row: int, column: int) -> float:
-    contrasts = view.contrasts
-    band = row * CELL
-    return float(contrasts[band, column] + contrasts[band + 1, column] + contrasts[band + 2, column]) / CELL
+    top, middle, bottom = vector(view.contrasts[row * CELL :, column])
+    return float(top + middle + bottom) / CELL
+
+
+@inlined
+def block_costs(gradients: Floats | Ints, rows: tuple[int, int], columns: tuple[int, int], shift: int) -> Lanes:
+    """Sums of absolute differences between a block of the left eye, and the right eye at `shift` and the next 15."""
+    right = gradients[1]
+    cost = zeros()
+    for v in range(*rows):
+        for u in range(*columns):
+            gap = load(right, v * right.shape[1] + u + shift) - gradients[0, np.uint64(v), np.uint64(u)]
+            cost += maximum(gap, gap * -1.0)
+    return cost
 
 
 @inlined

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from runtime.core.arrays import Floats
+from runtime.core.geometry import rotation
 
 _LIMIT = math.pi / 2
 
@@ -25,18 +26,14 @@ def age_weight(ages: Floats, ramp_time: float) -> Floats:
 
 
 def head_rotation(right: float, down: float, is_pan_outside: bool) -> Floats:
-    cos = math.cos(right)
-    sin = math.sin(right)
-    pan = np.array([[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]])
-    cos = math.cos(down)
-    sin = math.sin(down)
-    tilt = np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]])
+    pan = rotation((0, right, 0))
+    tilt = rotation((-down, 0, 0))
     return np.asarray(pan @ tilt if is_pan_outside else tilt @ pan)
 
 
-def bearings(points: Floats, rotation: Floats) -> Floats:
+def bearings(points: Floats, R_rest_head: Floats) -> Floats:
     """(n, 2) from the optical axis of the turned camera."""
-    seen = points @ rotation
+    seen = points @ R_rest_head
     return np.asarray(np.arctan2(seen[:, :2], seen[:, 2:]))
 
 
@@ -61,13 +58,12 @@ class SpringHead:
 
     def pull(self, points: Floats, weights: Floats, dt: float, centring: float = 0.0) -> None:
         """`weights` are those of age and viewing angle. `centring` is a spring to the rest position."""
-        errors = bearings(points, self.rotation)
-        shares = (weights * distance_weight(np.linalg.norm(points, axis=1)))[:, None] * limit_weight(
-            self.angles + errors
-        )
+        targets = self.angles + bearings(points, self.rotation)
+        shares = (weights * distance_weight(np.linalg.norm(points, axis=1)))[:, None] * limit_weight(targets)
         shares /= np.maximum(shares.sum(axis=0), self._enough)
         stiffness = shares.sum(axis=0) + centring
-        rest = (shares * (self.angles + errors)).sum(axis=0)
-        for _ in range(steps := max(math.ceil(dt * self._rate / 0.1), 1)):
+        rest = (shares * targets).sum(axis=0)
+        steps = max(math.ceil(dt * self._rate / 0.1), 1)
+        for _ in range(steps):
             self._speeds += dt / steps * self._rate * (self._rate * (rest - stiffness * self.angles) - 2 * self._speeds)
             self.angles = self.angles + dt / steps * self._speeds

@@ -17,11 +17,12 @@ from runtime.vision.wheel_history import WheelHistory
 _WINDOW = 0.19  # seconds that are compared at a time
 _SLIP_WINDOWS = 3  # in a row; a shove spoils two at most
 _STALL_WINDOWS = 5  # outlasts any dead time
-_DISTANCE_FLOOR, _TURN_FLOOR = 0.008, 0.025  # in one window; less is noise
+_DISTANCE_FLOOR = 0.008  # metres in one window; less is noise
+_TURN_FLOOR = 0.025  # radians in one window, the same
 _ORDINARY_VEER = 0.25  # rad/m: wheels that grip 6 % apart on a narrow base; one that spins gives over 4
 _LONGEST_LEVER = 0.6  # from the axle to a camera whose mount is unknown
 _STRAIGHT_WINDOWS = 15
-_MAX_SCALE_ERROR = 0.06
+_MAX_SCALE_ERROR = 0.06  # of the distance
 _MAX_YAW_ERROR_DEG = 0.5
 _MAX_PITCH_ERROR_DEG = 1.0
 
@@ -32,6 +33,11 @@ class Motion(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.distance:.2f} m and {math.degrees(self.turn):.0f} deg"
+
+    @property
+    def size(self) -> float:
+        """As a multiple of what is noise."""
+        return math.hypot(self.distance / _DISTANCE_FLOOR, self.turn / _TURN_FLOOR)
 
 
 class Agreement:
@@ -66,9 +72,7 @@ class Agreement:
         rolled = start[1].inverse() @ pose
         wheels = Motion(rolled.x, rolled.yaw)
 
-        asked = math.hypot(sent.distance / _DISTANCE_FLOOR, sent.turn / _TURN_FLOOR)
-        done = math.hypot(wheels.distance / _DISTANCE_FLOOR, wheels.turn / _TURN_FLOOR)
-        self._stalls = [*self._stalls, (sent, wheels)] if asked > 1 and done < 0.25 * asked else []
+        self._stalls = [*self._stalls, (sent, wheels)] if sent.size > 1 and wheels.size < 0.25 * sent.size else []
         if len(self._stalls) >= _STALL_WINDOWS:
             return event("stall", sent=_total(self._stalls, 0), wheels=_total(self._stalls, 1))
         if start[2] is not None and camera is not None:
@@ -77,20 +81,19 @@ class Agreement:
             return event("slip", wheels=_total(self._slips, 0), seen=_total(self._slips, 1))
         return None
 
-    def _compare(self, wheels: Motion, T_then_now: Floats) -> None:
+    def _compare(self, wheels: Motion, T: Floats) -> None:
+        """`T` is the motion that the camera saw."""
         if not self._is_mount_known:
-            angle = math.acos(min(max((np.trace(T_then_now) - 2) / 2, -1), 1))
-            seen = Motion(
-                math.copysign(math.hypot(*T_then_now[:3, 3]), wheels.distance), math.copysign(angle, wheels.turn)
-            )
+            angle = math.acos(min(max((np.trace(T) - 2) / 2, -1), 1))
+            seen = Motion(math.copysign(math.hypot(*T[:3, 3]), wheels.distance), math.copysign(angle, wheels.turn))
             floor = _DISTANCE_FLOOR + _LONGEST_LEVER * angle
         else:
-            T = T_then_now
             seen = Motion(float(T[0, 3]), Pose2.from_matrix(T).yaw)
             floor = _DISTANCE_FLOOR
             if abs(seen.distance) > 0.015 and abs(seen.turn) < 0.5 * abs(seen.distance) and wheels.distance:
-                yaw = math.atan(T[1, 3] / T[0, 3]) - seen.turn / 2
-                self._straights.append((seen.distance / wheels.distance, -yaw, math.atan(T[2, 3] / T[0, 3])))
+                yaw_deg = math.degrees(seen.turn / 2 - math.atan(T[1, 3] / T[0, 3]))
+                pitch_deg = math.degrees(math.atan(T[2, 3] / T[0, 3]))
+                self._straights.append((seen.distance / wheels.distance, yaw_deg, pitch_deg))
                 self._judge_calibration()
         turn_floor = max(_TURN_FLOOR, _ORDINARY_VEER * abs(wheels.distance))
         slips = _differ(wheels.distance, seen.distance, floor) or _differ(wheels.turn, seen.turn, turn_floor)
@@ -101,8 +104,6 @@ class Agreement:
         if len(self._straights) < _STRAIGHT_WINDOWS:
             return
         ratio, yaw, pitch = map(statistics.median, zip(*self._straights, strict=True))
-        yaw = math.degrees(yaw)
-        pitch = math.degrees(pitch)
         self.warnings = []
         if abs(ratio - 1) > _MAX_SCALE_ERROR:
             self.warnings.append(event("wrong_scale", ratio=ratio))

@@ -11,12 +11,13 @@ from runtime.core.arrays import Floats
 from runtime.errors import InputError
 from runtime.trajectory.labels import HEADINGS, UNITS, Meaning, meaning_of, words_of
 from runtime.trajectory.rows import RouteRows
-from runtime.trajectory.scatter import CLEAN, is_dense, measure_scatter
+from runtime.trajectory.scatter import CLEAN, is_dense, measure_scatter, step_lengths
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
-_LONGEST_USUAL_STEP = 25.0
+_LONGEST_USUAL_STEP = 25.0  # m; a longer median step suggests a wrong unit
 _MAX_TILT = math.radians(20)
-_MAX_RISE, _MAX_SLOPE = 0.3, 0.3  # z may wander by this many metres, or by this share of the route's extent
+_MAX_RISE = 0.3  # metres by which z may wander
+_MAX_SLOPE = 0.3  # of the route's extent, if that is more
 _EPOCHS = ((1e17, "ns"), (1e14, "us"), (1e11, "ms"))  # a date in seconds is about 1e9
 _MOST_NAMED = 8
 _QUATERNION = ("qx", "qy", "qz", "qw")
@@ -226,7 +227,7 @@ def _looks_logged(rows: RouteRows) -> bool:
 
 
 def _check_metres(rows: RouteRows) -> None:
-    steps = np.hypot(*np.diff(rows.xy, axis=0).T) if len(rows.xy) > 1 else np.hypot(*rows.xy.T)
+    steps = step_lengths(rows.xy) if len(rows.xy) > 1 else np.hypot(*rows.xy.T)
     if len(steps) and (step := float(np.median(steps))) > _LONGEST_USUAL_STEP:
         advice = "if they are centimetres or millimetres write 'x (cm)' or 'x (mm)', and the same for y; else 'x (m)'"
         raise rows.error(0, f"the points are {step:.0f} apart, which does not look like metres: {advice}")

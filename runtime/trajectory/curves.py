@@ -58,15 +58,13 @@ def _joined(points: Floats, yaws: Floats, gear: int) -> "scipy.interpolate.BPoly
 
     step = lengths[:, None] / 5
     sag = lengths[:, None] ** 2 / 20
-    start = points[:-1]
-    end = points[1:]
     controls = [
-        start,
-        start + step * tangents[:-1],
-        start + 2 * step * tangents[:-1] + sag * bends[:-1],
-        end - 2 * step * tangents[1:] + sag * bends[1:],
-        end - step * tangents[1:],
-        end,
+        points[:-1],
+        points[:-1] + step * tangents[:-1],
+        points[:-1] + 2 * step * tangents[:-1] + sag * bends[:-1],
+        points[1:] - 2 * step * tangents[1:] + sag * bends[1:],
+        points[1:] - step * tangents[1:],
+        points[1:],
     ]
     return scipy.interpolate.BPoly(np.array(controls), np.append(0, np.cumsum(lengths)))
 

@@ -11,7 +11,7 @@ from runtime.core.geometry import wrap_angle
 from runtime.trajectory.fitting import fit_curve
 from runtime.trajectory.legs import MAX_CORNER, MAX_SWERVE, Curve, Spin
 from runtime.trajectory.rows import RouteRows
-from runtime.trajectory.scatter import Scatter, cross, strides
+from runtime.trajectory.scatter import Scatter, cross, points_at, strides
 
 _STEP = 0.025  # m between the points that are fitted
 _NEAR = 0.3  # m: a robot this near merges into the path; one further off drives to its first point
@@ -19,7 +19,7 @@ _MOST_PASSED = 1.0  # m of the path's start that may already lie behind the robo
 _COURSE_STEPS = 6  # over which a direction is judged
 _SHORT = 0.25  # m: too little room to steer
 _LAST_SWERVE = math.radians(15)  # a last heading further from the path is reached on the spot
-_SAME_HEADING = 0.02
+_SAME_HEADING = 0.02  # rad
 
 
 class _Stop(NamedTuple):
@@ -44,12 +44,11 @@ def fit_path(rows: RouteRows, scatter: Scatter) -> list[Spin | Curve]:
     for before, after in pairwise(stops):
         span = slice(before.last, after.first + 1)
         points = xy[span].copy()
-        yaws = yaw[span]
         points[0] = before.xy
         points[-1] = after.xy
         for first, last in pairwise([0, *_cusps(points, scatter.wander), len(points) - 1]):
             piece = points[first : last + 1]
-            facing = yaws[first:last]
+            facing = yaw[span][first:last]
             progress = np.nansum(np.diff(piece, axis=0) * np.column_stack([np.cos(facing), np.sin(facing)]))
             is_end = after is stops[-1] and last == len(points) - 1
             builder.drive(piece, -1 if progress < 0 else 1, yaw[-1] if is_end else math.nan)
@@ -118,7 +117,7 @@ def _centre_line(xy: Floats, wander: float) -> tuple[Floats, Floats]:
 
 def _evenly(along: Floats, points: Floats, start: float) -> Floats:
     stations = np.linspace(start, along[-1], max(8, round((along[-1] - start) / _STEP)) + 1)
-    return np.column_stack([np.interp(stations, along, axis) for axis in points.T])
+    return points_at(stations, along, points)
 
 
 def _direction(yaw: float) -> Floats:
@@ -156,9 +155,8 @@ class _Builder:
         if length < _SHORT and math.dist(self._xy, points[-1]) < max(tolerance, 4 * self._scatter.noise):
             return
         course = _bearing(points[_COURSE_STEPS] - points[0])
-        leaving: Floats | None = _direction(self._yaw + flip)
-        if self._turning_to is not None or abs(wrap_angle(course + flip - self._yaw)) > MAX_SWERVE:
-            leaving = None
+        must_turn = self._turning_to is not None or abs(wrap_angle(course + flip - self._yaw)) > MAX_SWERVE
+        leaving = None if must_turn else _direction(self._yaw + flip)
         if leaving is not None and length < _SHORT:  # rather end a little aside than swerve
             aside = np.clip(cross(leaving, points[-1] - self._xy), -tolerance, tolerance) * (1 - length / _SHORT)
             points = points - np.linspace(0, aside, len(points))[:, None] * leaving[::-1] * [-1, 1]
@@ -192,16 +190,14 @@ class _Builder:
         course = _direction(_bearing(around[1] - around[0]))
         start = float(stations[nearest] + (self._xy - points[nearest]) @ course)
         if along[-1] - start <= 2 * abs(cross(course, self._xy - points[nearest])) + 0.005:  # no room to merge
-            gap = math.dist(self._xy, line[-1]) * (self._has_far_to_go(line[-1]))
-            return np.linspace(self._xy, line[-1] if gap else self._xy, max(8, round(gap / _STEP)) + 1), gap
+            # A robot that has just passed the end, or stands beside it, does not turn round for it.
+            end = line[-1] if math.dist(self._xy, line[-1]) > self._scatter.wander else self._xy
+            gap = math.dist(self._xy, end)
+            return np.linspace(self._xy, end, max(8, round(gap / _STEP)) + 1), gap
         if start < 0:
             along = np.append(start, along)
             line = np.vstack([line[0] + start * course, line])
         return _evenly(along, line, start), float(along[-1] - start)
-
-    def _has_far_to_go(self, end: Floats) -> bool:
-        """A robot that has just passed the end, or stands beside it, does not turn round for it."""
-        return math.dist(self._xy, end) > self._scatter.wander
 
     def _end_turn(self, yaw: float | None) -> None:
         if yaw is not None:

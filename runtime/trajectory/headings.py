@@ -7,12 +7,12 @@ from itertools import pairwise
 import numpy as np
 
 from runtime.core.arrays import Floats
-from runtime.core.geometry import wrap_angle
+from runtime.core.geometry import Pose2, moved_points, wrap_angle
 from runtime.trajectory.legs import jitter_rows
 from runtime.trajectory.rows import RouteRows
 from runtime.trajectory.scatter import CLEAN, is_dense, measure_scatter, strides
 
-_STRIDE = 0.15
+_STRIDE = 0.15  # m, over which a direction of travel is judged
 _ALONG = math.radians(25)  # between a heading and the path, forward or in reverse
 _ALONG_IF_CONSTANT = math.radians(10)
 
@@ -54,9 +54,7 @@ def relative_to_first(rows: RouteRows) -> RouteRows:
     """The same route, moved so that its first row is where the robot stands."""
     offsets = rows.xy - rows.xy[0]
     yaw = _first_course(offsets) if np.isnan(rows.yaw[0]) else rows.yaw[0]
-    cos = np.cos(yaw)
-    sin = np.sin(yaw)
-    return replace(rows, xy=offsets @ [[cos, -sin], [sin, cos]], yaw=rows.yaw - yaw)
+    return replace(rows, xy=moved_points(Pose2(yaw=-yaw), offsets), yaw=rows.yaw - yaw)
 
 
 def _first_course(offsets: Floats) -> float:

@@ -51,7 +51,8 @@ def meaning_of(label: str) -> Meaning | None:
     if not unit and len(words) > 1 and words[-1] in UNIT_WORDS | _OTHER_UNITS:
         *words, unit = words
     if len(words) == 1 and words[0] in _TIMES and words[0] not in ("s", "ms", "us") and not unit:
-        words, unit = ["ts"], words[0]
+        unit = words[0]
+        words = ["ts"]
     owner = frozenset(words) & _OWNERS
     found = _role([word for word in words if word not in _FILLERS | _OWNERS], bool({"euler", "rpy"} & set(words)))
     return found and Meaning(found[0], unit, owner, found[1])

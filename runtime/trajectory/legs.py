@@ -10,9 +10,9 @@ from runtime.core.arrays import Bools, Floats
 from runtime.core.geometry import wrap_angle
 from runtime.trajectory.rows import RouteRows
 
-_SAME_PLACE = 0.002
-_SAME_HEADING = 1e-3
-_MAX_STEP = 100.0
+_SAME_PLACE = 0.002  # m
+_SAME_HEADING = 1e-3  # rad
+_MAX_STEP = 100.0  # m between two waypoints; more is a wrong unit
 _JITTER = 0.04  # m
 MAX_SWERVE = math.radians(61)  # between a set heading and the straight line to the neighbouring point
 MAX_CORNER = math.radians(121)

@@ -35,7 +35,7 @@ def parse_route(text: str, source: str) -> RouteRows:
     if "field.poses0." in data[0][1]:
         return read_columns(_echoed_path(data, source))
     table = _under_header(data[:_HEADER_SEARCH_LINES], data, source)
-    if not table and _YAML.match(data[0][1]) and not any(_separator(line) for _, line in data[-1:]):
+    if not table and _YAML.match(data[0][1]) and not _separator(data[-1][1]):
         table = nested_table(text, source)
     comments = [line for line in lines[:_HEADER_SEARCH_LINES] if _COMMENT.match(line[1])]
     first_row = next((number for number, line in data[:_HEADER_SEARCH_LINES] if _separator(line)), data[0][0])
@@ -115,7 +115,7 @@ def _table(labels: list[str], rows: Lines, separator: str, source: str) -> Table
 
 def _without_header(data: Lines, comments: Lines, source: str) -> Table:
     number, first = data[0]
-    separator = _separator(data[0][1])
+    separator = _separator(first)
     if {"lat", "latitude"} & {word for _, line in (*comments, data[0]) for word in words_of(line)}:
         raise InputError(f"{source} has no x and y: convert latitude and longitude to metres")
     labels = None

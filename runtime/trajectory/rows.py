@@ -6,12 +6,13 @@ import numpy as np
 
 from runtime.core.arrays import Floats, Ints
 from runtime.errors import InputError
+from runtime.trajectory.scatter import distances_along, step_lengths
 
 MAX_ROWS = 200_000
-MAX_LENGTH = 2000.0
-MAX_DURATION = 3 * 3600.0
-SAMPLE_PERIOD = 0.02
-_FAR_START = 5.0
+MAX_LENGTH = 2000.0  # m
+MAX_DURATION = 3 * 3600.0  # s
+SAMPLE_PERIOD = 0.02  # s
+_FAR_START = 5.0  # m from the robot to the first point
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class RouteRows:
             broken |= ~np.isfinite(self.t)
         if broken.any():
             raise self.error(int(broken.argmax()), "a value is not a finite number: correct it")
-        too_far = np.cumsum(np.hypot(*np.diff(self.xy, axis=0, prepend=self.xy[:1]).T)) > MAX_LENGTH
+        too_far = distances_along(self.xy) > MAX_LENGTH
         if too_far.any():
             raise self.error(
                 int(too_far.argmax()),
@@ -50,7 +51,7 @@ class RouteRows:
     def check_start(self) -> None:
         """A file in a map's frame would send the robot across the room to its first point."""
         distance = float(np.hypot(*self.xy[0]))
-        steps = np.hypot(*np.diff(self.xy, axis=0).T)
+        steps = step_lengths(self.xy)
         if len(steps) and distance > max(_FAR_START, 3 * float(steps.max())):
             raise self.error(
                 0,

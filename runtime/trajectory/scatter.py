@@ -8,7 +8,7 @@ import numpy as np
 from runtime.core.arrays import Floats, Ints
 
 CLEAN = 0.001  # m of noise
-_SAME_PLACE = 1e-4
+_SAME_PLACE = 1e-4  # m
 # A dense path has at least this many steps, and half of them are no longer than this many metres.
 _DENSE = ((7, 0.15), (19, 0.26))
 _TOLERANCES = (0.03, 0.06)  # m: the usual one, and the most that noise or a coarse grid may make of it
@@ -16,7 +16,7 @@ _WANDERS = (0.08, 0.25)  # m: a particle filter at rest drifts 20 cm to and fro 
 
 
 class Scatter(NamedTuple):
-    noise: float  # the standard deviation of a position
+    noise: float  # the sigma of a position
     wander: float  # going to and fro by less than this is standing still
     tolerance: float  # how far a fitted curve may be from the points
     is_grid: bool = False
@@ -62,6 +62,20 @@ def strides(xy: Floats, length: float) -> Ints:
         if math.dist(point, points[picked[-1]]) >= length:
             picked.append(index)
     return np.array(picked)
+
+
+def step_lengths(xy: Floats) -> Floats:
+    return np.asarray(np.hypot(*np.diff(xy, axis=0).T))
+
+
+def distances_along(xy: Floats) -> Floats:
+    """Of each point from the first, by the straight lines between them."""
+    return np.append(0, np.cumsum(step_lengths(xy)))
+
+
+def points_at(stations: Floats, along: Floats, xy: Floats) -> Floats:
+    """At these distances on the straight lines between `xy`, whose own distances are `along`."""
+    return np.column_stack([np.interp(stations, along, axis) for axis in xy.T])
 
 
 def cross(first: Floats, second: Floats) -> Floats:

@@ -8,19 +8,20 @@ import scipy
 
 from runtime.core.arrays import Floats
 from runtime.core.geometry import wrap_angle
+from runtime.trajectory.scatter import distances_along, points_at, step_lengths
 from runtime.trajectory.trajectory import Trajectory
 
 WIDE_SWING = 0.25  # m from the drawn lines
 _STANDING = 0.01  # m/s
 _LEAST_DRIVE = 0.01  # m
 _LEAST_SPIN = math.radians(2)
-_LINE_STEP = 0.005
+_LINE_STEP = 0.005  # m between the points that stand for the drawn lines
 
 
 def summarise(route: Trajectory) -> dict[str, Any]:
     """Plain values, fit for JSON. docs/routes.md names them."""
     origin = route.origin
-    steps = np.hypot(np.diff(route.x), np.diff(route.y))
+    steps = step_lengths(route.samples[:, 1:3])
     swing, (x, y) = largest_swing(route)
     warnings = list(origin.rows.notes) if origin else []
     if origin and origin.kind != "named route" and swing > WIDE_SWING and swing > (origin.tolerance or 0):
@@ -71,9 +72,8 @@ def largest_swing(route: Trajectory) -> tuple[float, Floats]:
     """How far the curve gets from the drawn lines, and where."""
     corners = drawn_lines(route)
     curve = route.samples[::3, 1:3]
-    along = np.append(0, np.cumsum(np.hypot(*np.diff(corners, axis=0).T)))
-    stations = np.append(np.arange(0, along[-1], _LINE_STEP), along[-1])
-    lines = np.column_stack([np.interp(stations, along, axis) for axis in corners.T])
+    along = distances_along(corners)
+    lines = points_at(np.append(np.arange(0, along[-1], _LINE_STEP), along[-1]), along, corners)
     distances = scipy.spatial.KDTree(lines, compact_nodes=False, balanced_tree=False).query(curve)[0]
     return float(distances.max()), curve[distances.argmax()]
 

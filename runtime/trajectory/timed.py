@@ -11,17 +11,17 @@ from runtime.core.geometry import wrap_angle
 from runtime.core.limits import Limits
 from runtime.trajectory.rows import MAX_DURATION, SAMPLE_PERIOD, RouteRows
 
-MAX_START_OFFSET = 0.3
+MAX_START_OFFSET = 0.3  # m from the robot to the first point
 _MAX_START_TURN = math.radians(30)
 _SMOOTHING_SAMPLES = 15  # rates come from a local fit, so that rounded digits do not read as jolts
 _ACCELERATION_SAMPLES = 25
-_TOLERANCE = 1.05
-_STANDING_SPEED = 0.02
+_TOLERANCE = 1.05  # times a limit, which still passes
+_STANDING_SPEED = 0.02  # m/s, under which motion gives no heading
 
 
 def resample_timed(rows: RouteRows, times: Floats) -> Floats:
     """Samples (t, x, y, yaw, v, omega), with t from 0 and yaw unwrapped."""
-    times = times - times[0]
+    times -= times[0]
     distinct = _distinct_rows(rows, times)
     t = np.linspace(0, times[-1], max(_SMOOTHING_SAMPLES, math.ceil(times[-1] / SAMPLE_PERIOD) + 1))
     xy = _interpolate(times[distinct], rows.xy[distinct], t)
@@ -101,7 +101,7 @@ def _rate(values: Floats, t: Floats) -> Floats:
     The loop checks routes with it, and SciPy's would bring 45 MB of imports into that process.
     """
     half = _SMOOTHING_SAMPLES // 2
-    offsets = np.arange(_SMOOTHING_SAMPLES) - _SMOOTHING_SAMPLES // 2
+    offsets = np.arange(_SMOOTHING_SAMPLES) - half
     _, slope, bend = np.linalg.pinv(np.vander(offsets, 3, increasing=True))
     weights = (slope + 2 * np.outer(offsets, bend)) / (t[1] - t[0])  # a row for each place in the window
     middle = sliding_window_view(values, _SMOOTHING_SAMPLES, axis=0) @ weights[half]

@@ -10,7 +10,7 @@ from runtime.core.limits import Limits
 from runtime.errors import InputError
 from runtime.trajectory.legs import Curve, Spin
 from runtime.trajectory.rows import MAX_DURATION, SAMPLE_PERIOD
-from runtime.trajectory.scatter import cross
+from runtime.trajectory.scatter import cross, distances_along
 
 # Shares of the limits that a plan may use; feedback has the rest.
 _SPEED_SHARE = 0.9
@@ -55,7 +55,7 @@ def _time_drive(drive: Curve, limits: Limits) -> Floats:
     first = curve(parameter, 1)
     second = curve(parameter, 2)
     curvature = cross(first, second) / np.hypot(*first.T) ** 3
-    distance = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(curve(parameter), axis=0).T))])
+    distance = distances_along(curve(parameter))
 
     # d(omega)/dt = curvature * a + curvature' * v^2; each term gets half of the allowance.
     turn_acceleration = _ACCELERATION_SHARE * limits.max_turn_acceleration / 2

@@ -16,6 +16,7 @@ from runtime.errors import InputError
 from runtime.trajectory.named import NAMED_ROUTES
 from runtime.trajectory.parsing import MAX_FILE_BYTES, parse_route
 from runtime.trajectory.rows import SAMPLE_PERIOD, RouteRows
+from runtime.trajectory.scatter import distances_along, step_lengths
 from runtime.trajectory.shaping import Origin, shape_route
 from runtime.trajectory.timed import first_violation
 
@@ -44,7 +45,7 @@ class Trajectory:
         columns.flags.writeable = False
         self.t, self.x, self.y, self.yaw, self.v, self.omega = columns
         self.duration = float(self.t[-1])
-        self._travelled = np.append(0, np.cumsum(np.hypot(np.diff(self.x), np.diff(self.y))))
+        self._travelled = distances_along(samples[:, 1:3])
         self.length = float(self._travelled[-1])
 
     @classmethod
@@ -143,8 +144,9 @@ class Trajectory:
             return self
         samples = self.samples.copy()
         head = samples[: end + 1]
-        steps = np.hypot(*np.diff(head[:, 1:3], axis=0).T) + 1e-9
-        head[:-1, 4], head[:-1, 5] = head[-1, 4], np.diff(head[:, 3]) / steps * speeds[end]
+        steps = step_lengths(head[:, 1:3]) + 1e-9
+        head[:-1, 4] = head[-1, 4]
+        head[:-1, 5] = np.diff(head[:, 3]) / steps * speeds[end]
         samples[end + 1 :, 0] += steps.sum() / speeds[end] - head[-1, 0]
         head[1:, 0] = np.cumsum(steps) / speeds[end]
         return Trajectory(samples, origin=self.origin)

@@ -12,7 +12,7 @@ NEIGHBOURS = 100
 MAX_SAMPLES = 100_000
 
 _SPACING = 0.03  # radians; closer samples would crowd a neighbourhood onto one line
-_UNINDEXED = 200
+_UNINDEXED = 200  # samples that are searched one by one, until the tree is built anew
 _FOR_CURVATURE = 2000  # samples
 
 

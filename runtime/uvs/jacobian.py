@@ -5,7 +5,6 @@ would all be wrong whenever the query is.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +17,9 @@ LEAST_SQUARES, GEMAN_MCCLURE, TUKEY = range(3)
 _TRIMMED_ROUNDS = 12  # at most; they keep just the best, to get clear of outliers that agree
 _SMOOTH_ROUNDS = 3
 _FIRST_GATE = 3.0  # median distances; any tighter, and it cuts off the samples that show the slope
-_LEAST_SCALE = 0.1
+_LEAST_SCALE = 0.1  # pixels
 _KEPT = 0.45  # the MAD's quantile, lowered so that it stays clear of outliers when nearly half are
-_KEPT_RADIUS = 1.09  # that quantile of a two-dimensional normal residual, in deviations
+_KEPT_RADIUS = 1.09  # that quantile of a two-dimensional normal residual, in sigmas
 _TUNING = (0.0, 3.8, 5.1)
 
 
@@ -102,11 +101,8 @@ def _fit(design: Floats, pixels: Floats, estimator: int) -> tuple[Floats, Floats
                 _predict(columns, fit[axis], expected)
                 for index, k in enumerate(seen):
                     residuals[index, axis] = pixels[feature, k, axis] - expected[k]
-            u = 0.0
-            v = 0.0
-            if turn == 0:
-                u = np.median(residuals[: len(seen), 0])
-                v = np.median(residuals[: len(seen), 1])
+            u = np.median(residuals[: len(seen), 0]) if turn == 0 else 0.0
+            v = np.median(residuals[: len(seen), 1]) if turn == 0 else 0.0
             for index in range(len(seen)):
                 lengths[index] = math.sqrt((residuals[index, 0] - u) ** 2 + (residuals[index, 1] - v) ** 2)
             middle = float(np.partition(lengths, kept)[kept])
@@ -122,15 +118,3 @@ def _fit(design: Floats, pixels: Floats, estimator: int) -> tuple[Floats, Floats
             fit.fill(math.nan)
             scales[feature] = math.nan
     return fits, scales, weights
-
-
-def broyden(jacobian: Floats, joint_step: Floats, pixel_step: Floats, rate: float = 0.5) -> Floats:
-    """Baseline: the least change that explains the last step."""
-    surprise = np.nan_to_num(pixel_step - jacobian @ joint_step)
-    return np.asarray(jacobian + rate * surprise[..., None] * joint_step / (joint_step @ joint_step + 1e-9))
-
-
-def by_test_moves(look: Callable[[Floats], Floats], angles: Floats, size: float) -> Floats:
-    """Baseline: move each joint alone, both ways."""
-    moves = size * np.eye(len(angles))
-    return np.stack([(look(angles + move) - look(angles - move)) / (2 * size) for move in moves], axis=-1)

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from runtime.safety.supervisor import Inputs, SafetySettings, Supervisor
 
 _MAX_LAG = 0.25  # radians between goal and joint
 
+Reading = TypeVar("Reading")
 Steer = Callable[[Floats, Image], Floats | None]
 """From the angles and the left image, the change of the goal that is wanted. None ends the run."""
 
@@ -38,32 +40,23 @@ class ArmLoop:
 
     def tick(self, steer: Steer) -> Tick:
         """After a tick that is not driving, the joints have been told to stay where they are."""
-        frame = reading = None
-        failures = ["", ""]
-        try:
-            frame = self._camera.read(FRAME_TIMEOUT)
-        except DeviceError as error:
-            failures[0] = str(error)
-        try:
-            reading = self._joints.read()
-        except DeviceError as error:
-            failures[1] = str(error)
+        frame, camera_failure = _attempt(lambda: self._camera.read(FRAME_TIMEOUT))
+        reading, joints_failure = _attempt(self._joints.read)
         started = time.perf_counter()
         is_first = math.isnan(self._sent_at)
-        inputs = Inputs(
-            self._clock(), frame, None, failures[0], "", reading, failures[1] or "no angles yet" * (not reading)
-        )
+        joints_failure = joints_failure or "no angles yet" * (not reading)
+        inputs = Inputs(self._clock(), frame, None, camera_failure, "", reading, joints_failure)
         fault = self._supervisor.check_arm(inputs, self._sent_at)
-        step: Floats = np.zeros(len(self._lower))
-        wanted = self.goal = np.array(reading.at(math.inf)) if self.goal is None and reading else self.goal
-        if reading and frame and not fault and wanted is not None:
-            asked = steer(np.array(reading.at(frame.t)), frame.left)
-            fault = self._check(asked, wanted - reading.at(math.inf))
-            wanted, step = (None, step) if asked is None else (wanted, asked)
+        if self.goal is None and reading:
+            self.goal = np.array(reading.at(math.inf))
+        step: Floats | None = None if self.goal is None else np.zeros(len(self._lower))
+        if reading and frame and not fault and self.goal is not None:
+            step = steer(np.array(reading.at(frame.t)), frame.left)
+            fault = self._check(step, self.goal - reading.at(math.inf))
 
         now = self._clock()
         if reading and self.goal is not None:
-            if fault or wanted is None:
+            if fault or step is None:
                 self.goal = np.array(reading.at(math.inf))
             else:
                 reach = self._max_speed * (0.0 if is_first else min(now - self._sent_at, FRAME_TIMEOUT))
@@ -72,7 +65,7 @@ class ArmLoop:
             with suppress(DeviceError):
                 self._joints.command(self.goal.tolist())
         self._sent_at = now
-        state = "fault" if fault else "arrived" if wanted is None else "following"
+        state = "fault" if fault else "arrived" if step is None else "following"
         requests = (Request("follow"),) * is_first
         cost = time.perf_counter() - started
         return Tick(requests, inputs, None, now, 0.0, 0.0, state, fault, [], state == "following", None, cost)
@@ -83,3 +76,11 @@ class ArmLoop:
             return event("not_finite", what="the joint step", value=asked)
         worst = int(np.abs(lag).argmax())
         return event("joint_blocked", joint=worst + 1, lag=abs(lag[worst])) if abs(lag[worst]) > _MAX_LAG else None
+
+
+def _attempt(read: Callable[[], Reading]) -> tuple[Reading | None, str]:
+    """The reading, or why there is none."""
+    try:
+        return read(), ""
+    except DeviceError as error:
+        return None, str(error)

@@ -13,7 +13,7 @@ from runtime.uvs.database import Database
 MARGIN = 10.0  # pixels, to the image's border and to the obstacle
 
 _ALLOWANCE = 15.0  # for what the database and the servo get wrong
-_STEP = 0.03
+_STEP = 0.03  # radians between the joint vectors of a path
 _ITERATIONS = 400
 _SHORTCUTS = 15
 

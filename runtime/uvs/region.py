@@ -18,7 +18,7 @@ FEATURES = 16
 _FEWEST = 6
 _MIN_CORRELATION = 0.85
 _PARALLAX = 12.0  # pixels by which a feature may stray from the region's homography
-_BORDER = 10
+_BORDER = 10  # pixels that a feature keeps from the box's edge
 
 Box = tuple[int, int, int, int]  # left, top, right, bottom
 
@@ -45,15 +45,13 @@ class RegionTracker:
         self._reference, self._image = (Pyramid(reference.shape[1], reference.shape[0]) for _ in range(2))
         self._reference.fill(reference)
         self._sift: Any = cv2.SIFT.create(0, 3, 0.008)
-        half = self._reference.levels[1]
-        self._keypoints, self._descriptors = self._sift.detectAndCompute(
-            half, _mask(reference, box, 0)[::2, ::2].copy()
-        )
+        mask = _mask(reference, box, 0)[::2, ::2].copy()
+        self._keypoints, self._descriptors = self._sift.detectAndCompute(self._reference.levels[1], mask)
         self._warp: Any = None
 
     def track(self, image: Image) -> Floats:
         """(m, 2), with NaN for those that are not found."""
-        self._image.fill(np.require(image, requirements=["C", "W"]))
+        self._image.fill(image)
         pixels = self._place()
         if self._warp is None:
             self._warp = self._search()
@@ -96,18 +94,12 @@ class RegionTracker:
                 continue
             a, b, c, d = np.linalg.inv(stretch).ravel().tolist()
             for level in (2, 1, 0):
-                start, width, height = self._image.layout[level]
+                plane = tuple(self._image.layout[level])
                 size = 1 << level
                 u, v = self._features[index] / size
-                sharpness = cut_patch(self._reference.pixels, (start, width, height), u, v, (a, b, c, d), self._patch)
+                sharpness = cut_patch(self._reference.pixels, plane, u, v, (a, b, c, d), self._patch)
                 u, v, correlation, _ = align(
-                    self._image.pixels,
-                    (start, width, height),
-                    here[0] / size,
-                    here[1] / size,
-                    self._patch,
-                    sharpness,
-                    0.02,
+                    self._image.pixels, plane, here[0] / size, here[1] / size, self._patch, sharpness, 0.02
                 )
                 here = size * np.array([u, v]) if correlation > 0.7 else here
             pixels[index] = here if correlation > _MIN_CORRELATION else np.nan

@@ -8,8 +8,8 @@ from runtime.core.arrays import Bools, Floats
 from runtime.uvs.database import Database
 from runtime.uvs.jacobian import LocalModel
 
-_GATE_SCALES = 4.0
-_GATE_PIXELS = 12.0
+_GATE_SCALES = 4.0  # of the model's residuals, beyond which a feature is an outlier
+_GATE_PIXELS = 12.0  # the narrowest that the gate gets
 _DAMPING = 3.0  # pixels a radian, below which a direction is left alone
 _PATH_PULL = 300.0  # pixels a radian, with which a planned path holds the joints
 
@@ -51,7 +51,7 @@ class RobustServo:
         """Toward the goal, or toward what a planned `waypoint` in joint space should look like."""
         model, cleaned, believed = self.clean(angles, pixels)
         if waypoint is None:
-            step = self._step(angles, model, cleaned)
+            step = self._step(model, cleaned)
         else:
             error = cleaned - self.database.foresee(waypoint).pixels
             step = damped_step(model.jacobian, error, _PATH_PULL, waypoint - angles)
@@ -59,7 +59,7 @@ class RobustServo:
         errors = errors[np.isfinite(errors)]
         return Advice(step, float(np.sqrt(errors.mean())) if len(errors) else np.inf, len(errors))
 
-    def _step(self, angles: Floats, model: LocalModel, cleaned: Floats) -> Floats:
+    def _step(self, model: LocalModel, cleaned: Floats) -> Floats:
         return damped_step(model.jacobian, cleaned - self.goal)
 
 

@@ -15,7 +15,7 @@ _FEWEST = 4
 _BLIND_FRAMES = 15
 _SETTLED_FRAMES = 6
 _STUCK_FRAMES = 150
-_NEAR_WAYPOINT = 0.04
+_NEAR_WAYPOINT = 0.04  # radians
 
 
 class Eye:
@@ -46,7 +46,7 @@ class Explorer:
     def __call__(self, angles: Floats, image: Image) -> Floats | None:
         self._database.add(angles, self._eye(image))
         self._home = self._home if self.done else angles
-        self.done = self.done + 1
+        self.done += 1
         if self.done >= self._frames:
             return None if np.abs(self._home - angles).max() < 0.01 else _GAIN * (self._home - angles)
         if self.done == 1 or np.abs(self._waypoint - angles).max() < 2 * _NEAR_WAYPOINT:
@@ -61,7 +61,7 @@ class Reacher:
         self._servo = servo
         self._path = [] if path is None else list(path)
         self.error = self._least = np.inf
-        self._blind = self._settled = self._stuck = 0
+        self._blind = self._settled = self._stuck = 0  # frames in a row
 
     def steer(self, angles: Floats, pixels: Floats) -> Floats | None:
         step, self.error, believed = self._servo.advise(angles, pixels, self._path[0] if self._path else None)

@@ -14,10 +14,10 @@ from runtime.uvs.jacobian import LocalModel
 from runtime.uvs.servo import RobustServo, damped_step
 
 _INLIER = 3.0  # pixels
-_MIN_PARALLAX = 1.0
+_MIN_PARALLAX = 1.0  # pixels off the best plane
 _SAMPLE = 6
 _HYPOTHESES = 60
-_NUDGE = 1e-3
+_NUDGE = 1e-3  # radians or pixels, for finite differences
 _FREEDOMS = 11  # of the current camera, which is all that moves
 
 
@@ -25,9 +25,9 @@ class ThreeViews:
     """The cameras are [I | 0], A and B, and the tensor is T_i = a_i b_4^T - a_4 b_i^T."""
 
     def __init__(self, start: Floats, goal: Floats) -> None:
-        known = np.isfinite(start[:, 0] + goal[:, 0])
-        first = start[known]
-        last = goal[known]
+        self._known = np.isfinite(start[:, 0] + goal[:, 0])
+        first = start[self._known]
+        last = goal[self._known]
         if len(first) < 8:
             raise Refused(f"only {len(first)} features show at both start and goal, and 8 are needed: start nearer")
         plane = cv2.perspectiveTransform(first[None], cv2.findHomography(first, last)[0])[0]
@@ -36,9 +36,8 @@ class ThreeViews:
         self._centre = first.mean(axis=0)
         self._spread = float(first.std(axis=0).mean())
         self._random = np.random.default_rng(0)
-        self._known = known
         agrees = cv2.findFundamentalMat(first, last, cv2.FM_RANSAC, _INLIER)[1] if len(first) >= 15 else None
-        self._known[known] = True if agrees is None else agrees.ravel() > 0
+        self._known[np.flatnonzero(self._known)] = True if agrees is None else agrees.ravel() > 0
         x = self._normalised(start)
         seen = self._normalised(goal)
         F = np.asarray(cv2.findFundamentalMat(x[:, :2], seen[:, :2], cv2.FM_8POINT)[0], float)
@@ -104,7 +103,7 @@ class TrifocalServo(RobustServo):
         moved = (self._views.tensor(pixels + _NUDGE * joint, False) for joint in np.moveaxis(of_pixels, 2, 0))
         return np.stack([(tensor - here) / _NUDGE for tensor in moved], axis=-1)
 
-    def _step(self, angles: Floats, model: LocalModel, cleaned: Floats) -> Floats:
+    def _step(self, model: LocalModel, cleaned: Floats) -> Floats:
         present = self._tensor_jacobian(model.jacobian, cleaned)
         jacobian = (self._blend * self._goal_jacobian + (1 - self._blend) * present).reshape(27, -1)
         error = (self._views.tensor(cleaned) - self._goal_tensor).ravel()

@@ -5,10 +5,11 @@ A symmetric 2x2 matrix is the tuple (xx, xy, yy). A lens is (fx, fy, cx, cy, bas
 
 import math
 
-from runtime.core.arrays import Floats, inlined, kernel, lean_kernel
+from runtime.core.arrays import Floats, Ints, inlined, lean_kernel
 from runtime.core.wide import add_combination
 from runtime.values import StereoRig
 
+Pixel = tuple[float, float]
 Vector = tuple[float, float, float]
 Symmetric = tuple[float, float, float]
 Lens = tuple[float, float, float, float, float]
@@ -17,6 +18,45 @@ Row = tuple[float, float, float, float, float, float]
 
 def lens_of(rig: StereoRig) -> Lens:
     return float(rig.fx), float(rig.fy), float(rig.cx), float(rig.cy), float(rig.baseline)
+
+
+@inlined
+def vector(values: Floats) -> Vector:
+    """The first three."""
+    return values[0], values[1], values[2]
+
+
+@inlined
+def pair(values: Floats) -> Pixel:
+    """The first two."""
+    return values[0], values[1]
+
+
+@inlined
+def put(target: Floats | Ints, values: tuple[float, ...] | Floats) -> None:
+    """Into the start of `target`. An assignment to a slice would check the shapes, and needs the allocator."""
+    for i in range(len(values)):
+        target[i] = values[i]
+
+
+@inlined
+def plus(a: Vector, b: Vector) -> Vector:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+@inlined
+def minus(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inlined
+def scaled(a: Vector, factor: float) -> Vector:
+    return a[0] * factor, a[1] * factor, a[2] * factor
+
+
+@inlined
+def add_scaled(a: Vector, factor: float, b: Vector) -> Vector:
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
 @inlined
@@ -36,11 +76,7 @@ def column(T: Floats, index: int) -> Vector:
 
 @inlined
 def rotate(T: Floats, p: Vector) -> Vector:
-    return (
-        T[0, 0] * p[0] + T[0, 1] * p[1] + T[0, 2] * p[2],
-        T[1, 0] * p[0] + T[1, 1] * p[1] + T[1, 2] * p[2],
-        T[2, 0] * p[0] + T[2, 1] * p[1] + T[2, 2] * p[2],
-    )
+    return dot(vector(T[0]), p), dot(vector(T[1]), p), dot(vector(T[2]), p)
 
 
 @inlined
@@ -51,14 +87,19 @@ def unrotate(T: Floats, p: Vector) -> Vector:
 @inlined
 def into_frame(T_world_frame: Floats, p: Vector, weight: float) -> Vector:
     """The homogeneous world point (p, weight) in the frame, with the same weight."""
-    x, y, z = column(T_world_frame, 3)
-    return unrotate(T_world_frame, (p[0] - weight * x, p[1] - weight * y, p[2] - weight * z))
+    return unrotate(T_world_frame, add_scaled(p, -weight, column(T_world_frame, 3)))
 
 
 @inlined
 def project(lens: Lens, q: Vector) -> tuple[float, float]:
     scale = 1 / q[2]  # here and below, so that a kernel divides once for each point
     return lens[0] * (q[0] * scale) + lens[2], lens[1] * (q[1] * scale) + lens[3]
+
+
+@inlined
+def unproject(lens: Lens, u: float, v: float) -> Vector:
+    """The point at depth 1."""
+    return (u - lens[2]) / lens[0], (v - lens[3]) / lens[1], 1.0
 
 
 @inlined
@@ -72,12 +113,8 @@ def pixel_shift(lens: Lens, q: Vector, dq: Vector) -> tuple[float, float]:
 def point_jacobian(lens: Lens, q: Vector, weight: float) -> tuple[Row, Row]:
     """The 2x6 image Jacobian of the homogeneous point (q, weight), for a camera that moves by
     (translation, rotation) in its own frame (Chaumette and Hutchinson 2006, eq. 11)."""
-    scale = 1 / q[2]
-    x = q[0] * scale
-    y = q[1] * scale
-    nearness = weight * scale
-    fx = lens[0]
-    fy = lens[1]
+    x, y, nearness = scaled((q[0], q[1], weight), 1 / q[2])
+    fx, fy = lens[:2]
     return (
         (-fx * nearness, 0.0, fx * x * nearness, fx * x * y, -fx * (1 + x * x), fx * y),
         (0.0, -fy * nearness, fy * y * nearness, fy * (1 + y * y), -fy * x * y, -fy * x),
@@ -88,6 +125,12 @@ def point_jacobian(lens: Lens, q: Vector, weight: float) -> tuple[Row, Row]:
 def invert_symmetric(S: Symmetric) -> Symmetric:
     scale = 1 / (S[0] * S[2] - S[1] * S[1])
     return S[2] * scale, -S[1] * scale, S[0] * scale
+
+
+@inlined
+def times(S: Symmetric, x: float, y: float) -> tuple[float, float]:
+    """S (x, y)."""
+    return S[0] * x + S[1] * y, S[1] * x + S[2] * y
 
 
 @inlined
@@ -111,20 +154,9 @@ def propagate(covariance: Floats, du: Vector, dv: Vector) -> Symmetric:
 def add_pixel_row(H: Floats, b: Floats, du: Row, dv: Row, W: Symmetric, weight: float, ru: float, rv: float) -> None:
     """Add one pixel to the normal equations H x = b; only the lower triangle of H is of use."""
     for i in range(6):
-        wu = weight * (W[0] * du[i] + W[1] * dv[i])
-        wv = weight * (W[1] * du[i] + W[2] * dv[i])
-        b[i] += wu * ru + wv * rv
-        add_combination(H[i], 0, (wu, wv), (du, dv))
-
-
-@kernel
-def mirrored(lower: Floats) -> Floats:
-    """The symmetric matrix that has this lower triangle."""
-    whole = lower.copy()
-    for i in range(len(whole)):
-        for j in range(i):
-            whole[j, i] = whole[i, j]
-    return whole
+        wu, wv = times(W, du[i], dv[i])
+        b[i] += weight * wu * ru + weight * wv * rv
+        add_combination(H[i], 0, (weight * wu, weight * wv), (du, dv))
 
 
 @lean_kernel
@@ -181,24 +213,24 @@ def _subtract(row: Floats, factor: float, other: Floats) -> None:
 @lean_kernel
 def move_camera(T_world_camera: Floats, step: Floats) -> None:
     """Apply (translation, rotation vector), given in the camera's own frame."""
-    T = T_world_camera
-    shift = rotate(T_world_camera, (step[0], step[1], step[2]))
-    x = step[3]
-    y = step[4]
-    z = step[5]
-    angle = math.sqrt(x * x + y * y + z * z) + 1e-12
+    shift = rotate(T_world_camera, vector(step))
+    turn = vector(step[3:])
+    angle = math.sqrt(dot(turn, turn)) + 1e-12
     cos = math.cos(angle)
     sinc = math.sin(angle) / angle
     versine = 2 * (math.sin(angle / 2) / angle) ** 2
     for i in range(3):
-        a = T[i, 0]
-        b = T[i, 1]
-        c = T[i, 2]
-        along = versine * (a * x + b * y + c * z)
-        T[i, 0] = cos * a + sinc * (b * z - c * y) + along * x
-        T[i, 1] = cos * b + sinc * (c * x - a * z) + along * y
-        T[i, 2] = cos * c + sinc * (a * y - b * x) + along * z
-        T[i, 3] += shift[i]
+        row = vector(T_world_camera[i])
+        turned = add_scaled(scaled(row, cos), sinc, cross(row, turn))
+        put(T_world_camera[i], add_scaled(turned, versine * dot(row, turn), turn))
+        T_world_camera[i, 3] += shift[i]
+
+
+def moved_camera(T_world_camera: Floats, step: Floats) -> Floats:
+    """A copy, after `move_camera`."""
+    moved = T_world_camera.copy()
+    move_camera(moved, step)
+    return moved
 
 
 @lean_kernel
@@ -215,7 +247,7 @@ def largest_difference(first: Floats, second: Floats) -> float:
 @lean_kernel
 def apart(first: Floats, second: Floats) -> float:
     """The distance between two poses."""
-    step = (first[0, 3] - second[0, 3], first[1, 3] - second[1, 3], first[2, 3] - second[2, 3])
+    step = minus(column(first, 3), column(second, 3))
     return math.sqrt(dot(step, step))
 
 

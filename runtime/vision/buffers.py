@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from runtime.core.arrays import Floats, Ints, inlined, lean_kernel
-from runtime.vision.algebra import Vector, column, dot, rotate
+from runtime.vision.algebra import Pixel, Symmetric, Vector, dot, pair, put, rotate, scaled
 from runtime.vision.landmarks import Record, Records, seen_from
 from runtime.vision.tracks import Tracks
 
@@ -33,24 +33,18 @@ Arrays = tuple[Ints, Floats, Floats, Floats, Floats]
 @inlined
 def _point_by_state(landmark: Record, i: int) -> Vector:
     """Row i of the derivative of the world point by the state."""
-    anchor = landmark.T_world_anchor
+    x, y, _, origin = landmark.T_world_anchor[i]
     depth = 1 / landmark.point[3]
-    return (
-        anchor[i, 0] * depth,
-        anchor[i, 1] * depth,
-        (column(anchor, 3)[i] - landmark.point[i] * depth) * depth,
-    )
+    return scaled((x, y, origin - landmark.point[i] * depth), depth)
 
 
 @inlined
-def _write(out: Arrays, at: int, landmark: Record, u: float, v: float, noise: Vector) -> None:
+def _write(out: Arrays, at: int, landmark: Record, pixel: Pixel, noise: Symmetric) -> None:
     ids, pixels, pixel_covariances, points, point_covariances = out
     ids[at] = landmark.id
-    pixels[at, 0] = u
-    pixels[at, 1] = v
-    pixel_covariances[at, 0, 0] = noise[0]
-    pixel_covariances[at, 1, 1] = noise[2]
-    pixel_covariances[at, 0, 1] = pixel_covariances[at, 1, 0] = noise[1]
+    put(pixels[at], pixel)
+    put(pixel_covariances[at, 0], noise[:2])
+    put(pixel_covariances[at, 1], noise[1:])
     for i in range(3):
         points[at, i] = landmark.point[i] / landmark.point[3]
         spread = rotate(landmark.covariance, _point_by_state(landmark, i))
@@ -67,16 +61,15 @@ def write_inliers(landmarks: Records, matches: Records, T: Floats, floor: float,
         if match.inlier:
             landmark = landmarks[match.slot]
             noise = match.noise[0] + floor, match.noise[1], match.noise[2] + floor
-            _write(out, count, landmark, match.pixel[0], match.pixel[1], noise)
+            _write(out, count, landmark, pair(match.pixel), noise)
             nearness += landmark.point[3] / seen_from(T, landmark)[2]
             count += 1
     return count, nearness / max(count, 1)
 
 
 @lean_kernel
-def write_newborn(landmarks: Records, slots: Ints, row: int, count: int, out: Arrays) -> int:
-    for slot in slots:
+def write_newborn(landmarks: Records, slots: Ints, row: int, out: Arrays) -> int:
+    for at, slot in enumerate(slots):
         seen = landmarks[slot].sightings[row]
-        _write(out, count, landmarks[slot], seen[0], seen[1], (1 / seen[3], 0.0, 1 / seen[5]))
-        count += 1
-    return count
+        _write(out, at, landmarks[slot], pair(seen), (1 / seen[3], 0.0, 1 / seen[5]))
+    return len(slots)

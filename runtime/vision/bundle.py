@@ -6,8 +6,23 @@ import numpy as np
 
 from runtime.core.arrays import Bools, Floats, Ints, inlined, lean_kernel
 from runtime.core.wide import add_combination, prefetch
-from runtime.vision.algebra import Lens, Row, Vector, dot, point_jacobian, project, quadratic, rotate
-from runtime.vision.calibration import IN_WINDOW, OF_LENS, RADIAL, Centre, bulge, combined, disparity_terms
+from runtime.vision.algebra import (
+    Lens,
+    Row,
+    Vector,
+    column,
+    dot,
+    pair,
+    point_jacobian,
+    project,
+    put,
+    quadratic,
+    rotate,
+    scaled,
+    unrotate,
+    vector,
+)
+from runtime.vision.calibration import IN_WINDOW, OF_LENS, RADIAL, Centre, bulge, combined, disparity_terms, distorted
 from runtime.vision.landmarks import (
     FREE,
     RECORD_BYTES,
@@ -47,9 +62,9 @@ def _residual(lens: Lens, landmark: Record, row: int, q: Vector) -> tuple[Vector
     seen = landmark.sightings[row]
     u, v = project(lens, q)
     r = (seen[0] - u, seen[1] - v, seen[2] - lens[0] * lens[4] * landmark.point[3] * (1 / q[2]))
-    trust = 1 / (1 + quadratic((seen[3], seen[4], seen[5]), r[0], r[1]) / ROBUST_SCALE)
-    W = (trust * seen[3], trust * seen[4], trust * seen[5])
-    return r, W, seen[6] / (1 + seen[6] * r[2] * r[2] / ROBUST_SCALE)
+    W = vector(seen[3:])
+    trust = 1 / (1 + quadratic(W, r[0], r[1]) / ROBUST_SCALE)
+    return r, scaled(W, trust), seen[6] / (1 + seen[6] * r[2] * r[2] / ROBUST_SCALE)
 
 
 @inlined
@@ -92,16 +107,15 @@ def _column(terms: tuple[tuple[float, ...], ...], j: int) -> Vector:
 @lean_kernel
 def list_members(landmarks: Records, is_member: Bools, members: Ints) -> int:
     """Fill `members` with the slots that have a sighting in the window, and unmark the others. Gives their count."""
-    count = 0
+    marked = 0
     for slot in range(len(is_member)):
-        members[count] = slot
-        count = count + is_member[slot]
-    marked = count
+        members[marked] = slot
+        marked += is_member[slot]
     count = 0
     for slot in members[:marked]:
         is_member[slot] = landmarks[slot].keyframes != 0
         members[count] = slot
-        count = count + is_member[slot]
+        count += is_member[slot]
     return count
 
 
@@ -158,9 +172,8 @@ def linearise(
         landmark = landmarks[slot]
         H = roots[count]
         tail = tails[count]
-        first = starts[count]
-        held = rotate(landmark.prior_information, (landmark.state[0], landmark.state[1], landmark.state[2]))
-        end = first
+        held = rotate(landmark.prior_information, vector(landmark.state))
+        first = end = starts[count]
         for i in range(3):
             tail[i, IN_WINDOW] = prior_weight * (landmark.prior_vector[i] - held[i])
             for j in range(3):
@@ -175,7 +188,7 @@ def linearise(
             _eliminate(H, couplings[first:end], rows[first:end], tail, system)
             slots[count] = slot
             starts[count + 1] = end
-            count = count + 1
+            count += 1
     return count
 
 
@@ -197,18 +210,13 @@ def _opposite(M: Floats, j: int) -> Vector:
 @inlined
 def _whiten(root: Floats, M: Floats, columns: int) -> None:
     a = root[0, 0]
-    b = root[1, 0]
-    c = root[1, 1]
-    d = root[2, 0]
-    e = root[2, 1]
-    f = root[2, 2]
+    b, c = pair(root[1])
+    last = vector(root[2])
     for j in range(columns):
-        x = M[0, j]
-        y = M[1, j]
-        z = M[2, j]
+        x, y, z = column(M, j)
         M[0, j] = a * x
         M[1, j] = b * x + c * y
-        M[2, j] = d * x + e * y + f * z
+        M[2, j] = dot(last, (x, y, z))
 
 
 @inlined
@@ -254,8 +262,7 @@ def _add_sighting(
         weighted = _weighted(J, W, w_disparity, i)
         for j in range(i + 1):
             H[i, j] += dot(weighted, _column(J, j))
-        for j in range(6):
-            coupling[i, j] = 0.0
+        put(coupling[i], (0.0, 0.0, 0.0, 0.0, 0.0, 0.0))
         add_combination(coupling, 6 * i, weighted, by_pose)
         add_combination(tail, _TAIL * i, weighted, by_lens)
     return True
@@ -270,15 +277,9 @@ def _invert_root(H: Floats) -> bool:
     b = 1 / math.sqrt(H[1, 1] - l10 * l10)
     l21 = (H[2, 1] - l20 * l10) * b
     c = 1 / math.sqrt(H[2, 2] - l20 * l20 - l21 * l21)
-    H[0, 0] = a
-    H[0, 1] = 0.0
-    H[0, 2] = 0.0
-    H[1, 0] = -l10 * a * b
-    H[1, 1] = b
-    H[1, 2] = 0.0
-    H[2, 0] = (l10 * l21 * b - l20) * a * c
-    H[2, 1] = -l21 * b * c
-    H[2, 2] = c
+    put(H[0], (a, 0.0, 0.0))
+    put(H[1], (-l10 * a * b, b, 0.0))
+    put(H[2], ((l10 * l21 * b - l20) * a * c, -l21 * b * c, c))
     return math.isfinite(c)
 
 
@@ -299,12 +300,11 @@ def move_landmarks(landmarks: Records, eliminated: Eliminated, count: int, answe
                 for i in range(3):
                     add_combination(rest, _TAIL * i, (-couplings[at, i, j],), (answer,))
         for i in range(3):
-            column = (root[0, i], root[1, i], root[2, i])
-            landmark.state[i] += dot(column, (rest[0, -1], rest[1, -1], rest[2, -1]))
+            weights = column(root, i)
+            landmark.state[i] += dot(weights, column(rest, IN_WINDOW))
             for k in range(IN_WINDOW):
-                landmark.state_by_calibration[i, k] = dot(column, (rest[0, k], rest[1, k], rest[2, k]))
-            for j in range(3):
-                landmark.covariance[i, j] = dot(column, (root[0, j], root[1, j], root[2, j]))
+                landmark.state_by_calibration[i, k] = dot(weights, column(rest, k))
+            put(landmark.covariance[i], unrotate(root, weights))
         update_point(landmark)
 
 
@@ -323,6 +323,5 @@ def recalibrate_landmarks(landmarks: Records, centre: Centre, change: Floats, pa
         update_point(landmark)
         for row in range(WINDOW if landmark.keyframes else 0):
             seen = landmark.sightings[row]
-            bent_u, bent_v = bulge(centre, seen[0], seen[1])
             seen[2] -= combined(disparity_terms(centre, seen[0], seen[1], seen[2]), change)
-            seen[0], seen[1] = seen[0] - change[RADIAL] * bent_u, seen[1] - change[RADIAL] * bent_v
+            put(seen, distorted(centre, -change[RADIAL], seen[0], seen[1]))

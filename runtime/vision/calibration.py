@@ -20,12 +20,13 @@ from runtime.values import StereoRig
 
 NAMES = ("offset", "radial", "radial_gap", "roll", "zoom", "wheel_scale", "row_offset")
 OFFSET, RADIAL, RADIAL_GAP, ROLL, ZOOM, WHEEL_SCALE, ROW_OFFSET = range(len(NAMES))
-OF_LENS, IN_WINDOW = 5, 6  # the first so many bend a sighting, and move the map
+OF_LENS = 5  # the first so many bend a sighting
+IN_WINDOW = 6  # the first so many move the map
 
 Centre = tuple[float, float, float]  # cx, cy, and one over half the diagonal
 Five = tuple[float, float, float, float, float]
 
-_UNKNOWN = np.array([0.2, 0.3, 0.5, 0.15, 0.1, 0.015, 0.3])  # deviations for a camera that it has never met
+_UNKNOWN = np.array([0.2, 0.3, 0.5, 0.15, 0.1, 0.015, 0.3])  # sigmas for a camera that it has never met
 _OVERNIGHT = np.array([0.03, 0.05, 0.05, 0.03, 0.03, 0.004, 0.05])  # added between runs, as with warmth and load
 _BIAS = np.array([0.015, 0.8, 0.02, 0.01, 0.01, 0.0005, 0.01])  # that the evidence is off by, however much there is
 _MEMORY = 0.997  # for each keyframe, so that it follows a camera that warms up
@@ -35,7 +36,8 @@ _ROW_OVERCOUNT = 10.0  # a landmark repeats its error at every keyframe
 _SHARED = np.eye(len(NAMES))
 _SHARED[RADIAL, RADIAL_GAP] = 0.5
 _BENT = 0.5, 2.0  # pixels in the middle and in a corner; a sound camera stays well within both
-_SIGNIFICANT, _ALONE = 2.0, 3.0  # deviations; and how much more windows overcount with no wheels
+_SIGNIFICANT = 2.0  # sigmas from zero at which an offset is believed
+_ALONE = 3.0  # times as much as windows overcount when there are no wheels
 _LARGEST = np.array([3.0, 5.0, 5.0, 3.0, 3.0, 0.15, 3.0])
 
 
@@ -54,16 +56,16 @@ class SelfCalibration:
         self.values = np.zeros(len(NAMES))
         self.rows = np.zeros((len(NAMES) + 1, len(NAMES)))  # H and b of the row errors, for the mapper to add to
         self._start = self.values.copy()
-        self._spread = _UNKNOWN
-        self._deviations = _UNKNOWN
+        self._start_sigmas = _UNKNOWN
+        self._sigmas = _UNKNOWN
         self._information = np.zeros((len(NAMES), len(NAMES)))
         self._sum = np.zeros(len(NAMES))
 
     @property
     def learned(self) -> Learned:
         """For a later run to start from. A run that has learned nothing gives back what it was given."""
-        deviations = np.sqrt(np.maximum(self._deviations**2 - _OVERNIGHT**2, _BIAS**2))
-        return Learned(tuple(self.values.tolist()), tuple(deviations.tolist()))
+        sigmas = np.sqrt(np.maximum(self._sigmas**2 - _OVERNIGHT**2, _BIAS**2))
+        return Learned(tuple(self.values.tolist()), tuple(sigmas.tolist()))
 
     @property
     def warning(self) -> Event | None:
@@ -76,7 +78,7 @@ class SelfCalibration:
     def start_from(self, learned: Learned) -> None:
         """Before the first frame."""
         self.values[:] = self._start = np.array(learned.values)
-        self._spread = self._deviations = np.minimum(np.hypot(learned.deviations, _OVERNIGHT), _UNKNOWN)
+        self._start_sigmas = self._sigmas = np.minimum(np.hypot(learned.deviations, _OVERNIGHT), _UNKNOWN)
 
     def note_window(self, information: Floats, pull: Floats) -> None:
         """The normal equations of what `values` leaves unexplained in a window of keyframes."""
@@ -93,13 +95,13 @@ class SelfCalibration:
         self.rows.fill(0)
         # (H^-1 + bias²)^-1, in a form that bears an H with no inverse.
         damping = np.linalg.inv(np.eye(len(NAMES)) + self._information * _BIAS**2)
-        prior = _SHARED.T @ np.diag(self._spread**-2) @ _SHARED
+        prior = _SHARED.T @ np.diag(self._start_sigmas**-2) @ _SHARED
         covariance = np.linalg.inv(damping @ self._information + prior)
         values = covariance @ (damping @ self._sum + prior @ self._start)
         if not np.isfinite(values).all():
             return 0 * self.values
         change = values.clip(-_LARGEST, _LARGEST) - self.values
-        self._deviations = np.sqrt(covariance.diagonal().clip(0))
+        self._sigmas = np.sqrt(covariance.diagonal().clip(0))
         self.values += change
         return np.asarray(change)
 
@@ -114,18 +116,15 @@ class OffsetCalibration(SelfCalibration):
     is_retroactive = False
 
     def update(self, keyframes: int) -> Floats:
-        information = float(self._information[OFFSET, OFFSET])
-        total = float(self._sum[OFFSET])
-        self._information = _MEMORY**keyframes * self._information
-        self._sum = _MEMORY**keyframes * self._sum
         change = 0 * self.values
-        self.rows.fill(0)
-        if information > 0:
-            mean = total / information
+        if (information := float(self._information[OFFSET, OFFSET])) > 0:
+            mean = float(self._sum[OFFSET]) / information
             threshold = _SIGNIFICANT * math.sqrt(_ALONE / information + _BIAS[OFFSET] ** 2)
-            change[OFFSET] = (mean * (1 - (threshold / mean) ** 4) if abs(mean) > threshold else 0.0) - self.values[
-                OFFSET
-            ]
+            offset = mean * (1 - (threshold / mean) ** 4) if abs(mean) > threshold else 0.0
+            change[OFFSET] = offset - self.values[OFFSET]
+        self._information *= _MEMORY**keyframes
+        self._sum *= _MEMORY**keyframes
+        self.rows.fill(0)
         self.values += change
         return change
 
@@ -136,6 +135,13 @@ def bulge(centre: Centre, u: float, v: float) -> tuple[float, float]:
     x = (u - centre[0]) * centre[2]
     y = (v - centre[1]) * centre[2]
     return (x * x + y * y) * x, (x * x + y * y) * y
+
+
+@inlined
+def distorted(centre: Centre, radial: float, u: float, v: float) -> tuple[float, float]:
+    """Where a lens with this error shows a pixel. The opposite `radial` undoes it, to first order."""
+    bent_u, bent_v = bulge(centre, u, v)
+    return u + radial * bent_u, v + radial * bent_v
 
 
 @inlined

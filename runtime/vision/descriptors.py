@@ -6,8 +6,9 @@ import numpy as np
 
 from runtime.core.arrays import Floats, Image, Ints, kernel, lean_kernel
 from runtime.core.lanes import LANES, load, maximum, store, total
+from runtime.vision.algebra import pair
 from runtime.vision.landmarks import Records, picture_of
-from runtime.vision.patches import cut_patch, plane_of
+from runtime.vision.patches import at_level, cut_patch, plane_of
 
 _LEVEL = 1
 _PITCH = 1.5  # pixels of that level between a patch's samples
@@ -40,7 +41,7 @@ def _histogram(patch: Floats, sums: Floats, out: Floats) -> None:
         value = total(load(sums, index // _CELLS * LANES) * load(_SHARES, index % _CELLS * LANES))
         out[index] = math.sqrt(value)
         mean = mean + out[index] / _LENGTH
-        squares = squares + value
+        squares += value
     scale = 1 / math.sqrt(max(squares - _LENGTH * mean * mean, 1e-6))
     for index in range(_LENGTH):
         out[index] = (out[index] - mean) * scale
@@ -65,8 +66,7 @@ def describe_corners(pixels: Image, layout: Ints, corners: Floats, warps: Floats
     plane = plane_of(layout, _LEVEL)
     sums = np.empty(_CELLS * _DIRECTIONS * LANES, np.float32)
     for index in range(len(corners)):
-        u = corners[index, 0] / (1 << _LEVEL)
-        v = corners[index, 1] / (1 << _LEVEL)
+        u, v = at_level(pair(corners[index]), _LEVEL)
         for view in range(len(warps)):
             a, b, c, d = warps[view]
             cut_patch(pixels, plane, u, v, (_PITCH * a, _PITCH * b, _PITCH * c, _PITCH * d), patch)

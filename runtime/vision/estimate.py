@@ -17,15 +17,15 @@ import math
 
 import numpy as np
 
-from runtime.core.arrays import Floats, inlined, kernel
+from runtime.core.arrays import Floats, kernel
 from runtime.core.geometry import Pose2
-from runtime.vision.algebra import Vector, dot, rotate
-from runtime.vision.small_systems import inverse3, product, solve
+from runtime.vision.algebra import Vector, dot, put, rotate, vector
+from runtime.vision.small_systems import copy_matrix, inverse3, product
 
 _M = slice(0, 3)
 _E = slice(3, 6)
 
-# Deviations at the start. Wheels that differ by 1 % veer 0.04 rad/m on a track of 23 cm.
+# Sigmas at the start. Wheels that differ by 1 % veer 0.04 rad/m on a track of 23 cm.
 _MODEL = np.array([0.025, 0.04, 0.01, 0.005])
 _MOST_MODEL_ERROR = np.array([0.15, 0.3, 0.05, 0.05])
 _MODEL_DRIFT = np.array([0.004, 0.004, 0.0, 2e-4]) ** 2  # for each metre rolled, as floors and loads change
@@ -60,7 +60,7 @@ class PoseFilter:
 
     @property
     def uncertainty(self) -> float:
-        return deviation(self.covariance)
+        return pose_sigma(self.covariance)
 
     def predict(self, rolled: Pose2, dt: float, gyro_turn: float | None) -> Pose2:
         """Gives the base's motion, from what the wheels and the gyro report."""
@@ -83,7 +83,7 @@ class PoseFilter:
         _propagate(motion[:], by_model, (distance, travel), noise, self._transition, self._P)
         return motion
 
-    def doubt(self, error: Floats) -> None:
+    def inflate(self, error: Floats) -> None:
         """The base may have moved by about this without the wheels' knowing."""
         self._P[_E, _E] += np.diag(np.square(error))
 
@@ -92,7 +92,7 @@ class PoseFilter:
         return _surprise(self._P, offset, information) > _SHOVE
 
     def could_be(self, offset: Floats) -> bool:
-        return bool(offset @ solve(self._P[_E, _E], offset) < _SHOVE)
+        return bool(offset @ np.linalg.solve(self.local_covariance, offset) < _SHOVE)
 
     def correct(self, offset: Floats, information: Floats) -> Pose2:
         """The pose has been moved by `offset`, on landmarks with this information. Gives the correction of m."""
@@ -114,7 +114,7 @@ class PoseFilter:
         """Take the pose as right too."""
         self.hand_over(1.0)
         self.settle()
-        self.doubt(np.sqrt(_AT_REST))
+        self.inflate(np.sqrt(_AT_REST))
 
     def _measure_bias(self, rate: float, variance: float) -> None:
         column = self._P[:, 9].copy()
@@ -134,19 +134,12 @@ def _propagate(
     cos = math.cos(yaw)
     sin = math.sin(yaw)
     for at in (0, 3):  # as `carried`
-        A[at, at] = cos
-        A[at, at + 1] = sin
-        A[at, at + 2] = sin * x - cos * y
-        A[at + 1, at] = -sin
-        A[at + 1, at + 1] = cos
-        A[at + 1, at + 2] = cos * x + sin * y
+        put(A[at, at:], (cos, sin, sin * x - cos * y))
+        put(A[at + 1, at:], (-sin, cos, cos * x + sin * y))
     for k in range(4):
         A[4, 6 + k] = turn_by_model[k] * (distance / 2)
         A[5, 6 + k] = turn_by_model[k]
-    moved = product(A, product(A, P).T)
-    for i in range(len(P)):
-        for j in range(len(P)):
-            P[i, j] = moved[j, i]
+    copy_matrix(product(A, product(A, P).T).T, P)
     for i in range(3):
         P[3 + i, 3 + i] += _AT_REST[i] + noise[i]
     for k in range(4):
@@ -156,27 +149,19 @@ def _propagate(
 @kernel
 def _innovation_information(P: Floats, information: Floats) -> Floats:
     """(P + R)^-1, in a form that bears an R^-1 with no inverse."""
-    S = product(information, P[3:6, 3:6])
-    for i in range(3):
-        S[i, i] += 1
-    return product(inverse3(S), information)
-
-
-@inlined
-def _vector(values: Floats) -> Vector:
-    return values[0], values[1], values[2]
+    return product(inverse3(product(information, P[3:6, 3:6]) + np.eye(3)), information)
 
 
 @kernel
 def _surprise(P: Floats, offset: Floats, information: Floats) -> float:
-    return dot(_vector(offset), rotate(_innovation_information(P, information), _vector(offset)))
+    return dot(vector(offset), rotate(_innovation_information(P, information), vector(offset)))
 
 
 @kernel
 def _correct(P: Floats, model: Floats, offset: Floats, information: Floats) -> Vector:
-    pull = rotate(inverse3(P[3:6, 3:6]), _vector(offset))
+    pull = rotate(inverse3(P[3:6, 3:6]), vector(offset))
     for k in range(4):
-        model[k] = min(max(model[k] + dot(_vector(P[6 + k, 3:6]), pull), -_MOST_MODEL_ERROR[k]), _MOST_MODEL_ERROR[k])
+        model[k] = min(max(model[k] + dot(vector(P[6 + k, 3:6]), pull), -_MOST_MODEL_ERROR[k]), _MOST_MODEL_ERROR[k])
     correction = rotate(P[:3, 3:6], pull)
     learned = product(product(P[:, 3:6], _innovation_information(P, information)), P[3:6])
     for i in range(len(P)):
@@ -193,6 +178,6 @@ def carried(motion: Pose2) -> Floats:
     return np.array(((cos, sin, y), (-sin, cos, -x), (0.0, 0.0, 1.0)))
 
 
-def deviation(covariance: Floats) -> float:
+def pose_sigma(covariance: Floats) -> float:
     """Of position and heading together, in metres."""
     return math.sqrt(max(covariance[0, 0] + covariance[1, 1] + _LEVER**2 * covariance[2, 2], 0.0))

@@ -11,13 +11,13 @@ from runtime.vision.calibration import RADIAL, SelfCalibration
 from runtime.vision.landmarks import MATCH, LandmarkMap, Records
 from runtime.vision.matching import match_landmarks, pick_likely, select_in_view, tally
 from runtime.vision.patches import new_patch
-from runtime.vision.pose import find_fine_pose, find_rough_pose, pose_information, position_deviation
-from runtime.vision.prior import fit_with_prior
+from runtime.vision.pose import find_fine_pose, find_rough_pose, pose_information
+from runtime.vision.prior import Prior, fit_with_prior
 from runtime.vision.pyramid import Pyramid, estimate_noise
 
 _ROUGH_MATCHES = (16, 48)  # the larger sample is tried unless the smaller is nearly unanimous
-_UNANIMOUS = 0.8
-_MIN_AGREEING = 5
+_UNANIMOUS = 0.8  # of the sample
+_MIN_AGREEING = 5  # landmarks, or else the guess stands
 _SAME_VIEW = 0.01  # metres or radians of correction that bring no new landmarks into view
 
 
@@ -69,13 +69,12 @@ class PoseFitter:
 
     def rough(self, guess: Floats) -> Floats:
         """Match a few landmarks far around the guess. Gives a better one, if they agree."""
-        landmarks = self._map.landmarks
         self.select(guess)
         for size in _ROUGH_MATCHES:
-            few = self._few[: pick_likely(landmarks, self.matches, self._few[:size])]
+            few = self._few[: pick_likely(self._map.landmarks, self.matches, self._few[:size])]
             self._match(guess, few, is_rough=True)
             pose = guess.copy()
-            agreeing = find_rough_pose(landmarks, few, self._lens, pose)
+            agreeing = find_rough_pose(self._map.landmarks, few, self._lens, pose)
             if agreeing >= _UNANIMOUS * size or len(few) < size:
                 break
         return pose if agreeing >= _MIN_AGREEING else guess.copy()
@@ -88,35 +87,26 @@ class PoseFitter:
 
     def refine(self, guess: Floats) -> Fit:
         """The same, with the landmarks that were selected last."""
-        landmarks = self._map.landmarks
         pose = guess.copy()
         self._match(pose, self.matches, is_rough=False)
-        inliers = find_fine_pose(landmarks, self.matches, self._lens, self.floor, pose)
-        self.newest = Fit(pose, inliers, *tally(landmarks, self.matches, pose))
-        return self.newest
+        return self._note_fit(pose, find_fine_pose(self._map.landmarks, self.matches, self._lens, self.floor, pose))
 
-    def with_prior(self, prior: tuple[Floats, Floats, Floats]) -> Fit:
+    def with_prior(self, prior: Prior) -> Fit:
         """For few landmarks: match them far around the predicted pose, then closely, and never leave the prior out."""
         self.select(prior[0])
         self._match(prior[0], self.matches, is_rough=True)
         self._match(self.blend(prior).T_world_camera, self.matches, is_rough=False)
         return self.blend(prior)
 
-    def blend(self, prior: tuple[Floats, Floats, Floats]) -> Fit:
+    def blend(self, prior: Prior) -> Fit:
         """The pose from the newest matches and the prior."""
-        landmarks = self._map.landmarks
         pose = np.eye(4)
-        inliers = fit_with_prior(landmarks, self.matches, self._lens, self.floor, prior, pose)
-        self.newest = Fit(pose, inliers, *tally(landmarks, self.matches, pose))
-        return self.newest
+        inliers = fit_with_prior(self._map.landmarks, self.matches, self._lens, self.floor, prior, pose)
+        return self._note_fit(pose, inliers)
 
     def information(self, pose: Floats) -> Floats:
         """(6, 6), that the newest inliers give of the camera's twist."""
         return pose_information(self._map.landmarks, self.matches, self._lens, self.floor, pose)
-
-    def deviation(self, fit: Fit) -> float:
-        """Of the newest fit's position, in metres."""
-        return position_deviation(self.information(fit.T_world_camera))
 
     def expected(self, fit: Fit) -> tuple[Floats, Floats, Bools]:
         """For the landmarks that the newest fit found or should have: rays (x, y, 1), disparities, and if it did."""
@@ -129,12 +119,14 @@ class PoseFitter:
         return seen / seen[:, 2:], self._lens[0] * self._lens[4] * points[:, 3] / seen[:, 2], is_inlier[counts]
 
     def select(self, pose: Floats) -> None:
-        landmarks = self._map.landmarks
-        asleep_until = self._map.asleep_until
-        layout = self.left.layout
-        count = select_in_view(landmarks, asleep_until, self._lens, layout, pose, self._frame_number, self._all_matches)
+        landmarks = self._map.landmarks, self._map.asleep_until
+        count = select_in_view(*landmarks, self._lens, self.left.layout, pose, self._frame_number, self._all_matches)
         self.matches = self._all_matches[:count]
         self._selected_at = pose
+
+    def _note_fit(self, pose: Floats, inliers: int) -> Fit:
+        self.newest = Fit(pose, inliers, *tally(self._map.landmarks, self.matches, pose))
+        return self.newest
 
     def _match(self, pose: Floats, matches: Records, is_rough: bool) -> None:
         match_landmarks(

@@ -13,20 +13,34 @@ from scipy.linalg import eigh
 from runtime.core.arrays import Floats, Image, inlined, lean_kernel
 from runtime.core.geometry import invert
 from runtime.values import StereoRig
-from runtime.vision.algebra import Lens, dot, into_frame, move_camera, point_jacobian, project
+from runtime.vision.algebra import (
+    Lens,
+    dot,
+    into_frame,
+    moved_camera,
+    point_jacobian,
+    project,
+    put,
+    scaled,
+    unproject,
+    vector,
+)
+from runtime.vision.prior import Prior
 
-Prior = tuple[Floats, Floats, Floats]  # the predicted pose, and the covariance and information of a twist from it
-
-_FINE, _COARSE = 1.2, 9  # half-size pixels: a Gaussian's deviation, which sets the reach, and a box's side
-_VALUE_NOISE, _GRADIENT_NOISE = 0.09, 0.042  # that the band-pass leaves of a pixel noise of 1
-_CELL, _BORDER = 4, 5  # half-size pixels
+_FINE = 1.2  # half-size pixels: the sigma of the band-pass's Gaussian, which sets the reach
+_COARSE = 9  # half-size pixels: the side of the box that gives the local brightness
+_VALUE_NOISE = 0.09  # that the band-pass leaves of a pixel noise of 1
+_GRADIENT_NOISE = 0.042  # the same, in a gradient
+_CELL = 4  # half-size pixels; each cell gives one point at most
+_BORDER = 5  # half-size pixels, within which the band-pass sees past the image
 _FARTHEST = 3.0  # metres; beyond, a rocking mast moves the floor's points too much
-_STANDS_OUT = 2.8  # deviations of the gradient's noise
-_FEWEST = 40
+_STANDS_OUT = 2.8  # sigmas of the gradient's noise
+_FEWEST = 40  # points that an alignment needs
 _CORRELATION = 10.0  # pixels share the keyframe's noise and the error of its tilt
 _SIGNAL = 0.4  # share of the keyframe's gradients, in some direction of the pose, that the new image must repeat
 _ROUNDS = 4
-_RENEWAL_DISTANCE, _RENEWAL_TURN = 0.15, 0.15  # metres and radians, over which the floor's look hardly changes
+_RENEWAL_DISTANCE = 0.15  # metres over which the floor's appearance hardly changes
+_RENEWAL_TURN = 0.15  # radians, the same
 
 
 class FloorTracker:
@@ -70,7 +84,7 @@ class FloorTracker:
         T_key_predicted = invert(self.T_world_key) @ predicted
         variance = 2 * (_VALUE_NOISE * self._noise) ** 2
         for softness in np.geomspace(30, 1, _ROUNDS + 1).tolist():
-            move_camera(T := T_key_predicted.copy(), twist)
+            T = moved_camera(T_key_predicted, twist)
             if _linearise(self._points[: self._count], self._detail, self._lens, T, variance, softness, work) < _FEWEST:
                 return None
             at = twist
@@ -115,11 +129,10 @@ def _gradient(image: Floats, u: float, v: float) -> tuple[float, float]:
 def _pick(images: tuple[Floats, Floats], lens: Lens, up: Floats, noise: float, points: Floats) -> int:
     """The steepest pixel of each cell, if the right image has it where the floor would. `up` gives heights."""
     left, right = images
-    fx, fy, cx, cy, baseline = lens
     count = 0
     for top in range(_BORDER, left.shape[0] - _BORDER - _CELL, _CELL):
         for start in range(_BORDER, left.shape[1] - _BORDER - _CELL, _CELL):
-            fall = -dot((up[0], up[1], up[2]), ((start - cx) / fx, (top - cy) / fy, 1.0))
+            fall = -dot(vector(up), unproject(lens, start, top))
             if not up[3] < fall * _FARTHEST:
                 continue
             steepest = (2 * _STANDS_OUT * _GRADIENT_NOISE * noise) ** 2
@@ -133,9 +146,9 @@ def _pick(images: tuple[Floats, Floats], lens: Lens, up: Floats, noise: float, p
                         steepest = across * across + down * down
                         u = column
                         v = row
-            ray = ((u - cx) / fx, (v - cy) / fy, 1.0)
-            depth = -up[3] / dot((up[0], up[1], up[2]), ray)
-            partner = u - fx * baseline / depth
+            ray = unproject(lens, u, v)
+            depth = -up[3] / dot(vector(up), ray)
+            partner = u - lens[0] * lens[4] / depth
             if not (u and depth > 0 and partner >= _BORDER):
                 continue
             signal = mismatch = 0.0
@@ -143,13 +156,10 @@ def _pick(images: tuple[Floats, Floats], lens: Lens, up: Floats, noise: float, p
                 signal += (left[v, u + offset] - 1) ** 2 / 5
                 mismatch += (left[v, u + offset] - _at(right, partner + offset, v)) ** 2 / 5
             if mismatch < 6 * (_VALUE_NOISE * noise) ** 2 + 0.2 * signal:
-                point = points[count]
-                count = count + 1
-                point[0] = ray[0] * depth
-                point[1] = ray[1] * depth
-                point[2] = depth
-                point[3] = left[v, u]
-                point[4], point[5] = _gradient(left, u, v)
+                put(points[count], scaled(ray, depth))
+                points[count, 3] = left[v, u]
+                put(points[count, 4:], _gradient(left, u, v))
+                count += 1
     return count
 
 
@@ -161,7 +171,7 @@ def _linearise(
     work.fill(0)
     count = 0
     for point in points:
-        q = into_frame(T, (point[0], point[1], point[2]), 1.0)
+        q = into_frame(T, vector(point), 1.0)
         u, v = project(lens, q)
         if not (q[2] > 0 and _BORDER <= u < image.shape[1] - _BORDER and _BORDER <= v < image.shape[0] - _BORDER):
             continue
@@ -171,7 +181,7 @@ def _linearise(
         # However sharp an edge is, its place is known to a tenth of a pixel at best.
         spread = variance + 0.1**2 * (point[4] ** 2 + point[5] ** 2)
         weight = 1 / (_CORRELATION * (spread + residual**2 / (4 * softness)))
-        count = count + 1
+        count += 1
         for i in range(6):
             weighted = weight * (point[4] * du[i] + point[5] * dv[i])
             work[12, i] -= weighted * residual

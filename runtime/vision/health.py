@@ -7,19 +7,23 @@ import numpy as np
 
 from runtime.core.arrays import Floats, Image, lean_kernel
 from runtime.core.geometry import Pose2
-from runtime.vision.patches import compare, cut_patch, fits, new_patch, plane_of
+from runtime.vision.algebra import pair
+from runtime.vision.patches import UNWARPED, at_level, compare, cut_patch, fits, new_patch, plane_of
 from runtime.vision.pyramid import Pyramid
 from runtime.vision.stereo import Pair
 
 RICH = 60  # corners; with as many, a working pair should have given landmarks
 
-_DARK, _OVEREXPOSED = 15, 240  # mean grey levels
-_LEAST_SIGNAL = 4.0  # mean over the noise's deviation
+_DARK = 15  # mean grey level
+_OVEREXPOSED = 240  # mean grey level
+_LEAST_SIGNAL = 4.0  # mean over the noise's sigma
 _BLOCKS = 8, 6
 _LEAST_SHADING = 0.4  # grey levels between blocks, each a mean over thousands of pixels; any lens vignettes by more
 _UNLIKE_EYES = 0.35  # of the mean, between the two images' blocks
-_SAMPLE, _ALIKE = 30, 0.75  # corners that are sought in the right image, and the correlation that finds one
-_NOTICEABLE_TURN, _NOTICEABLE_DISTANCE = 0.04, 0.15  # radians and metres in which a pattern shifts by many pixels
+_SAMPLE = 30  # corners that are sought in the right image
+_ALIKE = 0.75  # the correlation that finds one
+_NOTICEABLE_TURN = 0.04  # radians in which a pattern shifts by many pixels
+_NOTICEABLE_DISTANCE = 0.15  # metres, the same
 _UNMOVED = 0.8  # correlation of the fine detail
 
 
@@ -91,15 +95,14 @@ class CameraHealth:
 
 
 @lean_kernel
-def _count_alike(pair: Pair, corners: Floats, patch: Floats) -> int:
+def _count_alike(images: Pair, corners: Floats, patch: Floats) -> int:
     """It searches a third of the image, which reaches a wall 10 cm from a D435."""
-    left, right, layout = pair
+    left, right, layout = images
     plane = plane_of(layout, 1)
     count = 0
     for corner in corners:
-        u = corner[0] / 2
-        v = corner[1] / 2
-        cut_patch(left, plane, u, v, (1.0, 0.0, 0.0, 1.0), patch)
+        u, v = at_level(pair(corner), 1)
+        cut_patch(left, plane, u, v, UNWARPED, patch)
         for shift in range(plane[1] // 3):
             if fits(plane, u - shift, v) and compare(right, plane, u - shift, v, patch)[0] > _ALIKE:
                 count += 1

@@ -12,9 +12,22 @@ import numpy as np
 from runtime.core.arrays import Floats, Image, Ints, inlined, kernel, lean_kernel
 from runtime.core.lanes import LANES, load, store
 from runtime.core.wide import prefetch
-from runtime.vision.algebra import Lens, Vector, column, copy_pose, into_frame, pixel_shift, rotate, unrotate
+from runtime.vision.algebra import (
+    Lens,
+    Vector,
+    add_scaled,
+    column,
+    copy_pose,
+    into_frame,
+    pair,
+    pixel_shift,
+    put,
+    rotate,
+    unrotate,
+    vector,
+)
 from runtime.vision.calibration import IN_WINDOW
-from runtime.vision.patches import Plane
+from runtime.vision.patches import Plane, at_level, plane_of
 from runtime.vision.pyramid import LEVELS
 
 WINDOW = 8  # keyframes that are adjusted together
@@ -130,14 +143,14 @@ def _find_stalest(landmarks: Records, slots: Ints) -> None:
         if landmarks[slot].id == FREE:
             slots[free] = slot
             order[slot] = _FOREVER
-            free = free + 1
+            free += 1
     # The rest are kept in order as they come. Few displace any, so this is quicker than a partition.
     stalest = np.full(len(slots) - free + 1, _FOREVER)
     for key in order:
         at = len(stalest) - 1
         while at and key < stalest[at - 1]:
             stalest[at] = stalest[at - 1]
-            at = at - 1
+            at -= 1
         stalest[at] = key
     for index in range(free, len(slots)):
         slots[index] = stalest[index - free] % size
@@ -146,18 +159,16 @@ def _find_stalest(landmarks: Records, slots: Ints) -> None:
 @inlined
 def update_point(landmark: Record) -> None:
     landmark.state[2] = max(landmark.state[2], MIN_INVERSE_DEPTH)
-    ray = rotate(landmark.T_world_anchor, (landmark.state[0], landmark.state[1], 1.0))
-    rho = landmark.state[2]
-    for i in range(3):
-        landmark.point[i] = ray[i] + rho * landmark.T_world_anchor[i, 3]
+    a, b, rho = vector(landmark.state)
+    ray = rotate(landmark.T_world_anchor, (a, b, 1.0))
+    put(landmark.point, add_scaled(ray, rho, column(landmark.T_world_anchor, 3)))
     landmark.point[3] = rho
 
 
 @inlined
 def seen_from(T_world_camera: Floats, landmark: Record) -> Vector:
     """The landmark in the camera frame, multiplied by its rho."""
-    point = landmark.point
-    return into_frame(T_world_camera, (point[0], point[1], point[2]), point[3])
+    return into_frame(T_world_camera, vector(landmark.point), landmark.point[3])
 
 
 @inlined
@@ -179,8 +190,7 @@ def state_jacobian(lens: Lens, T_world_camera: Floats, landmark: Record, q: Vect
 @inlined
 def picture_of(slot: int, landmark: Record, level: int) -> tuple[Plane, float, float]:
     """Where a level of the stored picture is, and where the landmark is in it."""
-    u = landmark.view_pixel[0] / (1 << level)
-    v = landmark.view_pixel[1] / (1 << level)
+    u, v = at_level(pair(landmark.view_pixel), level)
     plane = ((slot * LEVELS + level) * CROP * CROP, CROP, CROP)
     return plane, u - math.floor(u) + (CROP // 2 - 1), v - math.floor(v) + (CROP // 2 - 1)
 
@@ -192,17 +202,15 @@ def take_picture(
     pixels: Image,
     layout: Ints,
     T_world_camera: Floats,
-    view: tuple[float, ...],
+    view: tuple[float, float, float, float],
 ) -> None:
-    """Store the present look. `view` is (u, v, slant). Whole pixels are copied, so nothing is blurred."""
+    """Store its present appearance. `view` is (u, v, slant). Whole pixels are copied, so nothing is blurred."""
     copy_pose(T_world_camera, landmark.T_world_view)
-    for i in range(2):
-        landmark.view_pixel[i] = view[i]
-        landmark.slant[i] = landmark.stereo_slant[i] = view[2 + i]
+    put(landmark.view_pixel, view[:2])
+    put(landmark.slant, view[2:])
+    put(landmark.stereo_slant, view[2:])
     for level in range(LEVELS):
-        start = layout[level, 0]
-        width = layout[level, 1]
-        height = layout[level, 2]
+        start, width, height = plane_of(layout, level)
         left = math.floor(view[0] / (1 << level)) - (CROP // 2 - 1)
         top = math.floor(view[1] / (1 << level)) - (CROP // 2 - 1)
         for row in range(CROP):

@@ -7,8 +7,10 @@ import numpy as np
 
 from runtime.core.arrays import Floats, kernel
 from runtime.core.geometry import Pose2, adjoint, invert
+from runtime.vision.algebra import put
 from runtime.vision.calibration import WHEEL_SCALE
 from runtime.vision.landmarks import WINDOW, Records
+from runtime.vision.small_systems import copy_matrix
 
 LINK = np.dtype(
     [
@@ -22,11 +24,12 @@ LINK = np.dtype(
 )
 
 _SLIP = 2e-5  # m² for each metre
-_LEVER, _AT_REST = 0.005, 5e-4  # metres: the error of the mount, which counts for each radian; and of the timing
+_LEVER = 0.005  # metres for each radian, from the error of the mount
+_AT_REST = 5e-4  # metres, from the error of the timing
 _SLIDING = 0.01  # of the distance, sideways or upward; it covers a mount that is half a degree off
 _FAVOUR = 4.0  # the landmarks' terms overstate what they know by about this
 _HELD = 1e-3**-2  # in metres and radians: a step that wheels and floor gave is not for a few landmarks to bend
-_ROBUST = 9.0  # squared deviations at which a distance has half its weight, as on a sill or in a shove
+_ROBUST = 9.0  # squared sigmas at which a distance has half its weight, as on a sill or in a shove
 
 
 class Rolled(NamedTuple):
@@ -45,14 +48,14 @@ def fill_link(link: Records, before: tuple[Rolled, Floats] | None, now: Rolled |
         link["to_base"] = adjoint(now.T_base_camera)
     if now and before:
         step = before[0].pose.inverse() @ now.pose
-        link["distance"] = distance = step.x * math.cos(step.yaw / 2) + step.y * math.sin(step.yaw / 2)
+        distance, link["aside"], _ = Pose2(yaw=-step.yaw / 2) @ step
+        link["distance"] = distance
         link["T_before_base"] = before[0].T_base_camera @ invert(before[1]) @ T_world_camera @ link["T_camera_base"]
         variance = _SLIP * abs(distance) + (_LEVER * step.yaw) ** 2 + _AT_REST**2
         sliding = (_SLIDING * distance) ** 2 + (_LEVER * step.yaw) ** 2 + _AT_REST**2
         link["weights"] = _FAVOUR / variance, *[_FAVOUR / sliding] * 2, *[_HELD * now.is_leaned_on] * 3
         if not now.is_leaned_on:
             link["T_before_base"][2, 3] = 0.0
-        link["aside"] = step.y * math.cos(step.yaw / 2) - step.x * math.sin(step.yaw / 2)
 
 
 @kernel
@@ -70,12 +73,13 @@ def add_links(links: Records, poses: Floats, oldest: int, wheel_scale: float, sy
         t = R_first @ (second[:3, 3] - first[:3, 3])
         half = math.atan2(R[1, 0], R[0, 0]) / 2
         to_chord = np.eye(6)
+        put(to_chord[0], (math.cos(half), math.sin(half)))
+        put(to_chord[1], (-math.sin(half), math.cos(half)))
         by_first = -np.eye(6)
         by_second = np.zeros((6, 6))
+        copy_matrix(R, by_second)
+        copy_matrix(R, by_second[3:, 3:])
         error = np.zeros(6)
-        to_chord[0, 0] = to_chord[1, 1] = math.cos(half)
-        to_chord[0, 1] = math.sin(half)
-        to_chord[1, 0] = -math.sin(half)
         turn = np.ascontiguousarray(link.T_before_base[:3, :3]) @ R.T
         for a in range(3):
             b = (a + 1) % 3
@@ -84,8 +88,6 @@ def add_links(links: Records, poses: Floats, oldest: int, wheel_scale: float, sy
             error[3 + a] = (turn[c, b] - turn[b, c]) / 2
             by_first[a, 3 + b] = -t[c]
             by_first[a, 3 + c] = t[b]
-            for k in range(3):
-                by_second[a, k] = by_second[3 + a, 3 + k] = R[a, k]
         error = to_chord @ error
         if not link.weights[3]:
             error[1] = link.aside + t[0] * math.sin(half) - t[1] * math.cos(half)
@@ -97,16 +99,13 @@ def add_links(links: Records, poses: Floats, oldest: int, wheel_scale: float, sy
         for k in range(6):
             places[k] = 6 * i + k
             places[6 + k] = 6 * j + k
-        places[12] = 6 * WINDOW + WHEEL_SCALE
-        places[13] = system.shape[1] - 1
+        put(places[12:], (6 * WINDOW + WHEEL_SCALE, system.shape[1] - 1))
         for row in range(6):
             weight = link.weights[row]
             weight /= 1 + (row < 3) * weight * error[row] ** 2 / (_FAVOUR * _ROBUST)
-            for k in range(6):
-                J[k] = J_first[row, k]
-                J[6 + k] = J_second[row, k]
-            J[12] = -link.distance * (row == 0)
-            J[13] = error[row]
+            put(J, J_first[row])
+            put(J[6:], J_second[row])
+            put(J[12:], (-link.distance * (row == 0), error[row]))
             for a in range(13):
                 for b in range(14):
                     system[places[a], places[b]] += weight * J[a] * J[b]

@@ -5,7 +5,8 @@ import numpy as np
 from runtime.core.arrays import Bools, Floats
 
 _PLANES = 50  # tried
-_FLATNESS, _FLAT_SHARE = 0.7, 0.1  # a point is on a plane within these pixels plus this share of its disparity
+_FLATNESS = 0.7  # pixels of disparity within which a point is on a plane
+_FLAT_SHARE = 0.1  # of its disparity, which is added to that
 _FEWEST = 8  # landmarks off the planes that can speak against a pose
 _FEWEST_UPRIGHT = 5  # and that can speak for one, beside a floor
 _MIN_SHARE = 0.3  # of those must be found

@@ -1,5 +1,5 @@
 """Landmarks that were mapped after a blind stretch. They fit each other, and the older ones only as well as the
-reckoning did. So they are kept apart, move as the estimate improves, and are joined when the older ones return."""
+dead reckoning did. So they are kept apart, move as the estimate improves, and are joined when the older ones return."""
 
 import math
 
@@ -8,16 +8,22 @@ import numpy as np
 from runtime.core.arrays import Floats, Ints, inlined, lean_kernel
 from runtime.core.geometry import invert
 from runtime.values import StereoRig
-from runtime.vision.algebra import Lens, column, lens_of, project, rotate
-from runtime.vision.estimate import deviation
+from runtime.vision.algebra import Lens, column, lens_of, plus, project, put, rotate
+from runtime.vision.estimate import pose_sigma
 from runtime.vision.fitting import PoseFitter
 from runtime.vision.landmarks import FREE, LandmarkMap, Records, seen_from, update_point
 from runtime.vision.relocalise import Relocaliser
 from runtime.vision.window import Window
 
-_LOOK_PERIOD, _FIRST_SEARCH, _LONGEST_WAIT = 5, 10, 120  # frames; a search takes ten times as long as a look
-_IN_VIEW, _RECOGNISED, _RECOGNISED_SHARE = 30, 20, 0.45  # landmarks
-_LEAST_DOUBT, _DOUBTS, _DRIFT = 0.02, 3.0, 0.01  # they may return within: metres, deviations, and of the distance
+_LOOK_PERIOD = 5  # frames between looks for the older landmarks where they are expected
+_FIRST_SEARCH = 10  # frames between searches anywhere, which take ten times as long; it doubles with each
+_LONGEST_WAIT = 120  # frames, up to which it doubles
+_IN_VIEW = 30  # older landmarks that must be expected, to be worth a look
+_RECOGNISED = 20  # that must be found
+_RECOGNISED_SHARE = 0.45  # of those expected
+_LEAST_REACH = 0.02  # metres from their expected place within which they may return
+_SIGMAS = 3.0  # of the pose, if that is more
+_DRIFT = 0.01  # of the distance driven, which widens the reach
 _SLIP = 0.25  # metres or radians that wheels may slip unforeseen; only the stricter search may find so much
 
 
@@ -55,7 +61,7 @@ class LooseMap:
         self._window.close()
         self._map.open(self._loose)
         self._is_settled = False
-        self._reach = _LEAST_DOUBT
+        self._reach = _LEAST_REACH
 
     def settle(self) -> None:
         self._is_settled = True
@@ -70,7 +76,7 @@ class LooseMap:
             self._map.open(self._loose)
 
     def note(self, covariance: Floats, distance: float) -> None:
-        self._reach = max(self._reach + _DRIFT * distance, _DOUBTS * deviation(covariance))
+        self._reach = max(self._reach + _DRIFT * distance, _SIGMAS * pose_sigma(covariance))
 
     def shift(self, T_new_old: Floats) -> None:
         _move_part(self._map.landmarks, self._map.part_of, self._loose, T_new_old)
@@ -90,7 +96,8 @@ class LooseMap:
         self._map.open(self._loose)
         if pose is None:
             return None
-        self.shift(T_new_old := pose @ invert(T_world_camera))
+        T_new_old = pose @ invert(T_world_camera)
+        self.shift(T_new_old)
         self._map.absorb(self._firm)
         self.drop_firm()
         return T_new_old
@@ -114,10 +121,9 @@ class LooseMap:
 
 @inlined
 def _move(T_new_old: Floats, pose: Floats) -> None:
-    for j in range(4):
-        moved = rotate(T_new_old, column(pose, j))
-        for i in range(3):
-            pose[i, j] = moved[i] + (T_new_old[i, 3] if j == 3 else 0.0)
+    for j in range(3):
+        put(pose[:, j], rotate(T_new_old, column(pose, j)))
+    put(pose[:, 3], plus(rotate(T_new_old, column(pose, 3)), column(T_new_old, 3)))
 
 
 @lean_kernel

@@ -1,6 +1,7 @@
 """Keyframes: measure the tracked landmarks in stereo, and add new ones where the image has none."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from runtime.core.wide import prefetch
 from runtime.values import StereoRig
 from runtime.vision.algebra import (
     Lens,
+    Pixel,
     Symmetric,
     apart,
     column,
@@ -16,16 +18,20 @@ from runtime.vision.algebra import (
     dot,
     invert_symmetric,
     lens_of,
+    minus,
+    pair,
+    put,
     rotate,
+    vector,
 )
 from runtime.vision.calibration import (
     IN_WINDOW,
     RADIAL,
     Centre,
     SelfCalibration,
-    bulge,
     combined,
     disparity_terms,
+    distorted,
     note_row,
     row_terms,
 )
@@ -43,19 +49,26 @@ from runtime.vision.landmarks import (
 from runtime.vision.links import Rolled
 from runtime.vision.matching import slant_in
 from runtime.vision.patches import new_patch
+from runtime.vision.pose import indices
 from runtime.vision.pyramid import Pyramid
-from runtime.vision.small_systems import inverse3
+from runtime.vision.small_systems import copy_matrix, inverse3, product
 from runtime.vision.stereo import Pair, finest_level, refine_disparity, search_disparity
 from runtime.vision.window import Window
 
 _PARALLAX = 0.08  # travel between keyframes, as a share of the scene's depth; half of it costs more and is no better
 _TURN = math.radians(6)
-_SURVIVORS = 0.8
-_STALE_FRAMES = 30
+_SURVIVORS = 0.8  # of the last keyframe's landmarks; with fewer, a new one is due
+_STALE_FRAMES = 30  # after which a view with few landmarks is searched for more
 _MEASURE_EVERY = 2  # keyframes, for the calibration; twice as many if no frame is free
 _FOUND = 7  # u, v, slant (2), disparity, its variance, level
 
 Errors = tuple[Centre, Floats, Floats]  # of a `SelfCalibration`: its centre, values and rows
+
+
+class _Keyframe(NamedTuple):
+    frame: int
+    row: int  # in the window
+    floor: float  # the variance that is added to each of its pixels
 
 
 class Mapper:
@@ -68,17 +81,20 @@ class Mapper:
         self._right = Pyramid(rig.width, rig.height)
         self._spacing = math.sqrt(rig.width * rig.height / wanted)
         self._patch = new_patch()
-        self._taken = np.zeros((4 * wanted, 2))
+        self._tracked: Floats = np.zeros((0, 2))  # the pixels of the coming keyframe's inliers
         self._found = np.zeros((wanted, _FOUND))
         self._calibration = calibration
         self._unmeasured = 0
         self._errors: Errors = calibration.centre, calibration.values, calibration.rows
         self._blank = np.zeros(1, LANDMARK)
         self._pair: Pair = (self._right.pixels, self._right.pixels, self._right.layout)
-        self._candidates: Floats = self._taken[:0]
-        self._noise = self._floor = 0.0
-        self._tracked = self._tracked_at_keyframe = self._keyframe_number = self._row = 0
-        self._is_survey_due = self._is_adjustment_due = self._is_behind = False
+        self._candidates: Floats = np.zeros((0, 2))
+        self._noise = 0.0
+        self._tracked_at_keyframe = 0
+        self._keyframe = _Keyframe(frame=0, row=0, floor=0.0)
+        self._is_survey_due = False
+        self._is_adjustment_due = False
+        self._is_behind = False
 
     def wants_keyframe(self, T_world_camera: Floats, tracked: int, nearness: float, frame: int) -> bool:
         """`nearness` is the mean inverse depth of what is in view."""
@@ -86,7 +102,7 @@ class Mapper:
             not self._tracked_at_keyframe
             or tracked < _SURVIVORS * self._tracked_at_keyframe
             or _has_new_view(self.window.newest, T_world_camera, nearness)
-            or (frame - self._keyframe_number > _STALE_FRAMES and tracked < self._wanted / 2)
+            or (frame - self._keyframe.frame > _STALE_FRAMES and tracked < self._wanted / 2)
         )
 
     def look(self, left: Pyramid, right: Image, matches: Records, noise: float) -> None:
@@ -94,67 +110,38 @@ class Mapper:
         self._right.fill(right, levels=2)
         self._pair = left.pixels, self._right.pixels, left.layout
         self._noise = noise
-        self._tracked = _inlier_pixels(matches, self._taken)
-        has_room = self._wanted - self._tracked >= self._wanted / 20
-        self._candidates = self.corners.find(left, noise) if has_room else self._taken[:0]
+        self._tracked = _inlier_pixels(matches)
+        has_room = self._wanted - len(self._tracked) >= self._wanted / 20
+        self._candidates = self.corners.find(left, noise) if has_room else np.zeros((0, 2))
 
     def survey(self) -> Floats:
         """New stereo points in those images, away from the tracked ones."""
-        room = self._found[: max(self._wanted - self._tracked, 0)]
-        taken = self._taken, self._tracked, self._spacing
+        room = self._found[: max(self._wanted - len(self._tracked), 0)]
         images = self._pair, self._lens, self._errors
-        return room[: _pick_points(*images, self._candidates, *taken, self._noise, room, self._patch)]
+        count = _pick_points(*images, self._candidates, self._tracked, self._spacing, self._noise, room, self._patch)
+        return room[:count]
 
     def add_keyframe(
         self, T_world_camera: Floats, matches: Records, floor: float, frame: int, rolled: Rolled | None
     ) -> int:
         """Store the inliers' sightings in those images. Gives the keyframe's row in the window."""
-        landmarks = self._map.landmarks
-        pictures = self._map.pictures
         row = self.window.add(T_world_camera, rolled)
-        _record(
-            landmarks,
-            pictures,
-            self._pair,
-            self._lens,
-            T_world_camera,
-            matches,
-            row,
-            self._errors,
-            (self._noise, floor),
-            self._patch,
-        )
+        self._keyframe = _Keyframe(frame, row, floor)
+        _record(*self._scene, T_world_camera, matches, row, (self._noise, floor), self._patch)
         self.window.is_member[matches["slot"]] = True
         self._is_behind = self._is_adjustment_due
         self._is_adjustment_due = True
-        self._keyframe_number = frame
-        self._row = row
-        self._floor = floor
         self._is_survey_due = True
         self._unmeasured += 1
         return row
 
     def add_landmarks(self, points: Floats) -> Ints:
         """Give the newest keyframe the points of its survey. Gives their slots."""
-        landmarks = self._map.landmarks
         slots = self._map.spare_slots(len(points))
-        T = self.window.newest
-        _blank(landmarks, self._blank, slots, self._map.next_id, self._keyframe_number)
         self.window.is_member[slots] = True
-        _create(
-            landmarks,
-            self._map.pictures,
-            self._pair,
-            self._lens,
-            self._errors,
-            T,
-            slots,
-            points,
-            self._row,
-            self._floor,
-        )
+        _create(*self._scene, self.window.newest, self._keyframe[:], self._blank, self._map.next_id, slots, points)
         self._map.next_id += len(slots)
-        self._tracked_at_keyframe = self._tracked + len(slots)
+        self._tracked_at_keyframe = len(self._tracked) + len(slots)
         self._is_survey_due = False
         return slots
 
@@ -182,17 +169,18 @@ class Mapper:
             self.window.recalibrate(change[:IN_WINDOW])
         return _motion_between(before, self.window.newest)
 
+    @property
+    def _scene(self) -> tuple[Records, Image, Pair, Lens, Errors]:
+        """The map and the keyframe's images, as the kernels take them."""
+        return self._map.landmarks, self._map.pictures, self._pair, self._lens, self._errors
+
 
 @kernel
 def _motion_between(before: Floats, after: Floats) -> Floats:
     """after before^-1. The transpose would not do for the inverse: its rounding grows with each use."""
-    back = inverse3(before)
     motion = np.eye(4)
-    for j in range(3):
-        motion[0, j], motion[1, j], motion[2, j] = rotate(after, column(back, j))
-    moved = rotate(motion, column(before, 3))
-    for i in range(3):
-        motion[i, 3] = after[i, 3] - moved[i]
+    copy_matrix(product(after[:3, :3], inverse3(before)), motion)
+    put(motion[:, 3], minus(column(after, 3), rotate(motion, column(before, 3))))
     return motion
 
 
@@ -203,15 +191,13 @@ def _has_new_view(last: Floats, now: Floats, nearness: float) -> bool:
     return apart(last, now) * nearness > _PARALLAX or trace < 1 + 2 * math.cos(_TURN)
 
 
-@lean_kernel
-def _inlier_pixels(matches: Records, out: Floats) -> int:
-    count = 0
-    for match in matches:
-        if match.inlier:
-            out[count, 0] = match.pixel[0]
-            out[count, 1] = match.pixel[1]
-            count = count + 1
-    return count
+@kernel
+def _inlier_pixels(matches: Records) -> Floats:
+    inliers = indices(matches, True)
+    pixels = np.empty((len(inliers), 2))
+    for row, index in enumerate(inliers):
+        put(pixels[row], pair(matches[index].pixel))
+    return pixels
 
 
 @lean_kernel
@@ -224,12 +210,11 @@ def _narrow_gaps(us: Floats, vs: Floats, u: float, v: float, gaps: Floats) -> No
 
 @kernel
 def _pick_points(
-    pair: Pair,
+    images: Pair,
     lens: Lens,
     errors: Errors,
     corners: Floats,
     taken: Floats,
-    tracked: int,
     spacing: float,
     noise: float,
     found: Floats,
@@ -241,37 +226,37 @@ def _pick_points(
     us = corners[:, 0].copy()
     vs = corners[:, 1].copy()
     gaps = np.full(len(corners), math.inf)
-    for i in range(tracked):
-        _narrow_gaps(us, vs, taken[i, 0], taken[i, 1], gaps)
+    for u, v in taken:
+        _narrow_gaps(us, vs, u, v, gaps)
     for share in (0.9, 0.6, 0.35):
         for index in range(len(corners)):
-            u = us[index]
-            v = vs[index]
+            u, v = pair(corners[index])
             if count == len(found):
                 return count
-            if corners[index, 0] < 0 or gaps[index] < (share * spacing) ** 2:
+            if u < 0 or gaps[index] < (share * spacing) ** 2:
                 continue
-            corners[index, 0] = -1.0
-            disparity = search_disparity(pair, lens, u, v, patch)
+            corners[index, 0] = -1.0  # tried
+            disparity = search_disparity(images, lens, u, v, patch)
             if math.isnan(disparity):
                 continue
-            level = finest_level(pair, u, v, noise, patch)
-            deviation = min(0.2, (2 * disparity + 6) / lens[0]) * 3 / lens[4]
+            level = finest_level(images, u, v, noise, patch)
+            slant_sigma = min(0.2, (2 * disparity + 6) / lens[0]) * 3 / lens[4]
             terms = row_terms(centre, u, v, disparity)
             disparity, variance, slant_u, slant_v, row_error, row_variance = refine_disparity(
-                pair, lens, level, (u, v), (disparity, 0.0, 0.0, combined(terms, values)), deviation, 4, noise, patch
+                images,
+                lens,
+                level,
+                (u, v),
+                (disparity, 0.0, 0.0, combined(terms, values)),
+                slant_sigma,
+                4,
+                noise,
+                patch,
             )
             disparity -= combined(disparity_terms(centre, u, v, disparity), values)
             if disparity > -0.3 and variance < 0.5:
                 note_row(rows, terms, row_error, row_variance)
-                point = found[count]
-                point[0] = u
-                point[1] = v
-                point[2] = slant_u
-                point[3] = slant_v
-                point[4] = disparity
-                point[5] = variance
-                point[6] = level
+                put(found[count], (u, v, slant_u, slant_v, disparity, variance, float(level)))
                 _narrow_gaps(us, vs, u, v, gaps)
                 count += 1
     return count
@@ -279,20 +264,12 @@ def _pick_points(
 
 @inlined
 def _add_sighting(
-    landmark: Record,
-    row: int,
-    u: float,
-    v: float,
-    noise: Symmetric,
-    stereo: tuple[float, float],
-    floor: float,
+    landmark: Record, row: int, pixel: Pixel, noise: Symmetric, stereo: tuple[float, float], floor: float
 ) -> None:
-    seen = landmark.sightings[row]
     disparity, variance = stereo
-    seen[0] = u
-    seen[1] = v
-    seen[3], seen[4], seen[5] = invert_symmetric((noise[0] + floor, noise[1], noise[2] + floor))
-    seen[2], seen[6] = (0.0, 0.0) if math.isnan(disparity) else (disparity, 1 / (variance + floor))
+    uu, uv, vv = invert_symmetric((noise[0] + floor, noise[1], noise[2] + floor))
+    disparity, weight = (0.0, 0.0) if math.isnan(disparity) else (disparity, 1 / (variance + floor))
+    put(landmark.sightings[row], (pixel[0], pixel[1], disparity, uu, uv, vv, weight))
     landmark.keyframes |= 1 << row
 
 
@@ -300,12 +277,12 @@ def _add_sighting(
 def _record(
     landmarks: Records,
     pictures: Image,
-    pair: Pair,
+    images: Pair,
     lens: Lens,
+    errors: Errors,
     T: Floats,
     matches: Records,
     row: int,
-    errors: Errors,
     noises: tuple[float, float],
     patch: Floats,
 ) -> None:
@@ -314,65 +291,55 @@ def _record(
     for index, match in enumerate(matches):
         if not match.inlier:
             continue
-        coming = matches[min(index + 1, len(matches) - 1)]
-        prefetch(landmarks, coming.slot, RECORD_BYTES)
+        prefetch(landmarks, matches[min(index + 1, len(matches) - 1)].slot, RECORD_BYTES)
         landmark = landmarks[match.slot]
-        u = match.raw_pixel[0]
-        v = match.raw_pixel[1]
+        u, v = pair(match.raw_pixel)
         expected = lens[0] * lens[4] * landmark.point[3] / seen_from(T, landmark)[2]
         slant_u, slant_v = slant_in(T, landmark)
         offset = combined(disparity_terms(centre, u, v, expected), values)
         terms = row_terms(centre, u, v, expected)
         guess = expected + offset, slant_u, slant_v, combined(terms, values)
         disparity, variance, slant_u, slant_v, row_error, row_variance = refine_disparity(
-            pair, lens, landmark.level, (u, v), guess, 0.02 / lens[4], 1, noise, patch
+            images, lens, landmark.level, (u, v), guess, 0.02 / lens[4], 1, noise, patch
         )
+        _add_sighting(landmark, row, pair(match.pixel), vector(match.noise), (disparity - offset, variance), floor)
         if not math.isnan(disparity):
             note_row(rows, terms, row_error, row_variance)
-        pixel_noise = (match.noise[0], match.noise[1], match.noise[2])
-        _add_sighting(landmark, row, match.pixel[0], match.pixel[1], pixel_noise, (disparity - offset, variance), floor)
-        if match.is_stretched and not math.isnan(disparity):
-            take_picture(landmark, pictures[match.slot], pair[0], pair[2], T, (u, v, slant_u, slant_v))
-
-
-@lean_kernel
-def _blank(landmarks: Records, blank: Records, slots: Ints, first_id: int, frame: int) -> None:
-    for index, slot in enumerate(slots):
-        landmarks[slot] = blank[0]
-        landmarks[slot].id = first_id + index
-        landmarks[slot].last_seen = frame
+            if match.is_stretched:
+                take_picture(landmark, pictures[match.slot], images[0], images[2], T, (u, v, slant_u, slant_v))
 
 
 @lean_kernel
 def _create(
     landmarks: Records,
     pictures: Image,
-    pair: Pair,
+    images: Pair,
     lens: Lens,
     errors: Errors,
     T: Floats,
+    keyframe: tuple[int, int, float],
+    blank: Records,
+    first_id: int,
     slots: Ints,
     points: Floats,
-    row: int,
-    floor: float,
 ) -> None:
     fx, fy, cx, cy, baseline = lens
-    for index in range(len(slots)):
-        landmark = landmarks[slots[index]]
+    frame, row, floor = keyframe
+    for index, slot in enumerate(slots):
         u, v, slant_u, slant_v, disparity, variance, level = points[index]
+        landmarks[slot] = blank[0]
+        landmark = landmarks[slot]
+        landmark.id = first_id + index
+        landmark.last_seen = frame
         landmark.level = level
-        take_picture(landmark, pictures[slots[index]], pair[0], pair[2], T, (u, v, slant_u, slant_v))
-        bent_u, bent_v = bulge(errors[0], u, v)
-        u = u - errors[1][RADIAL] * bent_u
-        v = v - errors[1][RADIAL] * bent_v
+        take_picture(landmark, pictures[slot], images[0], images[2], T, (u, v, slant_u, slant_v))
+        u, v = distorted(errors[0], -errors[1][RADIAL], u, v)
         copy_pose(T, landmark.T_world_anchor)
-        landmark.state[0] = (u - cx) / fx
-        landmark.state[1] = (v - cy) / fy
-        landmark.state[2] = disparity / (fx * baseline)
+        put(landmark.state, ((u - cx) / fx, (v - cy) / fy, disparity / (fx * baseline)))
         # The picture's own noise is half of a comparison's, and stays with the landmark.
         landmark.covariance[0, 0] = (variance / 2 + floor) / fx**2
         landmark.covariance[1, 1] = (variance / 2 + floor) / fy**2
         landmark.covariance[2, 2] = (variance + floor) / (fx * baseline) ** 2
         landmark.covariance[0, 2] = landmark.covariance[2, 0] = variance / 2 / (fx * fx * baseline)
         update_point(landmark)
-        _add_sighting(landmark, row, u, v, (variance, 0.0, variance), (disparity, variance), floor)
+        _add_sighting(landmark, row, (u, v), (variance, 0.0, variance), (disparity, variance), floor)

@@ -12,33 +12,39 @@ from runtime.core.arrays import Floats, Image, Ints, inlined, kernel, lean_kerne
 from runtime.core.wide import prefetch
 from runtime.vision.algebra import (
     Lens,
+    Pixel,
     Vector,
+    add_scaled,
     column,
     dot,
     into_frame,
+    pair,
     pixel_shift,
     project,
     propagate,
+    put,
     rotate,
+    scaled,
     unrotate,
 )
-from runtime.vision.calibration import Centre, bulge
+from runtime.vision.calibration import Centre, distorted
 from runtime.vision.landmarks import BYTES_TO_MATCH, CROP, FREE, Record, Records, picture_of, seen_from, state_jacobian
-from runtime.vision.patches import Warp, align, cut_patch, fit_slant, fits, is_match, plane_of
+from runtime.vision.patches import Warp, align, at_level, cut_patch, fit_slant, fits, is_match, plane_of
 from runtime.vision.pyramid import LEVELS
 
 PROVEN = 6  # frames in which a landmark has agreed with the rest
 RELIT_CORRELATION = 0.62  # a shadow's edge across a patch lowers it this far
 
-_ENOUGH_PROVEN = 16
-_NEAR = 4.0
+_ENOUGH_PROVEN = 16  # landmarks, from which the rough search uses no others
+_NEAR = 4.0  # metres of depth, within which a landmark shows the camera's travel well
 _RETRY_PERIOD = 4  # frames between looks for a landmark that seems hidden
 _SLEEP = 8  # frames between checks of one that is long out of view; a multiple of that
-_MIN_STRETCH, _MAX_STRETCH = 0.4, 2.6  # beyond this the stored picture is of no use
-_RENEW_BELOW = 0.72
-_RENEW_ABOVE = 1.5
+_MIN_STRETCH = 0.4  # times its stored size; below it the stored picture is of no use
+_MAX_STRETCH = 2.6  # nor is it above this
+_RENEW_BELOW = 0.72  # times its stored size; below it the picture is taken anew
+_RENEW_ABOVE = 1.5  # and above this
 _OCTAVE = 2.3  # change of area from which the next level of the stored picture is the closer in detail
-_SLANT_DEVIATION = 0.03  # as a disparity gradient
+_SLANT_SIGMA = 0.03  # as a disparity gradient
 _AHEAD = 3  # slots, fetched before their turn
 _BYTES_OF_PATCH = (CROP - 6) * CROP
 
@@ -49,31 +55,23 @@ def _slanted_axes(T_world_camera: Floats, landmark: Record) -> tuple[Vector, Vec
     that view's two ray coordinates and of its inverse depth; and that inverse depth."""
     view = landmark.T_world_view
     scale = 1 / seen_from(view, landmark)[2]
-    q = seen_from(T_world_camera, landmark)
     t = into_frame(T_world_camera, column(view, 3), 1.0)
-    x = unrotate(T_world_camera, column(view, 0))
-    y = unrotate(T_world_camera, column(view, 1))
-    gx = landmark.slant[0]
-    gy = landmark.slant[1]
-    return (
-        (q[0] * scale, q[1] * scale, q[2] * scale),
-        (x[0] + gx * t[0], x[1] + gx * t[1], x[2] + gx * t[2]),
-        (y[0] + gy * t[0], y[1] + gy * t[1], y[2] + gy * t[2]),
-        t,
-        landmark.point[3] * scale,
-    )
+    along_u = add_scaled(unrotate(T_world_camera, column(view, 0)), landmark.slant[0], t)
+    along_v = add_scaled(unrotate(T_world_camera, column(view, 1)), landmark.slant[1], t)
+    return scaled(seen_from(T_world_camera, landmark), scale), along_u, along_v, t, landmark.point[3] * scale
+
+
+@inlined
+def _divided(shift: Pixel, divisor: float) -> Pixel:
+    return shift[0] / divisor, shift[1] / divisor
 
 
 @lean_kernel
 def view_warp(lens: Lens, T_world_camera: Floats, landmark: Record) -> tuple[Warp, tuple[float, float]]:
     """The map from offsets in this image to offsets in the stored picture, and the parallax."""
     q, along_u, along_v, t, _ = _slanted_axes(T_world_camera, landmark)
-    a, c = pixel_shift(lens, q, along_u)
-    b, d = pixel_shift(lens, q, along_v)
-    a = a / lens[0]
-    b = b / lens[1]
-    c = c / lens[0]
-    d = d / lens[1]
+    a, c = _divided(pixel_shift(lens, q, along_u), lens[0])
+    b, d = _divided(pixel_shift(lens, q, along_v), lens[1])
     scale = 1 / max(a * d - b * c, 1e-6)
     return (d * scale, -b * scale, -c * scale, a * scale), pixel_shift(lens, q, t)
 
@@ -84,8 +82,7 @@ def slant_in(T_world_camera: Floats, landmark: Record) -> tuple[float, float]:
     view = landmark.T_world_view
     _, _, _, t, rho = _slanted_axes(T_world_camera, landmark)
     ray = seen_from(view, landmark)
-    gx = landmark.slant[0]
-    gy = landmark.slant[1]
+    gx, gy = pair(landmark.slant)
     normal = unrotate(T_world_camera, rotate(view, (gx, gy, rho - (gx * ray[0] + gy * ray[1]) / ray[2])))
     distance = max(1 + dot(normal, t), 0.05)
     return normal[0] / distance, normal[1] / distance
@@ -123,9 +120,8 @@ def select_in_view(
         if landmark.id == FREE or (landmark.misses > 2 and (frame + slot) % _RETRY_PERIOD):
             continue
         q = seen_from(T_world_camera, landmark)
-        size = 1 << landmark.level
-        u, v = project(lens, q)
-        if not (q[2] > 0.01 and fits(plane_of(layout, landmark.level), u / size, v / size)):
+        u, v = at_level(project(lens, q), landmark.level)
+        if not (q[2] > 0.01 and fits(plane_of(layout, landmark.level), u, v)):
             continue
         least, most = _stretches(view_warp(lens, T_world_camera, landmark)[0])
         if not (least > _MIN_STRETCH and most < _MAX_STRETCH):
@@ -134,7 +130,7 @@ def select_in_view(
         # The older ones gather at the far end, and make way if room runs out.
         if is_recent and recent < len(matches):
             matches[recent].slot = slot
-            recent = recent + 1
+            recent += 1
             older = min(older, len(matches) - recent)
         elif recent + older < len(matches):
             older += 1
@@ -150,18 +146,19 @@ def pick_likely(landmarks: Records, matches: Records, few: Records) -> int:
 
     Proven ones are preferred: something that walks through the view gets landmarks too, but none that last.
     """
-    likely = proven = count = seen = 0
+    likely = proven = 0
     for match in matches:
         landmark = landmarks[match.slot]
-        likely = likely + (landmark.misses == 0)
-        proven = proven + (landmark.misses == 0 and landmark.hits >= PROVEN)
+        likely += landmark.misses == 0
+        proven += landmark.misses == 0 and landmark.hits >= PROVEN
     least_hits, pool = (PROVEN, proven) if proven >= _ENOUGH_PROVEN else (0, likely)
+    count = seen = 0
     for match in matches:
         if landmarks[match.slot].misses == 0 and landmarks[match.slot].hits >= least_hits:
             seen += 1
             if count * pool < seen * len(few) and count < len(few):
                 few[count].slot = match.slot
-                count = count + 1
+                count += 1
     return count
 
 
@@ -171,11 +168,11 @@ def tally(landmarks: Records, matches: Records, T_world_camera: Floats) -> tuple
     likely = found = proven = near = 0
     for match in matches:
         landmark = landmarks[match.slot]
-        likely = likely + (landmark.misses == 0)
-        found = found + match.found
+        likely += landmark.misses == 0
+        found += match.found
         if match.inlier and landmark.hits >= PROVEN:
-            proven = proven + 1
-            near = near + (seen_from(T_world_camera, landmark)[2] < _NEAR * landmark.point[3])
+            proven += 1
+            near += seen_from(T_world_camera, landmark)[2] < _NEAR * landmark.point[3]
     return likely, found, proven, near
 
 
@@ -194,6 +191,7 @@ def match_landmarks(
     patch: Floats,
 ) -> None:
     """A rough search reaches about 20 pixels and stops at half size; a fine one reaches about 3."""
+    centre, radial = distortion
     for index, match in enumerate(matches):
         # A frame's pause leaves the cache cold, so what the next two need is fetched while this one is aligned.
         prefetch(landmarks, matches[min(index + 2, len(matches) - 1)].slot, BYTES_TO_MATCH)
@@ -202,20 +200,17 @@ def match_landmarks(
             prefetch(pictures, (coming * LEVELS + level) * CROP * CROP + 3 * CROP, _BYTES_OF_PATCH)
         landmark = landmarks[match.slot]
         q = seen_from(T_world_camera, landmark)
-        u, v = project(lens, q)
-        bent_u, bent_v = bulge(distortion[0], u, v)
-        u = u + distortion[1] * bent_u
-        v = v + distortion[1] * bent_v
+        u, v = distorted(centre, radial, *project(lens, q))
         du, dv, _ = state_jacobian(lens, T_world_camera, landmark, q)
-        match.spread[0], match.spread[1], match.spread[2] = propagate(landmark.covariance, du, dv)
+        put(match.spread, propagate(landmark.covariance, du, dv))
         warp, parallax = view_warp(lens, T_world_camera, landmark)
         least, most = _stretches(warp)
         match.is_stretched = least < _RENEW_BELOW or most > _RENEW_ABOVE
         match.found = match.inlier = False
 
-        doubt = match.spread[0] + match.spread[2] + (1.0 if landmark.misses else 0.0)
+        variance = match.spread[0] + match.spread[2] + (1.0 if landmark.misses else 0.0)
         finest = 1 if is_rough else landmark.level
-        coarsest = LEVELS - 1 if is_rough else max(finest, 2 if doubt > 6 else 1 if doubt > 0.7 else 0)
+        coarsest = LEVELS - 1 if is_rough else max(finest, 2 if variance > 6 else 1 if variance > 0.7 else 0)
         for level in range(coarsest, finest - 1, -1):
             plane = plane_of(layout, level)
             size = 1 << level
@@ -224,8 +219,8 @@ def match_landmarks(
             stored_level = min(max(level - (least * most > _OCTAVE) + (least * most < 1 / _OCTAVE), 0), LEVELS - 1)
             stored, stored_u, stored_v = picture_of(match.slot, landmark, stored_level)
             k = size / (1 << stored_level)
-            scaled = (k * warp[0], k * warp[1], k * warp[2], k * warp[3])
-            sharpness = cut_patch(pictures, stored, stored_u, stored_v, scaled, patch)
+            stored_warp = (k * warp[0], k * warp[1], k * warp[2], k * warp[3])
+            sharpness = cut_patch(pictures, stored, stored_u, stored_v, stored_warp, patch)
             tolerance = 0.1 if is_rough or level > finest else 0.015
             place = align(pixels, plane, u / size, v / size, patch, sharpness, tolerance)
             if place[2] > 0.6:
@@ -238,30 +233,17 @@ def match_landmarks(
             covariance = (0.1, 0.0, 0.1)
             if not is_rough:
                 to_ray = (warp[0] / lens[0], warp[1] / lens[0], warp[2] / lens[1], warp[3] / lens[1])
-                slant = landmark.slant
-                prior = landmark.stereo_slant
+                slant_u, slant_v = pair(landmark.slant)
+                toward_stereo = landmark.stereo_slant[0] - slant_u, landmark.stereo_slant[1] - slant_v
                 u, v, change_u, change_v, covariance = fit_slant(
-                    pixels,
-                    plane,
-                    place,
-                    patch,
-                    sharpness,
-                    parallax,
-                    to_ray,
-                    (prior[0] - slant[0], prior[1] - slant[1]),
-                    _SLANT_DEVIATION / lens[4],
+                    pixels, plane, place, patch, sharpness, parallax, to_ray, toward_stereo, _SLANT_SIGMA / lens[4]
                 )
-                u = u * size
-                v = v * size
-                match.slant[0] = slant[0] + change_u
-                match.slant[1] = slant[1] + change_v
-            bent_u, bent_v = bulge(distortion[0], u, v)
-            match.raw_pixel[0] = u
-            match.raw_pixel[1] = v
-            match.pixel[0] = u - distortion[1] * bent_u
-            match.pixel[1] = v - distortion[1] * bent_v
-            for i in range(3):
-                match.noise[i] = covariance[i] * size * size
+                u *= size
+                v *= size
+                put(match.slant, (slant_u + change_u, slant_v + change_v))
+            put(match.raw_pixel, (u, v))
+            put(match.pixel, distorted(centre, -radial, u, v))
+            put(match.noise, scaled(covariance, size * size))
 
 
 @lean_kernel
@@ -277,8 +259,7 @@ def keep_score(landmarks: Records, matches: Records, frame: int) -> None:
             landmark.misses = 0
             landmark.strikes = max(landmark.strikes - 1, 0)
             landmark.last_seen = frame
-            landmark.slant[0] = match.slant[0]
-            landmark.slant[1] = match.slant[1]
+            put(landmark.slant, pair(match.slant))
             continue
         landmark.misses += 1
         landmark.strikes += 2 if match.found else 0
@@ -305,4 +286,4 @@ def describe_inliers(landmarks: Records, matches: Records, T_world_camera: Float
             normal = (gx, gy, (landmark.point[3] - gx * q[0] - gy * q[1]) / q[2])
             out[0, count] = landmark.point[3] / math.sqrt(dot(normal, normal) * dot(q, q))
             out[1, count] = landmark.hits
-            count = count + 1
+            count += 1

@@ -27,7 +27,7 @@ class View(NamedTuple):
     projection: Floats  # (3, 4) from the vehicle frame to homogeneous pixels
     points: Floats  # (n, 3) in the desired vehicle frame
     pixels: Floats  # (n, 2) where they are now
-    weights: Floats | None = None  # (n,) inverse deviations of the pixels
+    weights: Floats | None = None  # (n,) one over the pixels' sigmas
 
 
 def pose_error(views: Sequence[View]) -> Floats:
@@ -36,7 +36,7 @@ def pose_error(views: Sequence[View]) -> Floats:
     if len(points) < 4:
         raise Degenerate(f"{len(points)} points are too few")
     # By nearness, or one point on the horizon would make any set look like a line.
-    nearness = np.concatenate([np.maximum(np.abs(_depths(view, np.eye(4))), 0.1) ** -2 for view in views])
+    nearness = np.concatenate([_desired_depths(view) ** -2 for view in views])
     centre = nearness @ points / nearness.sum()
     variances, axes = np.linalg.eigh(nearness * (points - centre).T @ (points - centre) / nearness.sum())
     spreads = np.sqrt(np.maximum(variances[::-1], 0))
@@ -55,20 +55,16 @@ def pose_error(views: Sequence[View]) -> Floats:
     to_translation = -np.linalg.solve(moments[9:12, 9:12], moments[9:12, rest])
     reduced = moments[np.ix_(rest, rest)] + moments[rest, 9:12] @ to_translation
 
-    best = None
-    least = np.inf
+    candidates = []
     for R in _linear_rotations(reduced, is_flat):
         unknowns = np.append(_corrected(R, reduced), 1)
         R = unknowns[:9].reshape(3, 3) @ axes.T
         T = rigid(R, to_translation @ unknowns - R @ centre)
-        misfit = unknowns @ reduced @ unknowns
-        is_in_front = all(np.median(_depths(view, T)) > 0 for view in views if len(view.points))
-        if is_in_front and misfit < least:
-            best = T
-            least = misfit
-    if best is None:
+        if all(np.median(_depths(view, T)) > 0 for view in views if len(view.points)):
+            candidates.append((unknowns @ reduced @ unknowns, T))
+    if not candidates:
         raise Degenerate("no pose puts the points in front of the cameras")
-    return best
+    return min(candidates, key=lambda candidate: candidate[0])[1]
 
 
 def _depths(view: View, T: Floats) -> Floats:
@@ -76,11 +72,14 @@ def _depths(view: View, T: Floats) -> Floats:
     return np.asarray(view.points @ row[:3] + row[3])
 
 
+def _desired_depths(view: View) -> Floats:
+    return np.asarray(np.maximum(np.abs(_depths(view, np.eye(4))), 0.1))
+
+
 def _equations(view: View, centre: Floats, axes: Floats) -> Floats:
     """Dividing by the desired depth makes each residual a pixel error, as in the paper's eq. 7."""
     M = view.projection
-    scale = 1 / np.maximum(np.abs(_depths(view, np.eye(4))), 0.1)
-    scale = scale if view.weights is None else scale * view.weights
+    scale = 1 / _desired_depths(view) * (1.0 if view.weights is None else view.weights)
     planes = (M[:2] - view.pixels[:, :, None] * M[2]) * scale[:, None, None]
     by_rotation = planes[:, :, :3, None] * ((view.points - centre) @ axes)[:, None, None, :]
     return np.concatenate([by_rotation.reshape(-1, 9), planes.reshape(-1, 4)], axis=1)

@@ -7,14 +7,15 @@ import numpy as np
 from runtime.core.arrays import Floats, lean_kernel
 from runtime.core.geometry import Pose2, invert
 from runtime.values import Odometry
-from runtime.vision.algebra import apart, column, into_frame, move_camera, unrotate
+from runtime.vision.algebra import apart, column, dot, into_frame, moved_camera, put, scaled, unrotate, vector
 from runtime.vision.wheel_history import WheelHistory
 
 _MAX_COAST = 0.5  # seconds for which a velocity is believed
 _SHOVE = 0.5  # metres that the robot may be moved without its wheels knowing
-_WHEEL_NOISE = 0.006
-_CREEP_MEMORY, _MOST_CREEP = 0.92, 0.04  # per frame; more than that was a shove
-_WALKING_SPEED = 1.5
+_WHEEL_NOISE = 0.006  # metres that the wheels may be off in one step
+_CREEP_MEMORY = 0.92  # of the creep is kept for each frame
+_MOST_CREEP = 0.04  # metres; more was a shove
+_WALKING_SPEED = 1.5  # m/s at which a lost camera may have been carried
 _UNKNOWN_SPEED = 10.0  # m/s, until a step has been measured: a recording may start in a moving car
 
 
@@ -29,25 +30,24 @@ class MotionModel:
         self._speed = _UNKNOWN_SPEED  # over the last step, however long ago
         self._creep: Floats = np.zeros(3)  # how far the last frames have gone beyond the wheels'
         self._wheels_then: Pose2 | None = None
-        self._wheels_now: Pose2 | None = None
+        self.wheels_now: Pose2 | None = None
 
     def remount(self, T_base_camera: Floats) -> None:
         self._mount = invert(T_base_camera), T_base_camera
 
     def predict(self, t: float, odometry: Odometry | None) -> Floats:
         self._wheels.add(odometry)
-        self._wheels_now = self._wheels.pose_at(t)
-        if self._mount and self._mount_then and self._wheels_then and self._wheels_now:
-            rolled = self._wheels_then.inverse() @ self._wheels_now
+        self.wheels_now = self._wheels.pose_at(t)
+        if self._mount and self._mount_then and self._wheels_then and self.wheels_now:
+            rolled = self._wheels_then.inverse() @ self.wheels_now
             return self.T_world_camera @ self._mount_then[0] @ rolled.matrix() @ self._mount[1]
-        guess = self.T_world_camera.copy()
         if t > self._t:
-            move_camera(guess, self._velocity * min(t - self._t, _MAX_COAST))
-        return guess
+            return moved_camera(self.T_world_camera, self._velocity * min(t - self._t, _MAX_COAST))
+        return self.T_world_camera.copy()
 
     @property
     def _has_wheels(self) -> bool:
-        return bool(self._mount and self._wheels_then and self._wheels_now)
+        return bool(self._mount and self._wheels_then and self.wheels_now)
 
     def surprises_wheels(self, pose: Floats, guess: Floats) -> bool:
         return self._has_wheels and apart(pose, guess) > _WHEEL_NOISE + 0.1 * apart(guess, self.T_world_camera)
@@ -87,14 +87,14 @@ class MotionModel:
         self._mount_then = self._mount
         self.T_world_camera = T_world_camera
         self._t = t
-        self._wheels_then = self._wheels_now
+        self._wheels_then = self.wheels_now
 
 
 @lean_kernel
 def _add_creep(pose: Floats, guess: Floats, has_wheels: bool, creep: Floats) -> None:
     for i in range(3):
         creep[i] = _CREEP_MEMORY * (creep[i] + pose[i, 3] - guess[i, 3])
-    if not (has_wheels and creep[0] ** 2 + creep[1] ** 2 + creep[2] ** 2 < _MOST_CREEP**2):
+    if not (has_wheels and dot(vector(creep), vector(creep)) < _MOST_CREEP**2):
         creep.fill(0)
 
 
@@ -103,8 +103,5 @@ def _measure_velocity(before: Floats, after: Floats, rate: float, out: Floats) -
     x = unrotate(before, column(after, 0))
     y = unrotate(before, column(after, 1))
     z = unrotate(before, column(after, 2))
-    shift = into_frame(before, column(after, 3), 1.0)
-    turn = y[2] - z[1], z[0] - x[2], x[1] - y[0]
-    for i in range(3):
-        out[i] = rate * shift[i]
-        out[3 + i] = rate * turn[i] / 2
+    put(out, scaled(into_frame(before, column(after, 3), 1.0), rate))
+    put(out[3:], scaled((y[2] - z[1], z[0] - x[2], x[1] - y[0]), rate / 2))

@@ -11,6 +11,8 @@ from runtime.core.arrays import Floats, Image, Ints, aligned_zeros, inlined, lea
 from runtime.core.lanes import (
     LANES,
     Lanes,
+    accumulate,
+    empty_sums,
     floor,
     gather_squares,
     load,
@@ -20,9 +22,10 @@ from runtime.core.lanes import (
     ramp,
     store,
     total,
+    totals,
     zeros,
 )
-from runtime.vision.algebra import Symmetric, invert_symmetric
+from runtime.vision.algebra import Pixel, Symmetric, invert_symmetric, times
 
 Warp = tuple[float, float, float, float]  # a 2x2 matrix, row by row
 Plane = tuple[int, int, int]  # an image inside a buffer: (start, width, height)
@@ -38,7 +41,7 @@ _SHARES = (_TAPER.astype(float) / _AREA).astype(np.float32)
 _WEIGHTS = np.outer(_SHARES, _TAPER).ravel()
 _PIXELS_PER_SAMPLE = 8.0  # smoothing makes this many neighbouring residuals count as one
 _MAX_ITERATIONS = 8
-_MAX_STEP = 2.0
+_MAX_STEP = 2.0  # pixels in one iteration, since the gradients hold no farther
 
 # Rows of the scratch patch: brightness, then its two gradients.
 _GRADIENT_U = LANES * LANES
@@ -57,6 +60,17 @@ def new_patch() -> Floats:
 @inlined
 def plane_of(layout: Ints, level: int) -> Plane:
     return layout[level, 0], layout[level, 1], layout[level, 2]
+
+
+@inlined
+def at_level(pixel: Pixel, level: int) -> Pixel:
+    return pixel[0] / (1 << level), pixel[1] / (1 << level)
+
+
+@inlined
+def gradient(image: Image | Floats, at: int, width: int) -> tuple[Lanes, Lanes]:
+    """Central differences, across and down."""
+    return (load(image, at + 1) - load(image, at - 1)) * 0.5, (load(image, at + width) - load(image, at - width)) * 0.5
 
 
 @inlined
@@ -103,6 +117,13 @@ def _window(row: int) -> Lanes:
     return load(_WEIGHTS, row * LANES)
 
 
+@inlined
+def _patch_row(patch: Floats, row: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Brightness, and its two gradients."""
+    at = row * LANES
+    return load(patch, at), load(patch, _GRADIENT_U + at), load(patch, _GRADIENT_V + at)
+
+
 @lean_kernel
 def _normalise(patch: Floats) -> Symmetric:
     """Remove the mean from the patch, and both the mean and the patch itself from its gradients."""
@@ -110,46 +131,35 @@ def _normalise(patch: Floats) -> Symmetric:
     for row in range(1, LANES - 1):
         level = multiply_add(_window(row), load(patch, row * LANES), level)
     mean = total(level)
-    tt = zeros()
-    su = zeros()
-    sv = zeros()
-    ut = zeros()
-    vt = zeros()
+    alone = empty_sums(2)
+    with_patch = empty_sums(3)
     for row in range(1, LANES - 1):
         at = row * LANES
-        w = _window(row)
         t = load(patch, at) - mean
-        gu = (load(patch, at + 1) - load(patch, at - 1)) * 0.5
-        gv = (load(patch, at + LANES) - load(patch, at - LANES)) * 0.5
+        gu, gv = gradient(patch, at, LANES)
         store(patch, _GRADIENT_U + at, gu)
         store(patch, _GRADIENT_V + at, gv)
-        su = multiply_add(w, gu, su)
-        sv = multiply_add(w, gv, sv)
-        tt = multiply_add(w * t, t, tt)
-        ut = multiply_add(w * t, gu, ut)
-        vt = multiply_add(w * t, gv, vt)
-    variance = total(tt) + 1e-6
-    mean_u = total(su)
-    mean_v = total(sv)
-    like_u = total(ut) / variance
-    like_v = total(vt) / variance
-    uu = zeros()
-    uv = zeros()
+        alone = accumulate(alone, _window(row), (gu, gv))
+        with_patch = accumulate(with_patch, _window(row) * t, (t, gu, gv))
+    mean_u, mean_v = totals(alone)
+    tt, ut, vt = totals(with_patch)
+    variance = tt + 1e-6
+    with_u = empty_sums(2)
     vv = zeros()
     for row in range(1, LANES - 1):
         at = row * LANES
-        w = _window(row)
-        t = load(patch, at) - mean
-        gu = multiply_add(t, -like_u, load(patch, _GRADIENT_U + at) - mean_u)
-        gv = multiply_add(t, -like_v, load(patch, _GRADIENT_V + at) - mean_v)
+        t, gu, gv = _patch_row(patch, row)
+        t -= mean
+        gu = multiply_add(t, -ut / variance, gu - mean_u)
+        gv = multiply_add(t, -vt / variance, gv - mean_v)
         store(patch, at, t)
         store(patch, _GRADIENT_U + at, gu)
         store(patch, _GRADIENT_V + at, gv)
-        uu = multiply_add(w * gu, gu, uu)
-        uv = multiply_add(w * gu, gv, uv)
-        vv = multiply_add(w * gv, gv, vv)
+        with_u = accumulate(with_u, _window(row) * gu, (gu, gv))
+        vv = multiply_add(_window(row) * gv, gv, vv)
     patch[0] = variance  # a corner that the window hides
-    return total(uu) + 1e-4, total(uv), total(vv) + 1e-4
+    uu, uv = totals(with_u)
+    return uu + 1e-4, uv, total(vv) + 1e-4
 
 
 @inlined
@@ -186,23 +196,16 @@ def compare(pixels: Image, plane: Plane, u: float, v: float, patch: Floats) -> t
     at, right, down = _corner(plane, u, v)
     middle = np.float32(pixels[at + (plane[1] + 1) * (LANES // 2)])
     above = _image_row(pixels, at + plane[1], right)
-    si = zeros()
-    ii = zeros()
-    ti = zeros()
-    ui = zeros()
-    vi = zeros()
+    sums = empty_sums(5)
     for row in range(1, LANES - 1):
         below = _image_row(pixels, at + (row + 1) * plane[1], right)
         value = _between(above, below, down) - middle
-        weighted = _window(row) * value
         above = below
-        si = si + weighted
-        ii = multiply_add(weighted, value, ii)
-        ti = multiply_add(weighted, load(patch, row * LANES), ti)
-        ui = multiply_add(weighted, load(patch, _GRADIENT_U + row * LANES), ui)
-        vi = multiply_add(weighted, load(patch, _GRADIENT_V + row * LANES), vi)
-    gain = math.sqrt(max(total(ii) - total(si) ** 2, 1e-6) / contrast(patch))
-    return total(ti) / (gain * contrast(patch)), gain, total(ui) / gain, total(vi) / gain
+        t, gu, gv = _patch_row(patch, row)
+        sums = accumulate(sums, _window(row) * value, (1.0, value, t, gu, gv))
+    si, ii, ti, ui, vi = totals(sums)
+    gain = math.sqrt(max(ii - si**2, 1e-6) / contrast(patch))
+    return ti / (gain * contrast(patch)), gain, ui / gain, vi / gain
 
 
 @inlined
@@ -258,14 +261,11 @@ def align(
         if not fits(plane, u, v):
             return u, v, 0.0, 1.0
         correlation, gain, pull_u, pull_v = compare(pixels, plane, u, v, patch)
-        du = inverse[0] * pull_u + inverse[1] * pull_v
-        dv = inverse[1] * pull_u + inverse[2] * pull_v
+        du, dv = times(inverse, pull_u, pull_v)
         length = math.sqrt(du * du + dv * dv)
-        if length > _MAX_STEP:
-            du = _MAX_STEP / length * du
-            dv = _MAX_STEP / length * dv
-        u = u - du
-        v = v - dv
+        share = _MAX_STEP / length if length > _MAX_STEP else 1.0
+        u -= share * du
+        v -= share * dv
         if length < tolerance:
             break
     return u, v, correlation if fits(plane, u, v) else 0.0, gain
@@ -279,7 +279,7 @@ def mismatch(patch: Floats, correlation: float) -> float:
 
 @inlined
 def is_match(patch: Floats, correlation: float, gain: float, noise: float) -> bool:
-    """Alike, as far as pixel noise of deviation `noise` allows."""
+    """Alike, as far as pixel noise of sigma `noise` allows."""
     allowed = 0.25 * contrast(patch) + 0.2 * noise * noise
     return correlation > 0.6 and 0.15 < gain < 7 and mismatch(patch, correlation) < allowed
 
@@ -294,7 +294,7 @@ def fit_slant(
     parallax: tuple[float, float],
     to_ray: Warp,
     toward_prior: tuple[float, float],
-    prior_deviation: float,
+    prior_sigma: float,
 ) -> tuple[float, float, float, float, Symmetric]:
     """One joint step on an aligned patch's place and on the slant of its surface.
 
@@ -305,68 +305,35 @@ def fit_slant(
     at, right, down = _corner(plane, u, v)
     above = _image_row(pixels, at + plane[1], right)
     across = ramp() - CENTRE
-    ua = zeros()
-    ub = zeros()
-    va = zeros()
-    vb = zeros()
-    aa = zeros()
-    ab = zeros()
-    bb = zeros()
-    ar = zeros()
-    br = zeros()
-    sa = zeros()
-    sb = zeros()
+    with_a = empty_sums(6)
+    with_b = empty_sums(5)
     sr = zeros()
     for row in range(1, LANES - 1):
         below = _image_row(pixels, at + (row + 1) * plane[1], right)
         w = _window(row)
-        residual = multiply_add(_between(above, below, down), 1 / gain, load(patch, row * LANES) * -correlation)
+        t, gu, gv = _patch_row(patch, row)
+        residual = multiply_add(_between(above, below, down), 1 / gain, t * -correlation)
         above = below
-        gu = load(patch, _GRADIENT_U + row * LANES)
-        gv = load(patch, _GRADIENT_V + row * LANES)
         along = multiply_add(gu, parallax[0], gv * parallax[1])
         a = along * (across * to_ray[0] + (row - CENTRE) * to_ray[1])
         b = along * (across * to_ray[2] + (row - CENTRE) * to_ray[3])
-        wa = w * a
-        wb = w * b
-        ua = multiply_add(wa, gu, ua)
-        va = multiply_add(wa, gv, va)
-        aa = multiply_add(wa, a, aa)
-        ub = multiply_add(wb, gu, ub)
-        vb = multiply_add(wb, gv, vb)
-        bb = multiply_add(wb, b, bb)
-        ar = multiply_add(wa, residual, ar)
-        br = multiply_add(wb, residual, br)
+        with_a = accumulate(with_a, w * a, (gu, gv, a, b, residual, 1.0))
+        with_b = accumulate(with_b, w * b, (gu, gv, b, residual, 1.0))
         sr = multiply_add(w, residual, sr)
-        ab = multiply_add(wa, b, ab)
-        sa = sa + wa
-        sb = sb + wb
+    ua, va, aa, ab, ar, sa = totals(with_a)
+    ub, vb, bb, br, sb = totals(with_b)
 
     variance = mismatch(patch, correlation) * _PIXELS_PER_SAMPLE / _AREA
-    prior = variance / prior_deviation**2
+    prior = variance / prior_sigma**2
     P = invert_symmetric(sharpness)
-    Hua = total(ua)
-    Hub = total(ub)
-    Hva = total(va)
-    Hvb = total(vb)
     # How the place answers each slant parameter, then the slant's own equations without the place.
-    ku_a = P[0] * Hua + P[1] * Hva
-    kv_a = P[1] * Hua + P[2] * Hva
-    ku_b = P[0] * Hub + P[1] * Hvb
-    kv_b = P[1] * Hub + P[2] * Hvb
+    ku_a, kv_a = times(P, ua, va)
+    ku_b, kv_b = times(P, ub, vb)
     C = invert_symmetric(
-        (
-            total(aa) + prior - Hua * ku_a - Hva * kv_a,
-            total(ab) - Hua * ku_b - Hva * kv_b,
-            total(bb) + prior - Hub * ku_b - Hvb * kv_b,
-        )
+        (aa + prior - ua * ku_a - va * kv_a, ab - ua * ku_b - va * kv_b, bb + prior - ub * ku_b - vb * kv_b)
     )
-    pull_a = total(sa) * total(sr) - total(ar) + prior * toward_prior[0]
-    pull_b = total(sb) * total(sr) - total(br) + prior * toward_prior[1]
-    ga = C[0] * pull_a + C[1] * pull_b
-    gb = C[1] * pull_a + C[2] * pull_b
-    cu_a = C[0] * ku_a + C[1] * ku_b
-    cu_b = C[1] * ku_a + C[2] * ku_b
+    ga, gb = times(C, sa * total(sr) - ar + prior * toward_prior[0], sb * total(sr) - br + prior * toward_prior[1])
+    cu_a, cu_b = times(C, ku_a, ku_b)
     covariance = (
         variance * (P[0] + cu_a * ku_a + cu_b * ku_b),
         variance * (P[1] + cu_a * kv_a + cu_b * kv_b),

@@ -7,34 +7,45 @@ import numpy as np
 from runtime.core.arrays import Floats, Ints, inlined, kernel, lean_kernel
 from runtime.vision.algebra import (
     Lens,
+    Pixel,
     Symmetric,
+    Vector,
     add_pixel_row,
     cholesky_solve,
     copy_pose,
     invert_symmetric,
-    mirrored,
     move_camera,
+    plus,
     point_jacobian,
     project,
+    put,
     quadratic,
+    vector,
 )
 from runtime.vision.landmarks import Record, Records, seen_from
+from runtime.vision.small_systems import inverse3, marginal
 
 ROBUST_SCALE = 4.0  # squared Mahalanobis distance at which a residual has half its weight
 
-GATE = 16.0
+GATE = 16.0  # squared Mahalanobis distance within which a match is an inlier
 _ALWAYS_CLOSE_ENOUGH = 0.8  # pixels
 _HYPOTHESES = 60
-_SAMPLE = 4
+_SAMPLE = 4  # matches in a hypothesis
 _OVERLOOKED = 1e-4  # the chance, at which RANSAC stops, that no sample so far was free of outliers
-_ROUGH_FLOOR = 0.3
+_ROUGH_FLOOR = 0.3  # squared pixels added to each variance of a rough match
 
 
 @inlined
-def _information(match: Record, floor: float) -> Symmetric:
-    noise = match.noise
-    spread = match.spread
-    return invert_symmetric((noise[0] + spread[0] + floor, noise[1] + spread[1], noise[2] + spread[2] + floor))
+def pixel_covariance(match: Record, floor: float) -> Symmetric:
+    """Of the difference between the match and its prediction from an exact pose."""
+    uu, uv, vv = plus(vector(match.noise), vector(match.spread))
+    return uu + floor, uv, vv + floor
+
+
+@inlined
+def residual(match: Record, lens: Lens, q: Vector) -> Pixel:
+    u, v = project(lens, q)
+    return match.pixel[0] - u, match.pixel[1] - v
 
 
 @lean_kernel
@@ -43,19 +54,15 @@ def linearise(
 ) -> None:
     """Fill `work` with the reweighted H, as a lower triangle, and b. `floor` is a variance added to every pixel."""
     work.fill(0)
-    H = work[:6]
-    b = work[6]
     for index in chosen:
         match = matches[index]
         landmark = landmarks[match.slot]
         q = seen_from(T, landmark)
         if q[2] > 1e-3:
-            u, v = project(lens, q)
-            W = _information(match, floor)
-            ru = match.pixel[0] - u
-            rv = match.pixel[1] - v
+            ru, rv = residual(match, lens, q)
+            W = invert_symmetric(pixel_covariance(match, floor))
             du, dv = point_jacobian(lens, q, landmark.point[3])
-            add_pixel_row(H, b, du, dv, W, 1 / (1 + quadratic(W, ru, rv) / ROBUST_SCALE), ru, rv)
+            add_pixel_row(work[:6], work[6], du, dv, W, 1 / (1 + quadratic(W, ru, rv) / ROBUST_SCALE), ru, rv)
 
 
 @lean_kernel
@@ -84,26 +91,23 @@ def judge(landmarks: Records, matches: Records, chosen: Ints, lens: Lens, floor:
     for index in chosen:
         match = matches[index]
         q = seen_from(T, landmarks[match.slot])
-        u, v = project(lens, q)
-        ru = match.pixel[0] - u
-        rv = match.pixel[1] - v
-        match.surprise = quadratic(_information(match, floor), ru, rv)
+        ru, rv = residual(match, lens, q)
+        match.surprise = quadratic(invert_symmetric(pixel_covariance(match, floor)), ru, rv)
         match.inlier = q[2] > 0 and (match.surprise < GATE or ru * ru + rv * rv < _ALWAYS_CLOSE_ENOUGH**2)
         cost += match.surprise if match.surprise < GATE and q[2] > 0 else GATE
     return cost
 
 
 @kernel
-def _indices(matches: Records, inliers_only: bool) -> Ints:
+def indices(matches: Records, inliers_only: bool) -> Ints:
     return np.array([i for i in range(len(matches)) if matches[i].found and (matches[i].inlier or not inliers_only)])
 
 
 @kernel
-def find_rough_pose(landmarks: Records, matches: Records, lens: Lens, T_world_camera: Floats) -> int:
-    """Improve a guess that may be far off, by RANSAC if the matches disagree. Gives the inlier count."""
-    found = _indices(matches, False)
+def find_rough_pose(landmarks: Records, matches: Records, lens: Lens, T: Floats) -> int:
+    """Improve a guess of T_world_camera that may be far off, by RANSAC if matches disagree. Gives the inlier count."""
+    found = indices(matches, False)
     work = np.empty((7, 6))
-    T = T_world_camera
     if len(found) < _SAMPLE:
         return 0
     guess = T.copy()
@@ -112,7 +116,7 @@ def find_rough_pose(landmarks: Records, matches: Records, lens: Lens, T_world_ca
     for floor in (100.0, 10.0, 1.0, _ROUGH_FLOOR):
         _step(landmarks, matches, found, lens, floor, T, work)
     best = judge(landmarks, matches, found, lens, _ROUGH_FLOOR, T)
-    if len(_indices(matches, True)) < 0.9 * len(found):
+    if len(indices(matches, True)) < 0.9 * len(found):
         random = 1  # a private generator keeps runs repeatable
         missed = 1.0  # the chance that a sample has an outlier, by the best pose so far
         for tried in range(_HYPOTHESES):
@@ -127,25 +131,24 @@ def find_rough_pose(landmarks: Records, matches: Records, lens: Lens, T_world_ca
             cost = judge(landmarks, matches, found, lens, _ROUGH_FLOOR, trial)
             if cost < best:
                 best = cost
-                missed = 1 - (len(_indices(matches, True)) / len(found)) ** _SAMPLE
+                missed = 1 - (len(indices(matches, True)) / len(found)) ** _SAMPLE
                 copy_pose(trial, T)
         judge(landmarks, matches, found, lens, _ROUGH_FLOOR, T)
-    inliers = _indices(matches, True)
+    inliers = indices(matches, True)
     for _ in range(2):
         _step(landmarks, matches, inliers, lens, _ROUGH_FLOOR, T, work)
     return len(inliers)
 
 
 @kernel
-def find_fine_pose(landmarks: Records, matches: Records, lens: Lens, floor: float, T_world_camera: Floats) -> int:
-    """Polish a pose that is within a few pixels, and mark the inliers. Gives their count."""
-    found = _indices(matches, False)
+def find_fine_pose(landmarks: Records, matches: Records, lens: Lens, floor: float, T: Floats) -> int:
+    """Polish a T_world_camera that is within a few pixels, and mark the inliers. Gives their count."""
+    found = indices(matches, False)
     work = np.empty((7, 6))
-    T = T_world_camera
     for extra in (0.3, 0.03, 0.0):
         _step(landmarks, matches, found, lens, floor + extra, T, work)
     judge(landmarks, matches, found, lens, floor, T)
-    inliers = _indices(matches, True)
+    inliers = indices(matches, True)
     for _ in range(3):
         if _step(landmarks, matches, inliers, lens, floor, T, work) < 2e-5:
             break
@@ -156,31 +159,14 @@ def find_fine_pose(landmarks: Records, matches: Records, lens: Lens, floor: floa
 def pose_information(landmarks: Records, matches: Records, lens: Lens, floor: float, T_world_camera: Floats) -> Floats:
     """(6, 6), that the inliers give of the camera's twist."""
     work = np.empty((7, 6))
-    linearise(landmarks, matches, _indices(matches, True), lens, floor, T_world_camera, work)
-    return mirrored(work[:6])
+    linearise(landmarks, matches, indices(matches, True), lens, floor, T_world_camera, work)
+    for i in range(6):
+        put(work[:, i], work[i, :i])  # mirrors the lower triangle
+    return work[:6]
 
 
 @kernel
-def position_deviation(information: Floats) -> float:
+def position_sigma(information: Floats) -> float:
     """How well that fixes the camera's position: the root of its covariance's trace, in metres."""
-    work = np.zeros((7, 6))
-    for i in range(6):
-        for j in range(6):
-            work[i, j] = information[i, j] + (i == j)
-    # This leaves L of H = L L^T, and the covariance is L^-T L^-1.
-    return _trace_root(work) if cholesky_solve(work[:6], work[6]) else math.inf
-
-
-@lean_kernel
-def _trace_root(work: Floats) -> float:
-    """The norm of the first three columns of L^-1, each by forward substitution into the last row."""
-    column = work[6]
-    squares = 0.0
-    for k in range(3):
-        for i in range(6):
-            column[i] = i == k
-            for j in range(i):
-                column[i] -= work[i, j] * column[j]
-            column[i] /= work[i, i]
-            squares += column[i] ** 2
-    return math.sqrt(squares)
+    variance = np.trace(inverse3(marginal(information + np.eye(6))))
+    return math.sqrt(variance) if variance > 0 else math.inf

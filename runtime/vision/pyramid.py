@@ -4,6 +4,7 @@ import numpy as np
 
 from runtime.core.arrays import Image, Ints, aligned_zeros, inlined, lean_kernel, packed
 from runtime.core.wide import RUN, binomial, prefetch
+from runtime.vision.algebra import put
 from runtime.vision.patches import Plane, plane_of
 
 LEVELS = 4
@@ -31,9 +32,8 @@ class Pyramid:
 @inlined
 def _sum_rows(image: Image, plane: Plane, row: int, sums: Ints) -> None:
     """Weights 1 4 6 4 1 down each column, into `sums` from index 2 on. Borders are mirrored."""
-    start = plane[0]
-    width = plane[1]
-    last = plane[2] - 1
+    start, width, height = plane
+    last = height - 1
     a = start + abs(row - 2) * width
     b = start + abs(row - 1) * width
     c = start + row * width
@@ -43,7 +43,8 @@ def _sum_rows(image: Image, plane: Plane, row: int, sums: Ints) -> None:
         u = min(run, max(width - RUN, 0))  # the camera's own image has no spare bytes
         prefetch(image, e + 4 * width + u, 1)
         binomial(image, (a + u, b + u, c + u, d + u, e + u), 1, sums, 2 + u)
-    sums[0], sums[1], sums[width + 2], sums[width + 3] = sums[4], sums[3], sums[width], sums[width - 1]
+    put(sums, (sums[4], sums[3]))
+    put(sums[width + 2 :], (sums[width], sums[width - 1]))
 
 
 @inlined
@@ -75,16 +76,14 @@ def _bend(row: Image, u: int) -> int:
 
 @lean_kernel
 def estimate_noise(image: Image, histogram: Ints) -> float:
-    """The deviation of pixel noise in grey levels, from the median response to a mask that cancels
+    """The sigma of pixel noise in grey levels, from the median response to a mask that cancels
     edges (Immerkaer 1996). `histogram` is scratch space of 1024 integers."""
     histogram.fill(0)
     count = 0
     for v in range(1, image.shape[0] - 1, 11):
-        above = image[v - 1]
         row = image[v]
-        below = image[v + 1]
         for u in range(1, image.shape[1] - 1, 13):
-            response = _bend(above, u) - 2 * _bend(row, u) + _bend(below, u)
+            response = _bend(image[v - 1], u) - 2 * _bend(row, u) + _bend(image[v + 1], u)
             is_unclipped = (row[u] > 0) & (row[u] < 255)
             histogram[np.uint32(min(abs(response), 1023))] += is_unclipped
             count += is_unclipped

@@ -7,30 +7,31 @@ import numpy as np
 
 from runtime.core.arrays import Floats, Image, Ints
 from runtime.values import Odometry, StereoFrame, StereoRig
-from runtime.vision.algebra import largest_difference, move_camera
+from runtime.vision.algebra import largest_difference, moved_camera
 from runtime.vision.calibration import WHEEL_SCALE
 from runtime.vision.fitting import Fit
-from runtime.vision.floor import FloorTracker, Prior
+from runtime.vision.floor import FloorTracker
 from runtime.vision.health import CameraHealth
 from runtime.vision.landmarks import Records
 from runtime.vision.links import Rolled
 from runtime.vision.loose_map import LooseMap
 from runtime.vision.matching import PROVEN
-from runtime.vision.pose import position_deviation
-from runtime.vision.prior import FEWEST_TO_STEER
+from runtime.vision.pose import position_sigma
+from runtime.vision.prior import FEWEST_TO_STEER, Prior
 from runtime.vision.pyramid import Pyramid
 from runtime.vision.tracker import MIN_INLIERS, MIN_TO_START, Tracker, TrackerSettings
 from runtime.vision.tracks import Tracks
 from runtime.vision.wheeled_motion import WheeledMotion
 
 _AMPLE = 40  # inliers that fix the pose without the wheels
-_FIRM = 0.01  # metres of deviation; landmarks along one line, or all far off, leave more however many they are
-_EXACT = 0.0015  # metres of deviation, under which the wheels have nothing to add
+_FIRM = 0.01  # metres of sigma; landmarks along one line, or all far off, leave more however many they are
+_EXACT = 0.0015  # metres of sigma, under which the wheels have nothing to add
 _WARINESS = 10.0  # far landmarks and sliding edges overstate what they know, so they must disagree this much more
 _AGREED = 0.5  # of the inliers of a free fit must fit the wheels' prior too, or else the wheels are wrong
-_MISSED, _MISSED_SHARE = 20, 0.75  # proven landmarks that cannot all vanish at once from an honest view
+_MISSED = 20  # proven landmarks that cannot all vanish at once from an honest view
+_MISSED_SHARE = 0.75  # of those sought, the same
 _PATIENCE = 3.0  # seconds after which a view that has turned bare at once is taken to be so
-_LOOSE = 0.004  # metres of deviation, which put a landmark some pixels from its older neighbours
+_LOOSE = 0.004  # metres of sigma, which put a landmark some pixels from its older neighbours
 _SETTLING_DISTANCE = 2.0  # metres on landmarks, which teach the filter about all that it will learn of the wheels
 _GUESSED = 0.02  # metres or radians
 _FLOOR_WORTH = 10  # landmarks that tell about as much as the floor does
@@ -53,7 +54,8 @@ class ReckoningTracker(Tracker):
         self._surveyed_at = 0
         self._leans = False
         self._has_floor = False
-        self._is_blended = self._is_placed = False
+        self._is_blended = False
+        self._is_placed = False
         self._tracked_distance = 0.0
         self._tracked_t = math.inf
 
@@ -61,7 +63,7 @@ class ReckoningTracker(Tracker):
         """For a route that starts here: what reckoning has left uncertain no longer matters."""
         self._motion.filter.restart()
         if self._is_placed:  # by a guess, which its first landmarks must be free to correct
-            self._motion.filter.doubt(np.full(3, _GUESSED))
+            self._motion.filter.inflate(np.full(3, _GUESSED))
             self._is_placed = False
         self._loose.drop_firm()
 
@@ -111,15 +113,14 @@ class ReckoningTracker(Tracker):
         self._health.note_motion(self._motion.step)
         if not (self._motion.is_informed and self._map.has_begun):
             return super()._follow(guess, right, t)
-        free = self._fit_near(guess, is_doubtful=self._is_lost)
+        free = self._fit_near(guess, is_uncertain=self._is_lost)
         information = self._fitter.information(free.T_world_camera) if free else None
-        spread = math.inf if information is None else position_deviation(information)
-        is_firm = spread < _FIRM
+        sigma = math.inf if information is None else position_sigma(information)
         if free and free.inliers >= _AMPLE:
-            return self._take_free(free, guess, right, spread > _EXACT, information)
+            return self._take_free(free, guess, right, sigma > _EXACT, information)
         prior, floor_information = self._align_floor(guess)
         fit = self._fitter.with_prior(prior)
-        if free and is_firm and fit.inliers < _AGREED * free.inliers:  # a shove, or wheels that slip
+        if free and sigma < _FIRM and fit.inliers < _AGREED * free.inliers:  # a shove, or wheels that slip
             return self._take_free(self._fitter.fine(free.T_world_camera), guess, right)
         if self._is_contradicted(fit):
             if self._search(guess, t, hint=None) is not None and self._fitter.newest:
@@ -144,7 +145,7 @@ class ReckoningTracker(Tracker):
         information = motion.planar_information(self._fitter.information(pose) if information is None else information)
         offset = motion.offset(guess, pose)
         if motion.filter.is_surprised(offset, information / (1 + may_blend * _WARINESS)):
-            motion.filter.doubt(offset)
+            motion.filter.inflate(offset)
         elif may_blend:
             fit = self._fitter.blend(motion.prior(guess))
             self._is_blended = True
@@ -166,16 +167,15 @@ class ReckoningTracker(Tracker):
         return pose, self._update_map(pose, right)
 
     def _align_floor(self, guess: Floats) -> tuple[Prior, Floats]:
-        """Gives the prior with the floor's word in it, and the floor's own information."""
-        motion = self._motion
+        """Fuses the motion prior with the ground-plane alignment. Also gives that alignment's own information."""
         prior = self._motion.prior(guess)
         self._floor.look(self._fitter.left.levels[1], self._fitter.noise)
         self._has_floor = False
         if found := self._floor.align(prior):
             twist, information = found
-            move_camera(pose := guess.copy(), twist)
+            pose = moved_camera(guess, twist)
             # A shadow or a reflection can move over the floor, so the floor never overrules the wheels.
-            self._has_floor = motion.filter.could_be(motion.offset(guess, pose))
+            self._has_floor = self._motion.filter.could_be(self._motion.offset(guess, pose))
             if self._has_floor:
                 return (pose, np.linalg.inv(prior[2] + information), prior[2] + information), information
             self._floor.T_world_key = None
@@ -183,27 +183,23 @@ class ReckoningTracker(Tracker):
 
     def _is_contradicted(self, fit: Fit) -> bool:
         """As when the lens is covered, or the robot is lifted or shoved."""
-        matches = self._fitter.matches
         landmarks = self._map.landmarks
-        slots = matches["slot"][~matches["inlier"]]
+        slots = self._fitter.matches["slot"][~self._fitter.matches["inlier"]]
         missed = np.count_nonzero((landmarks["misses"][slots] == 0) & (landmarks["hits"][slots] >= PROVEN))
         return bool(missed >= max(_MISSED, _MISSED_SHARE * (missed + fit.inliers)))
 
     def _camera_problem(self, right: Image) -> str:
-        left = self._fitter.left
-        noise = self._fitter.noise
-        return self._health.problem(left, right, noise, self._mapper.corners.find(left, noise))
+        return self._health.problem(self._fitter.left, right, self._fitter.noise, self._corners())
 
     def _why_no_start(self, points: int, right: Image) -> str:
-        if points >= MIN_TO_START or not self._motion.is_informed:
-            return super()._why_no_start(points, right)
-        problem = self._camera_problem(right)
-        return (
-            problem if problem or self.may_restart or not self._map.has_begun else super()._why_no_start(points, right)
-        )
+        if points < MIN_TO_START and self._motion.is_informed:
+            problem = self._camera_problem(right)
+            if problem or self.may_restart or not self._map.has_begun:
+                return problem
+        return super()._why_no_start(points, right)
 
     def _correct(self, fit: Fit, guess: Floats, offset: Floats, information: Floats) -> Floats:
-        """Gives the pose, moved with all that was mapped on reckoning if the filter now knows that better."""
+        """Gives the pose, moved with all that was mapped on dead reckoning if the filter now knows that better."""
         correction = self._motion.filter.correct(offset, information)
         self._inliers = fit.inliers
         if not (any(correction) and (self._loose.is_open or not fit.inliers)):
@@ -231,5 +227,5 @@ class ReckoningTracker(Tracker):
         return is_wanted
 
     def _rolled(self) -> Rolled | None:
-        wheels = self._motion.wheel_pose
+        wheels = self._motion.wheels_now
         return wheels and Rolled(wheels, self._motion.T_base_camera, self._leans)

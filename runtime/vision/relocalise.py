@@ -7,14 +7,16 @@ import cv2
 import numpy as np
 
 from runtime.core.arrays import Floats, Ints, kernel
-from runtime.core.geometry import invert, rigid
+from runtime.core.geometry import invert, rigid, rotation
 from runtime.values import StereoRig
+from runtime.vision.algebra import pair
 from runtime.vision.corners import CornerFinder
 from runtime.vision.descriptors import describe_corners, describe_landmarks
 from runtime.vision.fitting import Fit, PoseFitter
 from runtime.vision.landmarks import FREE, LandmarkMap
 from runtime.vision.lookalikes import fits_only_a_plane
 from runtime.vision.patches import new_patch
+from runtime.vision.pose import position_sigma
 
 _COS = math.cos(0.4)
 _SIN = math.sin(0.4)
@@ -23,17 +25,19 @@ _WARPS = np.array(
     [(1, 0, 0, 1), (0.7, 0, 0, 0.7), (1.4, 0, 0, 1.4), (_COS, -_SIN, _SIN, _COS), (_COS, _SIN, -_SIN, _COS)]
 )
 # These bound the time of one search, whatever the size of the map or the image.
-_RECENT = 350
-_OLDER = 350
+_RECENT = 350  # landmarks
+_OLDER = 350  # landmarks
 _MOST_CORNERS = 450
-_SAMPLES = 400
+_SAMPLES = 400  # of RANSAC
 _MOST_GUESSES = 2
 _RATIO = 0.95  # of the distances to the best corner and to the best elsewhere; a repeating pattern has about 1
-_SAME_CORNER, _AGREEMENT = 12.0, 4.0  # pixels
-_MIN_PAIRS = 7
+_SAME_CORNER = 12.0  # pixels, within which another corner is no rival
+_AGREEMENT = 4.0  # pixels, within which a pair agrees with a guess
+_MIN_PAIRS = 7  # that must agree on a guess
 _VOTES = 20  # the most distinctive pairs choose among the parts of the map
-_MIN_INLIERS, _MIN_SHARE = 20, 0.45  # of the landmarks expected must be found
-_MOST_DEVIATION = 0.03  # metres; a few far landmarks in one corner of the image fit many poses
+_MIN_INLIERS = 20  # landmarks that must be found
+_MIN_SHARE = 0.45  # of those expected
+_MOST_SIGMA = 0.03  # metres; a few far landmarks in one corner of the image fit many poses
 _RIVAL = 0.8  # another place with this much of the best one's share leaves the answer open
 _SAME_PLACE = 0.1  # metres or radians
 
@@ -45,7 +49,7 @@ class Relocaliser:
         self._corners = CornerFinder(rig)
         self._patch = new_patch()
         self._K = np.array([[rig.fx, 0, rig.cx], [0, rig.fy, rig.cy], [0, 0, 1]])
-        self._most_deviation = max(_MOST_DEVIATION, rig.baseline / 4)  # a wide rig is for far scenes
+        self._most_sigma = max(_MOST_SIGMA, rig.baseline / 4)  # a wide rig is for far scenes
         self._attempts = 0
 
     def find(self, is_possible: Callable[[Floats, bool], bool], hint: Fit | None = None) -> Fit | None:
@@ -65,7 +69,8 @@ class Relocaliser:
         if not fits and not is_open.all():
             slots, pixels = _pair_up(slots[~is_open], likeness[~is_open], corners)
             parts = self._map.part_of[slots]
-            self._map.open(part := int(np.bincount(parts[:_VOTES], minlength=1).argmax()))
+            part = int(np.bincount(parts[:_VOTES], minlength=1).argmax())
+            self._map.open(part)
             fits = self._test(slots[parts == part], pixels[parts == part], lambda pose: is_possible(pose, False), [])
         best = max(fits, key=lambda fit: fit.share, default=None)
         if best is None or any(fit.share > _RIVAL * best.share and not _is_same_place(fit, best) for fit in fits):
@@ -106,7 +111,8 @@ class Relocaliser:
     def _guesses(self, slots: Ints, pixels: Floats) -> Iterator[Floats]:
         """The pose that most pairs agree on, then the one that most of the others do."""
         points = self._map.landmarks["point"][slots]
-        points, options = points[:, :3] / points[:, 3:], cv2.UsacParams()  # its generator starts alike each time
+        points = points[:, :3] / points[:, 3:]
+        options = cv2.UsacParams()  # its generator starts alike each time
         options.threshold = _AGREEMENT
         options.maxIterations = _SAMPLES
         options.sampler = cv2.SAMPLING_PROSAC
@@ -120,7 +126,7 @@ class Relocaliser:
                 return
             agreeing = np.asarray(kept, int).ravel()
             turn, shift = cv2.solvePnPRefineLM(points[agreeing], pixels[agreeing], self._K, np.zeros(4), turn, shift)
-            yield invert(rigid(cv2.Rodrigues(turn)[0], shift[:, 0]))
+            yield invert(rigid(rotation(turn), shift[:, 0]))
             points = np.delete(points, agreeing, axis=0)
             pixels = np.delete(pixels, agreeing, axis=0)
 
@@ -135,7 +141,7 @@ class Relocaliser:
             fit.is_consistent
             and fit.inliers >= _MIN_INLIERS
             and fit.share >= _MIN_SHARE
-            and self._fitter.deviation(fit) < self._most_deviation
+            and position_sigma(self._fitter.information(fit.T_world_camera)) < self._most_sigma
             and not fits_only_a_plane(*self._fitter.expected(fit))
         )
 
@@ -161,8 +167,7 @@ def _distance_ratios(likeness: Floats, partners: Ints, corners: Floats) -> Float
     ratios = np.empty(len(likeness))
     for row, partner in enumerate(partners):
         second = -1.0
-        u = corners[partner, 0]
-        v = corners[partner, 1]
+        u, v = pair(corners[partner])
         for index, alike in enumerate(likeness[row]):
             if alike > second and math.hypot(corners[index, 0] - u, corners[index, 1] - v) > _SAME_CORNER:
                 second = alike

@@ -1,37 +1,19 @@
 """Algebra on one small matrix, where NumPy's checks and a BLAS call would take longer than the work."""
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
 
-from runtime.core.arrays import Floats, kernel
-from runtime.vision.algebra import column, cross, dot
-
-_IDENTITIES = [np.eye(size) for size in range(5)]
-
-
-def solve(A: Floats, b: Floats) -> Floats:
-    _, _, x, failed = dgesv(A, b)
-    if failed:
-        raise np.linalg.LinAlgError("Singular matrix")
-    return np.ascontiguousarray(x)
-
-
-def inverse(A: Floats) -> Floats:
-    return solve(A, _IDENTITIES[len(A)])
+from runtime.core.arrays import Floats, inlined, kernel
+from runtime.vision.algebra import column, cross, dot, put
 
 
 @kernel
 def inverse3(A: Floats) -> Floats:
     """Of the top left 3x3, for kernels."""
-    x = column(A, 0)
-    y = column(A, 1)
-    z = column(A, 2)
     out = np.empty((3, 3))
-    rows = cross(y, z), cross(z, x), cross(x, y)
-    volume = dot(x, cross(y, z))
+    volume = dot(column(A, 0), cross(column(A, 1), column(A, 2)))
     for i in range(3):
-        for j in range(3):
-            out[i, j] = rows[i][j] / volume
+        x, y, z = cross(column(A, (i + 1) % 3), column(A, (i + 2) % 3))
+        put(out[i], (x / volume, y / volume, z / volume))
     return out
 
 
@@ -46,3 +28,15 @@ def product(A: Floats, B: Floats) -> Floats:
                 total += A[i, k] * B[k, j]
             out[i, j] = total
     return out
+
+
+@kernel
+def marginal(H: Floats) -> Floats:
+    """The information of the first three of six unknowns, whatever the others are: the Schur complement."""
+    return H[:3, :3] - product(H[:3, 3:], product(inverse3(H[3:, 3:]), H[3:, :3]))
+
+
+@inlined
+def copy_matrix(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        put(target[i], source[i])

@@ -10,6 +10,7 @@ from runtime.vision.patches import (
     SCORES,
     UNWARPED,
     align,
+    at_level,
     correlate_along_row,
     cut_patch,
     fit_slant,
@@ -19,10 +20,10 @@ from runtime.vision.patches import (
 )
 
 _NO_MATCH = (math.nan, math.nan, 0.0, 0.0, 0.0, 0.0)
-_NEAREST = 0.3
-_MAX_ROW_ERROR = 1.0
-_MAX_DISPARITY_GRADIENT = 0.6
-_UNIQUENESS = 0.6
+_NEAREST = 0.3  # metres of depth that the search reaches
+_MAX_ROW_ERROR = 1.0  # pixels of the pyramid's level
+_MAX_DISPARITY_GRADIENT = 0.6  # pixels a pixel; a steeper surface looks too unlike in the two images
+_UNIQUENESS = 0.6  # of the runner-up's mismatch, which the best must stay under
 _NOISE_GRADIENT = 0.03  # mean squared gradient that smoothed noise of unit variance has
 
 Pair = tuple[Image, Image, Ints]  # the pixels of both pyramids, and their layout
@@ -52,7 +53,8 @@ def search_disparity(pair: Pair, lens: Lens, u: float, v: float, patch: Floats) 
             if previous > best:
                 best = previous
                 best_shift = shift - 1
-        previous, is_rising = score, score >= previous
+        is_rising = score >= previous
+        previous = score
     # Whole shifts miss a peak by up to half a pixel, which the small constant allows for.
     is_unique = 1.02 - best < _UNIQUENESS * (1.02 - runner_up)
     return 2.0 * best_shift if best > 0.6 and is_unique else math.nan
@@ -72,7 +74,7 @@ def refine_disparity(
     level: int,
     pixel: tuple[float, float],
     guess: tuple[float, float, float, float],
-    slant_deviation: float,
+    slant_sigma: float,
     rounds: int,
     noise: float,
     patch: Floats,
@@ -86,14 +88,11 @@ def refine_disparity(
     plane = plane_of(layout, level)
     size = 1 << level
     fx, fy, _, _, baseline = lens
-    u = pixel[0] / size
-    v = pixel[1] / size
+    u, v = at_level(pixel, level)
     u_right = u - guess[0] / size
     v_right = v + guess[3] / size
-    slant_u = guess[1]
-    slant_v = guess[2]
-    variance = math.nan
-    row_variance = math.nan
+    slant_u, slant_v = guess[1:3]
+    covariance = (math.nan, math.nan, math.nan)
     matched = False
     for _ in range(rounds):
         squeeze = baseline * slant_u
@@ -114,12 +113,10 @@ def refine_disparity(
             (-fx * baseline, 0.0),
             (warp[0] / fx, warp[1] / fx, 0.0, 1 / fy),
             (guess[1] - slant_u, guess[2] - slant_v),
-            slant_deviation,
+            slant_sigma,
         )
-        slant_u = slant_u + change_u
-        slant_v = slant_v + change_v
-        variance = covariance[0] * size * size
-        row_variance = covariance[2] * size * size
+        slant_u += change_u
+        slant_v += change_v
         matched = is_match(patch, place[2], place[3], noise / size)
         if baseline * (abs(change_u) + abs(change_v)) < 0.02:
             break
@@ -127,4 +124,4 @@ def refine_disparity(
     row_error = (v_right - v) * size - guess[3]
     if not matched or abs(row_error) > _MAX_ROW_ERROR * size or abs(disparity - guess[0]) > 3.0:
         return _NO_MATCH
-    return disparity, variance, slant_u, slant_v, row_error, row_variance
+    return disparity, covariance[0] * size * size, slant_u, slant_v, row_error, covariance[2] * size * size

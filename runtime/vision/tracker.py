@@ -24,15 +24,16 @@ from runtime.vision.motion import MotionModel
 from runtime.vision.relocalise import Relocaliser
 from runtime.vision.tracks import Tracks
 
-MIN_INLIERS = 10
-MIN_TO_START = 20
-_RECOVERED_INLIERS, _RECOVERED_SHARE = 15, 0.35  # of the landmarks expected, to believe a pose after a loss
+MIN_INLIERS = 10  # landmarks that fix a pose
+MIN_TO_START = 20  # stereo points that begin a map
+_RECOVERED_INLIERS = 15  # landmarks, to believe a pose after a loss
+_RECOVERED_SHARE = 0.35  # of the landmarks expected, the same
 _ADOPTED_SHARE = 0.2  # the same, where their pictures are from another day
 _SAME_WORLD = 0.02  # metres or radians between two parts of the map that still let them be one
 _RESTART_AFTER = 0.5  # seconds of usable images that match nothing
-_MIN_FLOOR = 0.03**2
-_MAX_FLOOR = 0.5**2
-_TYPICAL_SURPRISE = 1.0
+_MIN_FLOOR = 0.03**2  # squared pixels that are added to each match's variance, at least
+_MAX_FLOOR = 0.5**2  # and at most
+_TYPICAL_SURPRISE = 1.0  # the median squared Mahalanobis distance that the floor is steered to
 
 
 class TrackerSettings(Settings):
@@ -63,10 +64,12 @@ class Tracker:
         self._out = TrackBuffers(2 * settings.landmarks)
         self._frame_number = 0  # counts tracked frames, so that landmarks do not age in the dark
         self._last_t = -math.inf
-        self._is_lost = self._is_caught_up = False
+        self._is_lost = False
+        self._is_caught_up = False
         self._unmatched_since = math.inf
         self._recovered_share = _RECOVERED_SHARE
-        self._restarts = self._points_in_view = 0
+        self._restarts = 0
+        self._points_in_view = 0
 
     @property
     def map_size(self) -> int:
@@ -166,18 +169,18 @@ class Tracker:
     def _locate(self, guess: Floats, t: float) -> Floats | None:
         """Look around the predicted pose, then around the last one, then anywhere in the map."""
         is_stale = self._motion.is_stale(t)
-        if (fit := self._fit_near(guess, is_doubtful=self._is_lost or is_stale)) is None:
+        if (fit := self._fit_near(guess, is_uncertain=self._is_lost or is_stale)) is None:
             return self._search(guess, t, hint=None)
         # On a repeating pattern something fits near any guess, so one from a stale guess must beat all others.
         return self._search(guess, t, hint=fit) if is_stale else fit.T_world_camera
 
-    def _fit_near(self, guess: Floats, is_doubtful: bool) -> Fit | None:
-        fit = self._fit_around(guess, guess, is_doubtful)
-        fit = fit or self._fit_around(self._motion.T_world_camera, guess, is_doubtful=True)
+    def _fit_near(self, guess: Floats, is_uncertain: bool) -> Fit | None:
+        fit = self._fit_around(guess, guess, is_uncertain)
+        fit = fit or self._fit_around(self._motion.T_world_camera, guess, is_uncertain=True)
         return None if fit is None or self._motion.wheels_deny(fit.T_world_camera, guess) else fit
 
-    def _fit_around(self, guess: Floats, predicted: Floats, is_doubtful: bool) -> Fit | None:
-        if is_doubtful:
+    def _fit_around(self, guess: Floats, predicted: Floats, is_uncertain: bool) -> Fit | None:
+        if is_uncertain:
             self._map.open(self._map.part)
         pose = self._fitter.rough(guess)
         if guess is predicted and (alone := self._motion.reckoned(pose, predicted)) is not None:
@@ -186,7 +189,7 @@ class Tracker:
             if still.near >= MIN_INLIERS and not self._motion.surprises_wheels(still.T_world_camera, alone):
                 return still
         fit = self._fitter.fine(pose)
-        needed = max(_RECOVERED_INLIERS, self._recovered_share * fit.expected) if is_doubtful else MIN_INLIERS
+        needed = max(_RECOVERED_INLIERS, self._recovered_share * fit.expected) if is_uncertain else MIN_INLIERS
         return fit if fit.inliers >= needed and fit.is_consistent and self._is_vouched(fit, predicted) else None
 
     def _is_vouched(self, fit: Fit, predicted: Floats) -> bool:
@@ -262,7 +265,7 @@ class Tracker:
         row = self._add_keyframe(pose)
         self._map.has_begun = True
         slots = self._mapper.add_landmarks(points)
-        self._out.count = write_newborn(self._map.landmarks, slots, row, 0, self._out.arrays)
+        self._out.count = write_newborn(self._map.landmarks, slots, row, self._out.arrays)
         return ""
 
     def _why_no_start(self, points: int, right: Image) -> str:
@@ -270,6 +273,9 @@ class Tracker:
             return ""
         if problem := exposure_problem(float(self._fitter.left.levels[-1].mean())):
             return problem
-        if (corners := len(self._mapper.corners.find(self._fitter.left, self._fitter.noise))) < RICH:
+        if (corners := len(self._corners())) < RICH:
             return f"too little texture ({points} points, {MIN_TO_START} needed): the view is bare or blurred"
         return unmatched(points, corners)
+
+    def _corners(self) -> Floats:
+        return self._mapper.corners.find(self._fitter.left, self._fitter.noise)

@@ -20,7 +20,7 @@ class Tracks:
     restarts: int = 0  # how often it gave up on the map and went on from a guessed pose
     is_reckoned: bool = False  # too few landmarks fix the pose, so it comes mostly from the wheels
     leans_on_wheels: bool = False  # the pose holds more than these landmarks alone could tell
-    uncertainty: float = 0.0  # metres; the deviation that reckoning has added of late
+    uncertainty: float = 0.0  # metres; the sigma that dead reckoning has added of late
 
     @property
     def lost(self) -> bool:

@@ -6,8 +6,8 @@ from collections import deque
 from runtime.core.geometry import Pose2
 from runtime.values import Odometry
 
-_STALE = 0.15
-_CLOCK_JUMP = 0.5
+_STALE = 0.15  # seconds beyond its samples for which a pose is still given
+_CLOCK_JUMP = 0.5  # seconds backward that mean a new clock
 _MIN_SPAN = 0.02  # seconds; closer samples give a noisy velocity
 
 

@@ -1,4 +1,4 @@
-"""The prediction of a camera on a wheeled base: by wheels and gyro as the filter has learned them, with its doubt."""
+"""Predicts a camera on a wheeled base, with its covariance: by wheels and gyro as the filter has learned them."""
 
 import math
 
@@ -10,16 +10,16 @@ from runtime.values import Odometry
 from runtime.vision.algebra import column, into_frame, unrotate
 from runtime.vision.estimate import PoseFilter
 from runtime.vision.motion import MotionModel
-from runtime.vision.small_systems import inverse, inverse3, product
+from runtime.vision.prior import Prior
+from runtime.vision.small_systems import marginal, product
 
-_PLANAR, _OFF_FLOOR = [0, 1, 5], [2, 3, 4]  # of the base's twist
-# Deviations of height, roll and pitch from one frame to the next: a door sill, and a mast that rocks.
+_ORDER = [0, 1, 5, 2, 3, 4]  # of the base's twist: x, y and yaw, then height, roll and pitch
+# Sigmas of height, roll and pitch from one frame to the next: a door sill, and a mast that rocks.
 _OFF_FLOOR_COVARIANCE = np.diag(np.square([5e-4, 0.005, 0.005]))
 _OFF_FLOOR_INFORMATION = np.linalg.inv(_OFF_FLOOR_COVARIANCE)
-_ORDER = _PLANAR + _OFF_FLOOR
 _CORRELATION = 3.0  # landmarks share errors, so together they know less than their sum
 _FASTEST = np.array([3.0, 0.5, 6.0])  # m/s, m/s and rad/s; more is a reset of the encoders
-_STEP_ALLOWANCE = 0.03
+_STEP_ALLOWANCE = 0.03  # metres or radians on top of that, in any step
 _LONGEST_GYRO_SPAN = 0.15  # seconds; over more, frames may have gone by unread
 
 
@@ -36,11 +36,7 @@ class WheeledMotion(MotionModel):
     @property
     def is_informed(self) -> bool:
         """Whether the wheels account for all motion since the last tracked frame."""
-        return self._wheels_now is not None and (self._wheels_then is not None or math.isnan(self._t))
-
-    @property
-    def wheel_pose(self) -> Pose2 | None:
-        return self._wheels_now
+        return self.wheels_now is not None and (self._wheels_then is not None or math.isnan(self._t))
 
     def remount(self, T_base_camera: Floats) -> None:
         super().remount(T_base_camera)
@@ -52,16 +48,16 @@ class WheeledMotion(MotionModel):
     def predict(self, t: float, odometry: Odometry | None) -> Floats:
         guess = super().predict(t, odometry)
         self.step = Pose2()
-        if self._wheels_now is None:
+        if self.wheels_now is None:
             return guess
         before = self._rolled_to
-        self._rolled_to = t, self._wheels_now, self.T_base_camera
+        self._rolled_to = t, self.wheels_now, self.T_base_camera
         if not (before and self._mount_then and self.is_informed):
             return guess
-        rolled = before[1].inverse() @ self._wheels_now
+        rolled = before[1].inverse() @ self.wheels_now
         dt = t - before[0]
         if any(abs(step) > _STEP_ALLOWANCE + most * dt for step, most in zip(rolled, _FASTEST.tolist(), strict=True)):
-            self.filter.doubt(_FASTEST / 6 * dt)
+            self.filter.inflate(_FASTEST / 6 * dt)
         else:
             # A gyro on a moving head tells of the head too.
             is_fixed = before[2] is self.T_base_camera or np.abs(before[2] - self.T_base_camera).max() < 1e-6
@@ -75,7 +71,7 @@ class WheeledMotion(MotionModel):
         super().update(t, T_world_camera, guess)
         self._unconfirmed = Pose2()
 
-    def prior(self, guess: Floats) -> tuple[Floats, Floats, Floats]:
+    def prior(self, guess: Floats) -> Prior:
         """The predicted pose, and the covariance and information of the camera's twist from it."""
         covariance = np.zeros((6, 6))
         covariance[:3, :3] = self.filter.local_covariance
@@ -95,7 +91,7 @@ class WheeledMotion(MotionModel):
         """The motion of the world that moves the base, at this pose of the camera, by `correction`."""
         T_world_base = pose @ self._T_camera_base
         # Transposing in place of the inverse would triple the rounding in the rotation at every frame.
-        return np.asarray(T_world_base @ correction.matrix() @ inverse(T_world_base))
+        return np.asarray(T_world_base @ correction.matrix() @ np.linalg.inv(T_world_base))
 
 
 @kernel
@@ -113,8 +109,4 @@ def _planar_information(camera_information: Floats, to_camera: Floats) -> Floats
     H = product(to_camera.T, product(camera_information, to_camera))
     for i in range(3):
         H[3 + i, 3 + i] += _CORRELATION * _OFF_FLOOR_INFORMATION[i, i]
-    planar = product(H[:3, 3:], product(inverse3(H[3:, 3:]), H[3:, :3]))
-    for i in range(3):
-        for j in range(3):
-            planar[i, j] = (H[i, j] - planar[i, j]) / _CORRELATION
-    return planar
+    return marginal(H) / _CORRELATION

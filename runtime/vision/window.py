@@ -25,9 +25,10 @@ from runtime.vision.bundle import (
 from runtime.vision.calibration import IN_WINDOW, WHEEL_SCALE, SelfCalibration
 from runtime.vision.landmarks import WINDOW, Records
 from runtime.vision.links import LINK, Rolled, add_links, fill_link
+from runtime.vision.small_systems import copy_matrix
 
-_FIXED = 1e14
-_DAMPING = 100.0
+_FIXED = 1e14  # information that holds the oldest pose
+_DAMPING = 100.0  # information that holds each other pose
 _STIFFNESS = np.where(np.eye(WINDOW), _FIXED, _DAMPING).repeat(6, axis=1)  # for each row that may be the oldest
 _MOST_LANDMARKS = 1200
 _FADING = 0.99  # of the derivatives at each recalibration; else its noise would shake a long route by ever more
@@ -42,7 +43,8 @@ class Window:
         self._by_calibration = np.zeros((WINDOW, 6, IN_WINDOW))
         self._links: Records = np.zeros(WINDOW, LINK)
         self._rolled: Rolled | None = None
-        self._count = self._newest = 0
+        self._count = 0
+        self._newest = 0
         # Whoever adds a sighting marks its slot. To read every record instead would miss the cache each time.
         self.is_member = np.zeros(len(landmarks), bool)
         self._slots = np.zeros(len(landmarks) + 1, np.int64)
@@ -64,7 +66,7 @@ class Window:
         self._by_calibration[row] = adjoint(invert(T_world_camera) @ self.newest) @ self._by_calibration[self._newest]
         self.poses[row] = T_world_camera
         self._rolled = rolled
-        self._count = self._count + 1
+        self._count += 1
         self._newest = row
         return row
 
@@ -122,13 +124,10 @@ def _step_cameras(system: Floats, stiffness: Floats, poses: Floats, by_calibrati
             system[i, POSES + k] = stiffness[i] * by_calibration[i // 6, i % 6, k] - system[i, POSES + k]
     if not solve_upper(system, answers):
         return False
-    step = np.empty(6)
     for row in range(WINDOW):
-        for i in range(6):
-            step[i] = answers[6 * row + i, IN_WINDOW]
-            for k in range(IN_WINDOW):
-                by_calibration[row, i, k] = answers[6 * row + i, k]
-        move_camera(poses[row], step)
+        own = answers[6 * row : 6 * row + 6]
+        copy_matrix(own[:, :IN_WINDOW], by_calibration[row])
+        move_camera(poses[row], own[:, IN_WINDOW])
     return True
 
 

@@ -21,18 +21,18 @@ from runtime.vision.window import Window
 _fit_near = Tracker._fit_near
 
 
-def _fit_on_the_floor(tracker: Tracker, guess: Floats, is_doubtful: bool) -> Fit | None:
-    if not (fit := _fit_near(tracker, guess, is_doubtful)):
+def _fit_on_the_floor(tracker: Tracker, guess: Floats, is_uncertain: bool) -> Fit | None:
+    if not (fit := _fit_near(tracker, guess, is_uncertain)):
         return None
     mount = Mount().matrix()
     flat = Pose2.from_matrix(mount @ fit.T_world_camera @ invert(mount)).matrix()
     return fit._replace(T_world_camera=invert(mount) @ flat @ mount)
 
 
-def _fit_without_memory(tracker: Tracker, guess: Floats, is_doubtful: bool) -> Fit | None:
+def _fit_without_memory(tracker: Tracker, guess: Floats, is_uncertain: bool) -> Fit | None:
     landmarks = tracker._map.landmarks
     landmarks["id"][landmarks["last_seen"] < tracker._frame_number - 5] = FREE
-    return _fit_near(tracker, guess, is_doubtful)
+    return _fit_near(tracker, guess, is_uncertain)
 
 
 def _nothing(*_: object) -> float:

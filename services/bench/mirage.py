@@ -12,9 +12,9 @@ import numpy as np
 from hal.sim.camera import D435
 from hal.sim.target import with_target
 from hal.sim.worlds import build_world
-from runtime.control.mirage import Gains, blazic, free_twist
+from runtime.control.mirage import Gains, blazic
 from runtime.core.arrays import Floats
-from runtime.core.geometry import Pose2, camera_mount, invert, rigid, wrap_angle
+from runtime.core.geometry import Pose2, camera_mount, invert, rigid, rotation_vector, wrap_angle
 from runtime.errors import Refused
 from runtime.localisation.docking import Target, plan_docking
 from runtime.mission.request import Request
@@ -31,6 +31,11 @@ _PNP = {"EPnP": cv2.SOLVEPNP_EPNP, "SQPnP": cv2.SOLVEPNP_SQPNP, "iterative": cv2
 
 def _moved(T: Floats, points: Floats) -> Floats:
     return np.asarray(points @ T[:3, :3].T + T[:3, 3])
+
+
+def _free_twist(T_actual_desired: Floats) -> Floats:
+    """For a vehicle with no constraints: the (velocity, turn rate) in its own frame that takes it straight there."""
+    return np.append(T_actual_desired[:3, 3], rotation_vector(T_actual_desired[:3, :3]))
 
 
 def views_of(points: Floats, T_actual_desired: Floats, mounts: list[Floats]) -> list[View]:
@@ -112,7 +117,7 @@ def rolled_start(is_image_based: bool, roll_deg: float = 30.0) -> Floats:
             error = views_of(square, invert(vehicle), [mount])[0].pixels - desired
             move_camera(T, -0.02 * np.linalg.pinv(J) @ error.ravel())
         else:
-            move_camera(vehicle, 0.02 * free_twist(pose_error(views_of(square, invert(vehicle), [mount])), 1.0))
+            move_camera(vehicle, 0.02 * _free_twist(pose_error(views_of(square, invert(vehicle), [mount]))))
             T = vehicle @ mount
     return np.array(rows)
 

@@ -15,7 +15,7 @@ from runtime.core.arrays import Bools, Floats
 from runtime.core.geometry import invert, rigid
 from runtime.errors import Refused
 from runtime.uvs.database import NEIGHBOURS, Database
-from runtime.uvs.jacobian import GEMAN_MCCLURE, LEAST_SQUARES, TUKEY, broyden, by_test_moves, fit_local_model
+from runtime.uvs.jacobian import GEMAN_MCCLURE, LEAST_SQUARES, TUKEY, fit_local_model
 from runtime.uvs.planner import MARGIN, Space, plan_view_path, room_in_image
 from runtime.uvs.servo import RobustServo, damped_step, find_outliers, goal_angles
 from runtime.uvs.tasks import Reacher
@@ -45,6 +45,18 @@ def look(angles: Floats, points: Floats = _TARGET) -> Floats:
     T = invert(arm_camera(angles))
     seen = points @ T[:3, :3].T + T[:3, 3]
     return np.asarray(seen[:, :2] / seen[:, 2:] * D435.fx + [D435.cx, D435.cy])
+
+
+def broyden(jacobian: Floats, joint_step: Floats, pixel_step: Floats, rate: float = 0.5) -> Floats:
+    """Baseline: the least change that explains the last step."""
+    surprise = np.nan_to_num(pixel_step - jacobian @ joint_step)
+    return np.asarray(jacobian + rate * surprise[..., None] * joint_step / (joint_step @ joint_step + 1e-9))
+
+
+def by_test_moves(see: Callable[[Floats], Floats], angles: Floats, size: float) -> Floats:
+    """Baseline: move each joint alone, both ways."""
+    moves = size * np.eye(len(angles))
+    return np.stack([(see(angles + move) - see(angles - move)) / (2 * size) for move in moves], axis=-1)
 
 
 @dataclass

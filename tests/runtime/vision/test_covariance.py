@@ -24,7 +24,7 @@ def test_a_desired_pixel_spreads_as_in_monte_carlo():
     measured = np.array([[320 + exact[0], 240 + exact[1], 0, 0, exact[0] - exact[2], 2 * sigma**2, 0]])
     mapper = Mapper(rig, landmarks, SelfCalibration(rig), 40)
     row, slots = mapper.add_keyframe(np.eye(4), np.zeros(0, MATCH), 0.0, 0, None), mapper.add_landmarks(measured)
-    buffers.count = write_newborn(landmarks.landmarks, slots, row, 0, buffers.arrays)
+    buffers.count = write_newborn(landmarks.landmarks, slots, row, buffers.arrays)
     tracks, trajectory = buffers.tracks(0.0, np.eye(4), "", 0), FeatureTrajectory(rig, mount, 4)
     trajectory.anchor(tracks, mount)
     uu, uv, vv = trajectory.compare(tracks, Pose2(x=1).matrix())[0]["information"]
