@@ -18,12 +18,16 @@ from runtime.core.lanes import LANES
 from runtime.vision.algebra import (
     Lens,
     Symmetric,
+    add_scaled,
     invert_symmetric,
+    minus,
     move_camera,
     point_jacobian,
     project,
     propagate,
     quadratic,
+    scaled,
+    times,
 )
 from runtime.vision.landmarks import Records, picture_of, seen_from, state_jacobian
 from runtime.vision.matching import view_warp
@@ -82,18 +86,14 @@ def _predict(lens: Lens, T: Floats, landmarks: Records, slot: int, P: Floats, sp
     du, dv = point_jacobian(lens, q, landmark.point[3])
     by_u, by_v, _ = state_jacobian(lens, T, landmark, q)
     own = propagate(landmark.covariance, by_u, by_v)
-    uu = own[0] / 4 + _PIXEL_VARIANCE
-    uv = own[1] / 4
-    vv = own[2] / 4 + _PIXEL_VARIANCE
+    S = add_scaled((_PIXEL_VARIANCE, 0.0, _PIXEL_VARIANCE), 1 / 4, own)
     spread.fill(0)
     for j in range(6):
         for i in range(6):
             spread[0, j] += du[i] * P[i, j] / 2
             spread[1, j] += dv[i] * P[i, j] / 2
-        uu += spread[0, j] * du[j] / 2
-        uv += spread[0, j] * dv[j] / 2
-        vv += spread[1, j] * dv[j] / 2
-    return uu, uv, vv
+        S = add_scaled(S, 1 / 2, (spread[0, j] * du[j], spread[0, j] * dv[j], spread[1, j] * dv[j]))
+    return S
 
 
 @inlined
@@ -129,34 +129,30 @@ def _weigh(
     W = invert_symmetric(S)
     scale = _VISIBLE / (math.tau * math.sqrt(S[0] * S[2] - S[1] * S[1]))
     Z = 1.0
-    su = 0.0
-    sv = 0.0
-    uu, uv, vv = S
+    first = 0.0, 0.0  # the sums of w r, and below of w r r'
+    second = S
     peak = 0.0
     likeliest = 1.0
     for row in range(_ROWS):
         for column in range(LANES):
-            x = corner[0] + column
-            y = corner[1] + row
+            x = float(corner[0] + column)
+            y = float(corner[1] + row)
             distance = quadratic(W, x, y)
             if distance < 25:
                 density = math.exp(-distance / 2)
                 value = window[row, column]
                 w = scale * density * (value * window.size / total - 1)
                 Z += w
-                su += w * x
-                sv += w * y
-                uu += w * x * x
-                uv += w * x * y
-                vv += w * y * y
+                first = first[0] + w * x, first[1] + w * y
+                second = add_scaled(second, w, (x * x, x * y, y * y))
                 if density * value > peak:
                     peak = density * value
                     likeliest = value
     found[0] = math.log(Z)
     found[1] = math.log(likeliest) / _SHARPNESS
-    su /= Z
-    sv /= Z
-    return (su, sv), (uu / Z - su * su, uv / Z - su * sv, vv / Z - sv * sv)
+    u = first[0] / Z
+    v = first[1] / Z
+    return (u, v), minus(scaled(second, 1 / Z), (u * u, u * v, v * v))
 
 
 @lean_kernel
@@ -165,18 +161,12 @@ def _update(
 ) -> None:
     """With K = P J' S^-1, the twist is K mean, and P loses K (S - covariance) K'."""
     W = invert_symmetric(S)
-    uu = S[0] - covariance[0]
-    uv = S[1] - covariance[1]
-    vv = S[2] - covariance[2]
+    narrowing = minus(S, covariance)
     for i in range(6):
-        a = spread[0, i]
-        b = spread[1, i]
-        spread[0, i] = W[0] * a + W[1] * b
-        spread[1, i] = W[1] * a + W[2] * b
+        spread[0, i], spread[1, i] = times(W, spread[0, i], spread[1, i])
         step[i] = spread[0, i] * mean[0] + spread[1, i] * mean[1]
     for i in range(6):
-        a = spread[0, i] * uu + spread[1, i] * uv
-        b = spread[0, i] * uv + spread[1, i] * vv
+        a, b = times(narrowing, spread[0, i], spread[1, i])
         for j in range(6):
             P[i, j] -= a * spread[0, j] + b * spread[1, j]
     move_camera(T, step)

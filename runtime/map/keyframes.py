@@ -9,7 +9,7 @@ import numpy as np
 from runtime.core.arrays import Floats, Image, Ints, lean_kernel
 from runtime.core.geometry import Pose2
 from runtime.values import StereoRig
-from runtime.vision.algebra import Lens, copy_pose, lens_of, project
+from runtime.vision.algebra import Lens, copy_pose, lens_of, project, put, unproject
 from runtime.vision.landmarks import CROP, LANDMARK, Records, seen_from, take_picture, update_point
 from runtime.vision.matching import PROVEN, slant_in
 from runtime.vision.pyramid import LEVELS, Pyramid
@@ -131,9 +131,7 @@ def _restore(
         landmark.is_adopted = True
         take_picture(landmark, pictures[index], pixels, layout, T, (u, v, slant_u, slant_v))
         copy_pose(T, landmark.T_world_anchor)
-        landmark.state[0] = (u - lens[2]) / lens[0]
-        landmark.state[1] = (v - lens[3]) / lens[1]
-        landmark.state[2] = nearness
+        put(landmark.state, (*unproject(lens, u, v)[:2], nearness))
         landmark.covariance[0, 0] = landmark.covariance[1, 1] = (_PIXEL_SIGMA / lens[0]) ** 2
         landmark.covariance[2, 2] = max(sigma, 1e-4) ** 2
         update_point(landmark)
