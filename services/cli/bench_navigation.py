@@ -104,11 +104,11 @@ def repeat(model: Model = None, quick: Quick = False, as_json: JsonFlag = False)
 
 @app.command()
 def places(
-    recording: Annotated[Path, typer.Argument(help="Anything that track reads.")],
+    recording: Annotated[Path, typer.Argument(help="Anything that track reads, or a folder of RGB-D frames.")],
     model: Model = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Learned against classical features, at placing a real recording's frames among four of its views.
+    """Localise a real recording's frames on a map of a few others, beside descriptor matching as a baseline.
 
     Example: trajservo bench places MH_01_easy --model xfeat.onnx
     """
