@@ -14,7 +14,7 @@ import numpy as np
 
 from hal.ros2.loading import interface, ros, start_context
 from hal.ros2.settings import RosSettings
-from runtime.core.geometry import Pose2, moved_points
+from runtime.core.geometry import moved_points
 from runtime.errors import InputError, Refused
 from services.client import Client
 from services.ros2.dispatch import ANSWER_TIME, Dispatcher, Order
@@ -63,9 +63,8 @@ class Bridge:
         self._due = dict.fromkeys(["picture", "health"], 0.0)
         self._plan_id, self._plan, self._refusal = None, np.zeros((0, 2)), ("", -math.inf)
 
-        listen_for_transforms(
-            node, where, self._now, settings.full_name(settings.odom) if options.has_ros_base else None
-        )
+        base_odom = settings.full_name(settings.odom) if options.has_ros_base else None
+        listen_for_transforms(node, where, self._now, base_odom, settings.use_sim_time)
         # Volatile, so that a path which was latched before the bridge started does not set the robot off.
         for kind, topic, order_for in (
             ("nav_msgs/msg/Path", "~/path", partial(self._order_for_path, keeps_plain_goal=False)),
@@ -148,10 +147,9 @@ class Bridge:
         view = self._ask("view")
         if wants_picture and view["camera"]:
             self._reports.picture(view["camera"], self._now())
-        route, odometry = view["status"]["route"], view["status"].get("odometry")
-        if seen and has_new_plan and route and odometry and None not in route["pose"]:
-            origin = seen.T_bridge_service @ Pose2(*odometry["pose"]) @ Pose2(*route["pose"]).inverse()
-            self._plan_id, self._plan = route["id"], np.reshape(view["path"], (-1, 2))
+        if seen and has_new_plan and (origin := seen.route_origin(view["status"])):
+            self._plan_id = view["status"]["route"]["id"]
+            self._plan = np.reshape(view["path"], (-1, 2))
             self._reports.plan(moved_points(origin, self._plan), self._now())
 
     def _remaining(self, status: Status) -> float:

@@ -63,8 +63,23 @@ class Frames:
                     if age > _STALE:
                         name = f"from {self._parents[child][0]!r} to {child!r}"
                         raise FrameError(f"the transform {name} is {age:.0f} s old: check the node that publishes it")
-                return Link(invert(T_top_first) @ T_top_second, max(min(ages.values(), default=0.0), 0.0))
+                return Link(invert(T_top_first) @ T_top_second, min(ages.values(), default=0.0))
         return None
+
+    def odometry_frame(self, base_frame: str) -> str | None:
+        """The nearest ancestor in which the base moves."""
+        for frame, _, edges in self._climb(base_frame):
+            if edges and edges[-1][1] < math.inf:
+                return frame
+        return None
+
+    def is_on_robot(self, frame: str, base_frame: str) -> bool:
+        """Whether the way from the base to the frame does without the base's odometry."""
+        ancestors = [ancestor for ancestor, _, _ in self._climb(frame)]
+        for ancestor, _, edges in self._climb(base_frame):
+            if ancestor in ancestors:
+                return all(arrival == math.inf for _, arrival in edges)
+        return False
 
     def _climb(self, frame: str) -> Iterator[tuple[str, Any, Any]]:
         """Each ancestor, the transform into it, and the (child, arrival) of each step there."""

@@ -115,6 +115,7 @@ def test_a_path_that_is_replaced_every_second_is_driven_without_slowing(world):
     while math.dist(world.body.pose[:2], BEND[-1]) > 0.05:
         sent_at = world.body.now()
         goals.append(world.send(world.nav2_path(), starts=math.dist(world.body.pose[:2], BEND[-1]) > 0.3))
+        world.run(0.25, pause=SLOW)  # the bridge checks where the route has come to lie
         world.run(sent_at + 1 - world.body.now())
         assert world.body.now() - start < 12, (world.body.pose, world.status())
     assert world.outcome(goals[-1]) == (GoalStatus.STATUS_SUCCEEDED, 0, "")

@@ -117,3 +117,28 @@ def test_what_is_behind_is_dropped_and_a_loop_is_not():
     assert ahead([(-0.06, 0), (1, 0), (1, 1), (0, 0)]) == [[1, 0], [1, 1], [0, 0]]
     assert ahead([(1, 0), (1, 1), (0, 0)]) == [[1, 0], [1, 1], [0, 0]]
     assert len(ahead([(x, 0) for x in np.arange(1, 2, 0.05)])) == 20
+
+
+def cruising(seconds):
+    """At 0.3 m/s, with an odometry that started 5 m before the bridge's."""
+    where = Whereabouts("own", "base_link")
+    link(where, "base_link", "laser", Pose2(0.1))
+    for t in np.arange(0, seconds + 0.01, 0.05):
+        link(where, "odom", "base_link", Pose2(5 + 0.3 * (t + POSE_AGE)), t)
+        where.see(status(Pose2(0.3 * t), v=0.3), t)
+    return where
+
+
+def test_a_transform_that_comes_late_does_not_shift_a_frame_and_a_jump_does():
+    where = cruising(1.0)
+    link(where, "odom", "base_link", Pose2(5.3), 1.25)
+    assert where.origin_of("odom", where.newest, 1.25).x == pytest.approx(-5)
+    assert where.origin_of("laser", where.newest, 1.25).x == pytest.approx(0.3 * (1.25 + POSE_AGE) + 0.1)
+    link(where, "odom", "base_link", Pose2(), 1.25)
+    assert where.origin_of("odom", where.newest, 1.25).x == pytest.approx(0.3 * (1.25 + POSE_AGE))
+
+
+def test_a_localiser_that_is_newer_than_the_odometry_counts_at_once_and_does_not_date_it():
+    where = cruising(1.0)
+    link(where, "map", "odom", Pose2(0.1), 1.2)
+    assert where.origin_of("map", where.newest, 1.2).x == pytest.approx(-5.1)
