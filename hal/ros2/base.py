@@ -16,6 +16,7 @@ from runtime.values import BaseReading, Odometry
 
 _ZERO_TIME = 1.0  # seconds of zeros after any motion; then cmd_vel is left to others
 _ZERO_PERIOD = 0.05
+_LOST_PERIOD = 0.25  # seconds by the wall between zeros, with always_send, while the odometry is lost
 _FAREWELL_TIME = 0.1  # for the last zero to leave, or be sent again
 
 
@@ -34,6 +35,8 @@ class RosBase:
         self._odometry: Odometry | None = None
         self._stamp, self._made_at = 0.0, time.monotonic()
         self._expiry, self._sent_at, self._zeros_until, self._matches = math.inf, -math.inf, -math.inf, 0
+        self._is_lost = False
+        self._sent_by_wall = -math.inf
 
         self.commander = Commander(
             session.node, settings.full_name(settings.cmd_vel), settings.command_type, settings.base_frame
@@ -60,10 +63,12 @@ class RosBase:
         with session.news:
             odometry, travel, touches = self._odometry, self._motion.odometer.travel, self._bumpers.take()
         if session.problem or not odometry or session.now() - odometry.t > EXPLAINED_SILENCE:
+            self._is_lost = True
             self.command(0.0, 0.0)
             is_stuck = session.now() - self.odom.heard_at < EXPLAINED_SILENCE / 2
             stuck = f"the stamps of {self.odom.topic} do not keep time: check its driver and ros2.use_sim_time"
             raise DeviceError(session.problem or (stuck if is_stuck else self.odom.why_silent))
+        self._is_lost = False
         return BaseReading(
             odometry,
             bumper="bumper" in touches,
@@ -84,6 +89,7 @@ class RosBase:
                 # By the base's own clock, or ros2_control would drop the command as stale.
                 stamp = self._stamp + now - self._odometry.t if self._odometry and self._stamp else 0.0
                 self._sent_at = now
+                self._sent_by_wall = time.monotonic()
                 self.commander.send(*(self._motion.command_for(v, omega) if is_moving else (0.0, 0.0)), max(stamp, 0))
 
     def close(self) -> None:
@@ -96,6 +102,9 @@ class RosBase:
         with self._session.news:
             now = self._session.now()
             is_zero_due = self._expiry == math.inf and self._sent_at + _ZERO_PERIOD < now < self._zeros_until
+            # The loop commands no lost base, and a simulator that waits for a command would stop the time for good.
+            is_awaited = self._is_lost and self._session.settings.always_send
+            is_zero_due |= is_awaited and time.monotonic() > self._sent_by_wall + _LOST_PERIOD
             if now > self._expiry or is_zero_due:
                 self.command(0.0, 0.0)
 

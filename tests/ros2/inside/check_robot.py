@@ -245,6 +245,9 @@ def test_silence_stops_the_robot_and_latches(world, source, event, limit, topic)
     assert (world.status()["state"], world.status()["event"]) == ("fault", event)
     with pytest.raises(RuntimeError, match=f"{topic} has a publisher but is silent"):
         world.ask("reset")
+    if source == "sends_odometry":  # a simulator that waits for a command gets one, though its time stands still
+        enough = len(world.commands) + 10
+        assert world.spin_until(lambda: len(world.commands) >= enough, 40)
     setattr(world, source, True)
     world.run(1, pause=0.1)
     assert (world.status()["state"], world.is_told_to_move) == ("fault", False)
