@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from runtime.errors import InputError
 
@@ -83,6 +83,13 @@ class Odometry:
     x: float
     y: float
     yaw: float
+
+
+class Twist(NamedTuple):
+    """A command to the base."""
+
+    v: float = 0.0  # m/s
+    omega: float = 0.0  # rad/s
 
 
 @dataclass(frozen=True)

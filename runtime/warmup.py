@@ -7,11 +7,14 @@ import numpy as np
 
 from runtime.control.features import FeatureTrajectory
 from runtime.control.full import FullServo
+from runtime.control.guard import ObstacleGuard
 from runtime.control.law import Observation
+from runtime.control.progress import RouteClock
 from runtime.control.servo import TrajectoryServo
 from runtime.core.arrays import Floats, Image
 from runtime.core.geometry import Pose2, camera_mount
-from runtime.costmap.guard import ObstacleGuard
+from runtime.costmap.local_map import LocalMap
+from runtime.costmap.survey import Surveyor
 from runtime.localisation.matcher import KeyframeMatcher
 from runtime.map.keyframes import MapKeyframe, compress, half_size, landmarks_in_view
 from runtime.odometry.response import BaseResponse
@@ -37,18 +40,23 @@ def _follow(rig: StereoRig, mount: Floats, wall: Image) -> None:
     tracker = Tracker(rig, settings=_SMALL)
     features = FeatureTrajectory(rig, mount, 1000)
     response = BaseResponse(0.1)
-    guard = ObstacleGuard(rig, camera_mount(z=0.4), 0.2, 0.7)
-    route = Trajectory(_STRAIGHT.copy())
     # The last shift is a leap, which only a search of the whole map can follow.
     for index, shift in enumerate((0, 2, 14, 14, 14, 14, 14, 130)):
         left, right = (np.asarray(wall[:, start : start + 320], np.uint8) for start in (shift, shift + 6))
         tracks = tracker.track(StereoFrame(float(index), left, right))
         tracker.looks(tracks)
-        guard.look(StereoFrame(0.0, left, right), Pose2(), route, 0.0, 0.1)
         for law in (FullServo(features), TrajectoryServo(features, is_weighted=True)):
-            law.observe(Observation(tracks, mount, Pose2(), Pose2(), Reference(Pose2(), 0.0, 0.0)))
+            law.observe(Observation(tracks, left, mount, Pose2(), Pose2(), Reference(Pose2(), 0.0, 0.0)))
         response.observe(float(index), response.motion(0.0, 1.0))
+    _look_ahead(rig, camera_mount(z=0.4), StereoFrame(0.0, left, right))
     _recognise(tracker, tracks, left)
+
+
+def _look_ahead(rig: StereoRig, mount: Floats, frame: StereoFrame) -> None:
+    sight = Surveyor(rig, 0.7).survey(frame, mount)
+    grid = LocalMap(0.2)
+    grid.update(sight, mount, Pose2(), 0.1)
+    ObstacleGuard(0.2).look(grid, sight, mount, Pose2(), RouteClock(Trajectory(_STRAIGHT.copy())), 0.1)
 
 
 def _recognise(tracker: Tracker, tracks: Tracks, image: Image) -> None:

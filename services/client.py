@@ -41,7 +41,8 @@ class Client:
     one that the robot's state does not allow, and `ConnectionError` if the service is not there."""
 
     def __init__(self, path: str | PathLike[str] = SYSTEM_SOCKET, timeout: float = 120.0) -> None:
-        self.path, self._socket = path, socket.socket(socket.AF_UNIX)
+        self.path = path
+        self._socket = socket.socket(socket.AF_UNIX)
         # With Python's own timeout, connect would fail at once while other clients are queueing.
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", math.ceil(timeout), 0))
         try:
@@ -51,6 +52,7 @@ class Client:
             remedy = "join the group trajservo" if isinstance(error, PermissionError) else "start it with trajservo run"
             raise ConnectionError(f"no service answers on {path} ({error.strerror or error}): {remedy}") from error
         self._socket.settimeout(timeout)
+        self._mission_id: int | None = None  # that it has started, and not yet waited for
         self._replies = self._socket.makefile("rb")
 
     def status(self) -> _Status:
@@ -106,11 +108,20 @@ class Client:
         return self._status("dock", stop_on_disconnect=stop_on_disconnect)
 
     def wait(self, watch: Callable[[_Status], object] = lambda _: None) -> _Status:
-        """Until the present route has ended and the command is zero."""
+        """Until this client's last mission has ended and the command is zero; without one, until the present has.
+
+        If another mission has begun since, `state`, `reason`, `mission` and `errand` still tell of this client's.
+        """
+        mission_id = self._mission_id
+        self._mission_id = None
         while True:
-            watch(status := self.status())
+            reply = self.request("status") if mission_id is None else self.request("status", mission_id=mission_id)
+            watch(status := reply["status"])
+            own = reply.get("asked")
+            if own and (status["mission"] or {}).get("id") != mission_id and own["mission"]["outcome"]:
+                return dict(status | own | {"state": "arrived" if own["mission"]["outcome"] == "arrived" else "idle"})
             if status["state"] not in ("following", "holding") and not (status.get("v") or status.get("omega")):
-                return status
+                return dict(status)
             time.sleep(0.1)
 
     def stop(self) -> _Status:
@@ -151,6 +162,7 @@ class Client:
             raise ConnectionError("the service stopped answering: see journalctl -u trajservo") from error
         if not reply["ok"]:
             raise (InputError if reply["error"] == "bad_request" else Refused)(reply["message"])
+        self._mission_id = reply.get("mission_id", self._mission_id)
         return reply
 
     def close(self) -> None:

@@ -46,7 +46,7 @@ def room(seed=41):
 
 
 @contextmanager
-def robot_on(folder, pose, boxes=(), seed=41, log=None, **follower):
+def robot_on(folder, pose, boxes=(), seed=41, log=None, slowdown=0.0, **follower):
     scene, scenario = (
         room(seed),
         SCENARIO.model_copy(update={"follower": SCENARIO.follower.model_copy(update=follower)}),
@@ -57,7 +57,7 @@ def robot_on(folder, pose, boxes=(), seed=41, log=None, **follower):
 
     sim = SimRobot(scene, 41, scenario.T_base_camera, scenario.camera, scenario.body, scenario.base, things)
     sim.body.put(pose)
-    with closing(SiteRobot(sim, scenario.setup(), folder, log)) as robot:
+    with closing(SiteRobot(sim, scenario.setup(), folder, log, slowdown)) as robot:
         robot.ticks, robot.trail = [], []
         robot.watch = lambda tick: (
             robot.ticks.append((tick.v, tick.omega, tick.event)),

@@ -1,8 +1,12 @@
 """The manual names every key, command and page that there is."""
 
+import inspect
 import re
+import textwrap
 from typing import get_args
 
+from runtime.loop import Loop
+from runtime.mission.mission import OUTCOMES, State
 from services.config.robot import RobotConfig
 from services.daemon.messages import Command
 from services.storage.validation import _keys
@@ -30,3 +34,10 @@ def test_every_link_leads_somewhere():
             assert not anchor or anchor in [
                 re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings
             ], (path, anchor)
+
+
+def test_the_architecture_page_shows_the_loops_own_step_and_every_state_of_a_mission():
+    page = PAGES[ROOT / "docs/architecture.md"]
+    shown = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
+    assert textwrap.indent(shown, 8 * " ") in inspect.getsource(Loop.tick)
+    assert set(get_args(State)) - set(OUTCOMES) <= set(re.findall(r"(?m)^\| `([\w ]+)` \|", page))

@@ -31,45 +31,46 @@ class FullServo(Law):
     def __init__(self, trajectory: FeatureTrajectory) -> None:
         super().__init__()
         self._trajectory = trajectory
-        self._pose: Pose2 | None = None
-        self._off_floor = np.eye(4)
+        self._T_world_base: Floats | None = None  # the last estimate; it holds however the route is moved
         self._covariance = np.eye(3)
         self._work = np.zeros((7, 6))
 
     def reset(self) -> None:
         super().reset()
-        self._pose = None
-        self._off_floor = np.eye(4)
-
-    def reframe(self, T_new_old: Pose2) -> None:
-        self._pose = self._pose and T_new_old @ self._pose
+        self._T_world_base = None
 
     def observe(self, observation: Observation) -> Pose2:
-        expected = self._pose @ observation.moved if self._pose else observation.pose
         T_world_route = invert(observation.T_route_world)
-        compare = self._trajectory.compare_latest
+        pose, off_floor = self._estimate(observation, T_world_route)
+        self._T_world_base = T_world_route @ pose.matrix() @ off_floor
+        T_world_reference = T_world_route @ observation.reference.pose.matrix() @ off_floor
+        self.features = self._trajectory.compare_latest(observation.tracks, T_world_reference)
+        return pose
+
+    def _estimate(self, observation: Observation, T_world_route: Floats) -> tuple[Pose2, Floats]:
+        """The base on the route, and its height, roll and pitch."""
+        expected = observation.pose
+        off_floor: Floats = np.eye(4)
+        if self._T_world_base is not None:
+            before, off_floor = _on_the_floor(observation.T_route_world @ self._T_world_base)
+            expected = before @ observation.moved
 
         # The pixel error is nearly linear in the pose error only near the truth, so start from there.
-        T_route_base = expected.matrix() @ self._off_floor
-        step = math.inf
+        T_route_base = expected.matrix() @ off_floor
         for _ in range(0 if observation.tracks.leans_on_wheels else _MAX_ROUNDS):
-            features = compare(observation.tracks, T_world_route @ T_route_base)
-            step = explain_pixel_error(features, ROBUST_SCALE, T_route_base, self._work)
-            if step < _SMALL_STEP:
-                break
-        if not step < _SMALL_STEP:
-            self._pose = observation.pose
-            self._covariance = np.eye(3)
-            self.features = compare(observation.tracks, T_world_route @ observation.reference.pose.matrix())
-            return observation.pose
-        measured = Pose2.from_matrix(T_route_base)
-        self._off_floor = measured.inverse().matrix() @ T_route_base
-        error = expected.inverse() @ measured
-        self._pose = expected @ Pose2(*fuse(self._covariance, self._work, observation.moved[:], error[:]))
-        self.features = compare(
-            observation.tracks, T_world_route @ observation.reference.pose.matrix() @ self._off_floor
-        )
-        return self._pose
+            features = self._trajectory.compare_latest(observation.tracks, T_world_route @ T_route_base)
+            if explain_pixel_error(features, ROBUST_SCALE, T_route_base, self._work) < _SMALL_STEP:
+                measured, off_floor = _on_the_floor(T_route_base)
+                error = expected.inverse() @ measured
+                return expected @ Pose2(*fuse(self._covariance, self._work, observation.moved[:], error[:])), off_floor
+        self._covariance = np.eye(3)
+        return observation.pose, off_floor
+
+
+def _on_the_floor(T_route_base: Floats) -> tuple[Pose2, Floats]:
+    """Its planar part, and the rest."""
+    pose = Pose2.from_matrix(T_route_base)
+    return pose, pose.inverse().matrix() @ T_route_base
 
 
 # The planar unknowns come last, where the Cholesky factor holds their information with the rest eliminated.

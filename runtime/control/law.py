@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from runtime.control.features import FEATURE
-from runtime.control.limiter import clip
-from runtime.core.arrays import Floats
+from runtime.core.arrays import Floats, Image
 from runtime.core.events import Event
-from runtime.core.geometry import Pose2
+from runtime.core.geometry import Pose2, clip
 from runtime.trajectory.trajectory import Reference
 from runtime.vision.landmarks import Records
 from runtime.vision.tracks import Tracks
@@ -30,6 +29,7 @@ class Observation:
     """One frame, placed on the route."""
 
     tracks: Tracks
+    image: Image  # the left one
     T_route_world: Floats
     pose: Pose2  # of the base at the exposure, by the law's own source
     moved: Pose2  # since the previous frame, by the wheels or the commands
@@ -61,9 +61,6 @@ class Law:
         self.features = self.features[:0]
         self.replenishments = 0
         self.failure = None
-
-    def reframe(self, T_new_old: Pose2) -> None:
-        """The route's frame has moved. A law that keeps no pose of its own has nothing to do."""
 
     def observe(self, observation: Observation) -> Pose2:
         """Take in a frame, and give the best pose of the base at its exposure."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from runtime.core.geometry import Pose2
 from runtime.trajectory.trajectory import Reference, Trajectory
+from runtime.values import Twist
 
 _RAMP_TIME = 1.0  # seconds from a hold back to full pace
 _BRAKING_REACH = 2.0  # seconds of route that the robot may have rolled on while it braked
@@ -18,7 +19,6 @@ class RouteClock:
         self.t = 0.0
         self.pace = 1.0
         self.max_pace = 1.0  # the pace ramps toward it
-        self.wary_until = 0.0  # the end of a detour, up to which it keeps to floor that it has seen
 
     def advance(self, dt: float) -> None:
         self.t, self.pace = self._after(dt)
@@ -28,7 +28,7 @@ class RouteClock:
         pose, v, omega = self.route.at(t)
         return Reference(pose, pace * v, pace * omega)
 
-    def rejoin(self, pose: Pose2, v: float, omega: float, skipped: float) -> None:
+    def rejoin(self, pose: Pose2, twist: Twist, skipped: float) -> None:
         """Go on from the nearest point just ahead, at the pace that the robot still has."""
         route = self.route
         if self.t < route.duration:
@@ -38,7 +38,7 @@ class RouteClock:
             self.t = float(t[np.argmin((x - pose.x) ** 2 + (y - pose.y) ** 2 + turn**2)])
         _, full_v, full_omega = route.at(self.t)
         full = abs(full_v) + _TURN_RADIUS * abs(full_omega)
-        self.pace = min(1.0, (abs(v) + _TURN_RADIUS * abs(omega) + 0.01) / (full + 0.01))
+        self.pace = min(1.0, (abs(twist.v) + _TURN_RADIUS * abs(twist.omega) + 0.01) / (full + 0.01))
 
     def _after(self, dt: float) -> tuple[float, float]:
         ramp = min(dt, abs(self.max_pace - self.pace) * _RAMP_TIME)

@@ -1,4 +1,4 @@
-"""What the follower makes of one frame."""
+"""What control makes of one frame."""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -11,7 +11,7 @@ EVENTS: dict[str, tuple[Effect, str]] = {
     "frozen_images": ("fault", "the image has not changed while the base moved {moved:.2f} m: reconnect the camera"),
     "wrong_clock": ("fault", "the {device}'s timestamp is {offset:+.3g} s off: stamp it with time.monotonic()"),
     "vision_lost": ("hold", "vision lost: {cause}"),
-    "no_odometry": ("hold", "no odometry for {age:.2f} s: check the base"),
+    "no_odometry": ("hold", "no odometry: check the base"),
     "obstacle": ("hold", "something is in the way, {gap:.2f} m ahead: clear it"),
     "reckoning": ("warn", "reckoning by the wheels, to about {error:.2f} m, since the view has too little to track"),
     "unseen_floor": (
@@ -63,6 +63,11 @@ EVENTS: dict[str, tuple[Effect, str]] = {
     "degenerate": ("fault", "Mirage has no pose, since {cause}: use the controller uts-full"),
     "target_lost": ("fault", "the docking target has been out of sight for {distance:.2f} m: clear the view of it"),
     "overrun": ("fault", "the loop took {gap:.2f} s, over the limit of {limit:g} s: lighten the computer's load"),
+    "slow_computer": (
+        "warn",
+        "a step takes {step_ms:.0f} ms, so the robot checks its place less often, and slows to {speed:.2f} m/s: "
+        "lighten the computer's load",
+    ),
     "not_finite": ("fault", "{what} is {value}: check the driver that gave it, and keep the log"),
     "unseen_detour": ("hold", "the floor on the way round has not been seen to be free"),
     "blocked": ("hold", "the way is blocked ({cause}): clear it"),

@@ -19,6 +19,10 @@ def wrap_angle(angle: float) -> float:
     return math.remainder(angle, math.tau)
 
 
+def clip(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)
+
+
 class Pose2(NamedTuple):
     """A pose on the floor. `a @ b` composes, as their matrices would."""
 

@@ -1,6 +1,7 @@
 """The head on a robot: where its joints put the camera, and where it should look next."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from pydantic import Field
@@ -9,9 +10,10 @@ from runtime.core.arrays import Floats
 from runtime.core.geometry import Pose2, invert, rigid
 from runtime.core.settings import Settings
 from runtime.devices import Joints
-from runtime.follower import Follower
+from runtime.errors import DeviceError
 from runtime.gaze.springs import SpringHead, age_weight
 from runtime.values import JointReading
+from runtime.vision.tracker import Tracker
 from runtime.vision.tracks import Tracks
 
 _ENOUGH = 15
@@ -20,6 +22,8 @@ _MIN_FACING = math.cos(math.radians(70))
 _CENTRING = 0.25  # with a full view; it fades as landmarks get scarce
 _MAX_PAN = math.radians(88)
 _MAX_TILT = math.radians(45)
+_LONGEST_STEP = 0.1  # seconds
+_LONGEST_GAP = 1.0  # seconds
 
 
 class HeadSettings(Settings):
@@ -67,22 +71,28 @@ class Gaze:
 class Head:
     """The loop's side of the head. Servoing uses the angles measured at each exposure, never the goal."""
 
-    def __init__(self, joints: Joints, settings: HeadSettings, T_base_camera: Floats) -> None:
-        self.joints = joints
-        self.settings = settings
+    def __init__(self, joints: Joints, settings: HeadSettings, T_base_camera: Floats, landmarks: int) -> None:
+        self._joints = joints
+        self._settings = settings
         self._rest = T_base_camera
-        self._gaze: tuple[Follower, Gaze] | None = None
+        self._landmarks = landmarks
+        self._gaze: Gaze | None = None
         self._t = math.nan
 
-    def mount_at(self, reading: JointReading, t: float) -> Floats:
-        return self.settings.camera_at(self._rest, *reading.at(t))
+    def read(self) -> JointReading:
+        if not (reading := self._joints.read()):
+            raise DeviceError("no angles yet: check their power, ids and baud rate")
+        return reading
 
-    def look(self, reading: JointReading, follower: Follower, tracks: Tracks) -> None:
-        if not (self._gaze and self._gaze[0] is follower):
-            landmarks = follower.settings.tracker.landmarks
-            self._gaze = follower, Gaze(self.settings, self._rest, landmarks, *reading.at(math.inf))
-            self._t = tracks.t
-        dt = min(max(tracks.t - self._t, 0), 0.1)
+    def mount_at(self, reading: JointReading, t: float) -> Floats:
+        return self._settings.camera_at(self._rest, *reading.at(t))
+
+    def look(self, reading: JointReading, tracker: Tracker, tracks: Tracks, T_base_camera: Floats) -> None:
+        dt = tracks.t - self._t
         self._t = tracks.t
-        goal = self._gaze[1].goal(tracks, *follower.tracker.looks(tracks), follower.T_base_camera, dt)
-        self.joints.command(goal if self.settings.gaze else (0.0, 0.0))
+        if not (self._gaze and 0 <= dt < _LONGEST_GAP):  # as after a fault, in which the head may have been turned
+            self._gaze = Gaze(self._settings, self._rest, self._landmarks, *reading.at(math.inf))
+            dt = 0.0
+        goal = self._gaze.goal(tracks, *tracker.looks(tracks), T_base_camera, min(dt, _LONGEST_STEP))
+        with suppress(DeviceError):  # the next read reports it
+            self._joints.command(goal if self._settings.gaze else (0.0, 0.0))

@@ -4,6 +4,7 @@ The dock's frame is where the base is to stop: `distance` from the target's cent
 """
 
 import math
+from functools import cache
 from typing import Any, NamedTuple
 
 import cv2
@@ -11,10 +12,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from runtime.core.arrays import Floats, Image
-from runtime.core.geometry import Pose2, invert, rigid
+from runtime.core.events import Event, event
+from runtime.core.geometry import Pose2, rigid
 from runtime.core.limits import Limits
 from runtime.core.settings import Settings
 from runtime.errors import Refused
+from runtime.odometry.state import OdometryState
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig
 from runtime.vision.mirage import Degenerate, View, pose_error, projection
@@ -22,10 +25,11 @@ from runtime.vision.mirage import Degenerate, View, pose_error, projection
 _RUN_IN = 0.5  # metres of straight approach, in which the last sideways error fades
 _MAX_ERROR = 1.5  # pixels
 _MAX_OBLIQUITY = math.radians(50)
-_CORNER_NOISE, _EYE_SHIFT = 0.2, 0.5  # deviations, in pixels
+_CORNER_NOISE = 0.2  # pixels of sigma
+_EYE_SHIFT = 0.5  # pixels of sigma between the two eyes
 _REFINEMENTS = 3
 _PLAN_WEIGHT = 5  # sightings that the one it was planned from counts for, so that the route does not leap
-_MEMORY = 0.97
+_MEMORY = 0.97  # of the weight, for each sighting
 _MAX_UNSEEN = 0.5  # metres that it may near the target without seeing it
 
 
@@ -57,24 +61,27 @@ class Target(Settings):
         return cv2.aruco.CharucoBoard((self.columns, self.rows), square, marker, words)
 
 
+@cache
+def _detector(target: Target) -> tuple[Any, Any]:
+    """OpenCV's board, and its detector."""
+    board = target.board()
+    parameters = cv2.aruco.DetectorParameters()
+    parameters.adaptiveThreshWinSizeMin = parameters.adaptiveThreshWinSizeMax = 15
+    parameters.minMarkerPerimeterRate = 0.02
+    # From 2 m a marker's cell is three pixels wide, so only its middle is read.
+    parameters.perspectiveRemovePixelPerCell = 8
+    parameters.perspectiveRemoveIgnoredMarginPerCell = 0.25
+    parameters.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
+    if target.markers:
+        return board, cv2.aruco.ArucoDetector(board.getDictionary(), parameters)
+    corners = cv2.aruco.CharucoParameters()
+    corners.minMarkers = 1
+    return board, cv2.aruco.CharucoDetector(board, corners, parameters)
+
+
 class TargetFinder:
     def __init__(self, target: Target, rig: StereoRig, T_base_camera: Floats) -> None:
         self._target = target
-        self._board = target.board()
-        parameters = cv2.aruco.DetectorParameters()
-        parameters.adaptiveThreshWinSizeMin = parameters.adaptiveThreshWinSizeMax = 15
-        parameters.minMarkerPerimeterRate = 0.02
-        # From 2 m a marker's cell is three pixels wide, so only its middle is read.
-        parameters.perspectiveRemovePixelPerCell = 8
-        parameters.perspectiveRemoveIgnoredMarginPerCell = 0.25
-        parameters.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
-        self._detector: Any
-        if target.markers:
-            self._detector = cv2.aruco.ArucoDetector(self._board.getDictionary(), parameters)
-        else:
-            corners = cv2.aruco.CharucoParameters()
-            corners.minMarkers = 1
-            self._detector = cv2.aruco.CharucoDetector(self._board, corners, parameters)
         self._projections = [projection(rig, T_base_camera, is_right) for is_right in (False, True)]
 
     def locate(self, frame: StereoFrame) -> Pose2 | None:
@@ -95,18 +102,19 @@ class TargetFinder:
         return (Pose2(x, y, math.atan2(-T[0, 1], T[1, 1])) @ Pose2(-self._target.distance)).inverse()
 
     def _find(self, image: Image) -> tuple[Floats, Floats]:
-        found = self._detector.detectMarkers(image) if self._target.markers else self._detector.detectBoard(image)
-        points, pixels = (None, None) if found[1] is None else self._board.matchImagePoints(found[0], found[1])
+        board, detector = _detector(self._target)
+        found = detector.detectMarkers(image) if self._target.markers else detector.detectBoard(image)
+        points, pixels = (None, None) if found[1] is None else board.matchImagePoints(found[0], found[1])
         if points is None or pixels is None:
             return np.zeros((0, 3)), np.zeros((0, 2))
         if not self._target.markers:  # the six inner corners of a small board tell little of its tilt
-            corners = dict(zip(self._board.getIds().ravel().tolist(), self._board.getObjPoints(), strict=True))
+            corners = dict(zip(board.getIds().ravel().tolist(), board.getObjPoints(), strict=True))
             known = [
                 (corners[key], seen[0]) for key, seen in zip(found[3].ravel(), found[2], strict=True) if key in corners
             ]
             points = np.vstack([points.reshape(-1, 3), *(point for point, _ in known)])
             pixels = np.vstack([pixels.reshape(-1, 2), *(pixel for _, pixel in known)])
-        right, down, _ = (points.reshape(-1, 3) - np.divide(self._board.getRightBottomCorner(), 2)).T
+        right, down, _ = (points.reshape(-1, 3) - np.divide(board.getRightBottomCorner(), 2)).T
         return np.column_stack([np.full(len(right), self._target.distance), -right, -down]), pixels.reshape(-1, 2)
 
 
@@ -161,36 +169,25 @@ def plan_docking(
 
 
 class Docking:
-    """Ties the route's frame to the target. The tracker carries each sighting on, and nearer ones count for more."""
+    """Ties the route's frame to the target. Odometry carries each sighting on, and nearer ones count for more."""
 
-    def __init__(self, goal: DockGoal, rig: StereoRig, T_base_camera: Floats) -> None:
-        self._finder = TargetFinder(goal.target, rig, T_base_camera)
-        self._goal = goal
-        self._T_camera_base = invert(T_base_camera)
-        self._centre: Pose2 | None = None  # of the target, in the tracker's world laid flat
-        self._T_flat_world: Floats = np.eye(4)
-        self._seen_from = math.hypot(goal.start.x - goal.target.distance, goal.start.y)
+    def __init__(self, goal: DockGoal, rig: StereoRig, odometry: OdometryState) -> None:
+        self._finder = TargetFinder(goal.target, rig, odometry.T_base_camera)
+        self._T_dock_target = Pose2(goal.target.distance)
+        self._T_route_target = goal.start.inverse() @ self._T_dock_target
+        self._T_odom_target = odometry.pose @ self._T_route_target
+        self._seen_from = math.hypot(*self._T_route_target[:2])
         self._weight = _PLAN_WEIGHT * self._seen_from**-4
-        self.unseen = 0.0
+        self.failure: Event | None = None
 
-    @property
-    def has_lost_target(self) -> bool:
-        return self.unseen > _MAX_UNSEEN
-
-    def route_frame(self, frame: StereoFrame, T_world_camera: Floats) -> Floats:
-        """T_route_world."""
-        target, start = self._goal
-        T_world_base = T_world_camera @ self._T_camera_base
-        if self._centre is None:
-            self._T_flat_world = invert(T_world_base)
-            self._centre = start.inverse() @ Pose2(target.distance)
-        base = Pose2.from_matrix(self._T_flat_world @ T_world_base)
-        distance = math.dist(base[:2], self._centre[:2])
-        if seen := self._finder.locate(frame):
+    def update(self, frame: StereoFrame | None, T_odom_base: Pose2) -> Pose2:
+        """Gives T_route_odom."""
+        distance = math.dist(T_odom_base[:2], self._T_odom_target[:2])
+        if frame and (T_dock_base := self._finder.locate(frame)):
             self._weight = _MEMORY * self._weight + distance**-4
             self._seen_from = distance
-            self._centre = self._centre.toward(
-                base @ seen.inverse() @ Pose2(target.distance), distance**-4 / self._weight
-            )
-        self.unseen = self._seen_from - distance
-        return (start.inverse() @ Pose2(target.distance) @ self._centre.inverse()).matrix() @ self._T_flat_world
+            sighting = T_odom_base @ T_dock_base.inverse() @ self._T_dock_target
+            self._T_odom_target = self._T_odom_target.toward(sighting, distance**-4 / self._weight)
+        if self._seen_from - distance > _MAX_UNSEEN:
+            self.failure = event("target_lost", distance=self._seen_from - distance)
+        return self._T_route_target @ self._T_odom_target.inverse()

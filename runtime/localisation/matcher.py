@@ -1,5 +1,6 @@
 """Where an image was taken, relative to a map keyframe."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -35,6 +36,8 @@ _LEVEL_WEIGHT = 0.4  # of a landmark on those, in the search over poses
 # Variances of the base's twist that an alignment always allows. A mast rocks, and a floor is not flat.
 _LEAST_VARIANCES = np.square([0.025, 0.025, 0.004, 0.008, 0.01, 0.01])
 _EXACT = np.zeros((3, 3))  # the covariance of a guess that adds nothing to those
+_MOST_ALIGNMENTS = 4  # after the first; each gains about the sigma of those variances
+_CONVERGED = 0.005  # metres
 _MOSTLY_CLEAR = 0.4  # of the landmarks in view, from which each is matched on its own
 _ASIDE = (-11.0, -6.0, 6.0, 11.0)  # pixels at half size, at which a landmark should no longer correlate
 _LOGARITHMS = np.log(np.arange(256, dtype=np.float32) + 8)  # of grey levels, offset so that black is not all noise
@@ -111,10 +114,13 @@ class KeyframeMatcher:
         """With the reach and the cost of `anywhere`."""
         if not self.anywhere(keyframe):
             return None
-        first = self._newest_aligned(keyframe)
         # From several centimetres off, one alignment gets only part of the way.
-        second = self._aligned(keyframe, self._camera_at(keyframe, first.pose), _EXACT)
-        return max(first, second, key=lambda each: each.evidence)
+        steps = [self._newest_aligned(keyframe)]
+        for _ in range(_MOST_ALIGNMENTS):
+            steps.append(self._aligned(keyframe, self._camera_at(keyframe, steps[-1].pose), _EXACT))
+            if math.dist(steps[-1].pose[:2], steps[-2].pose[:2]) < _CONVERGED:
+                break
+        return max(steps, key=lambda each: each.evidence)
 
     def refined(self, keyframes: Sequence[MapKeyframe], guess: Pose2) -> Pose2:
         """The pose that these map keyframes support best together: near the guess, or where one of them puts it."""

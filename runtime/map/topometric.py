@@ -11,6 +11,9 @@ class TopometricPose(NamedTuple):
     pose: Pose2  # of the base, in that frame
     dead_reckoned: float = 0.0  # metres driven since it last recognised something
 
+    def moved(self, motion: Pose2, distance: float) -> "TopometricPose":
+        return self._replace(pose=self.pose @ motion, dead_reckoned=self.dead_reckoned + distance)
+
 
 class ParentEdge(NamedTuple):
     """Of a new route or place."""

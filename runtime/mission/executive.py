@@ -1,249 +1,179 @@
-"""The one owner of what the robot is doing. Every request goes through its table."""
+"""The part of the pipeline that decides what to follow now, and how fast. It runs one mission at a time."""
 
-from collections import deque
-from collections.abc import Callable
-from contextlib import suppress
+import math
 
-from runtime.control.step import Step
-from runtime.core.events import event
-from runtime.devices import Camera
-from runtime.errors import InputError, Refused
-from runtime.follower import Follower
-from runtime.mapping.teacher import Teacher
-from runtime.mission.activity import Activity, Idle
-from runtime.mission.errand import Progress
-from runtime.mission.following import Following
-from runtime.mission.going import Going
-from runtime.mission.hand_driving import HandDriving, HeldKeys
-from runtime.mission.orientation import Orientation
-from runtime.mission.request import STARTS, Action, Request
-from runtime.mission.scripted import Bypassing, Outbox, Scripted
-from runtime.mission.teaching import Teaching
-from runtime.odometry.running_pose import RunningPose
-from runtime.safety.supervisor import Supervisor
-from runtime.trajectory.trajectory import Trajectory
-from runtime.values import Odometry, StereoFrame, StereoRig, rig_difference
-from runtime.vision.calibration import Learned
+from runtime.control.order import Course, Feedback, Order, Standstill
+from runtime.core.events import Event, event
+from runtime.core.geometry import clip
+from runtime.costmap.costmap import Surroundings
+from runtime.errors import Refused
+from runtime.localisation.state import FollowLeg, Localisation, Task
+from runtime.map.workers import Workers
+from runtime.mission.errand import Errand
+from runtime.mission.mission import GIVE_UP, Kind, Mission, MissionSettings, Next, Outcome, Report, Situation
+from runtime.mission.request import Request
+from runtime.mission.table import Row, state_table
+from runtime.odometry.load import Budget
+from runtime.odometry.state import OdometryState
+from runtime.values import StereoRig, Twist
 
-_BUSY = "the robot is driving or being taught: stop it first"
-_MOST_QUESTIONS = 64  # that wait to be collected; in a replay nobody does
-_TICKETS = 10**9  # for each run, so that a late answer to one is never taken by the next
+_HAND_SPEED = 0.3  # m/s at most
+_HAND_TURN_RATE = 0.8  # rad/s at most
+_KEEPS_THE_REASON = ("rerouting", "blocked", "localising")  # states that are entered because another has failed
 
 
 class Executive:
-    """A run that starts from rest gets a new follower, so that its log alone can reproduce it."""
-
-    def __init__(
-        self, camera: Camera, make_follower: Callable[[StereoRig], Follower], supervisor: Supervisor, has_gaze: bool
-    ) -> None:
-        self._camera = camera
-        self._make_follower = make_follower
-        self._supervisor = supervisor
-        self._has_gaze = has_gaze
-        self._keys = HeldKeys()
-        self._activity: Activity = Idle()
-        self.follower: Follower | None = None
-        self.remembered: tuple[StereoRig, Learned] | None = None  # from before this process
-        self.running_pose = RunningPose()
-        self.teacher: Teacher | None = None  # of the newest lesson, until it is taken
-        self.questions: Outbox = deque(maxlen=_MOST_QUESTIONS)  # for the site, with their tickets
-        self.orientation = Orientation(self.questions)
-        self._runs = 0
-        self._going: Going | None = None  # if that was the newest run
-        self._handlers: dict[Action, Callable[[Request], None]] = {
-            "follow": self._follow,
-            "teach": self._teach,
-            "drive": self._drive,
-            "finish": self._finish,
-            "go": self._go,
-            "place": self._place,
-            "answer": self._answer,
-            "pause": self._pause,
-            "resume": lambda _: self._activity.resume(),
-            "brake": self._brake,
-            "stop": self._stop,
-            "halt": lambda request: self._latch(request, "halted"),
-            "shutdown": lambda request: self._latch(request, "shutdown"),
-            "reset": lambda _: supervisor.reset(),
-        }
+    def __init__(self, rig: StereoRig, workers: Workers, settings: MissionSettings, last_id: int) -> None:
+        self.mission: Mission | None = None  # the newest, also once it has ended
+        self.last_id = last_id
+        self._superseded: list[Report] = []
+        self._rig = rig
+        self._workers = workers
+        self._settings = settings
+        self._feedback = Feedback()
 
     @property
-    def taught_length(self) -> float | None:
-        return self._activity.teacher.length if isinstance(self._activity, Teaching) else None
+    def active(self) -> Mission | None:
+        return self.mission if self.mission and not self.mission.has_ended else None
 
     @property
-    def progress(self) -> Progress | None:
-        return self._going.progress if self._going else None
+    def task(self) -> Task | None:
+        """For the localiser."""
+        return self.active.task if self.active else None
 
-    @property
-    def own_route(self) -> Trajectory | None:
-        return self.follower.route if self.follower and isinstance(self._motion, Scripted) else None
+    def follow(self, request: Request) -> int:
+        """Gives the mission's id, as does `go`."""
+        kind: Kind = "repeat" if request.leg else "dock" if request.dock_goal else "follow"
+        task = FollowLeg(request.leg) if request.leg else request.dock_goal
+        course = Course(request.route) if request.route else None
+        return self._begin(
+            Mission(self.last_id + 1, kind, "driving", may_detour=request.may_detour, course=course, task=task)
+        )
 
-    @property
-    def learned(self) -> tuple[StereoRig, Learned] | None:
-        return (self.follower.rig, self.follower.tracker.calibration.learned) if self.follower else self.remembered
+    def go(self, errand: Errand) -> int:
+        return self._begin(Mission(self.last_id + 1, "go", "stopping", errand, may_detour=True))
 
-    def apply(self, request: Request) -> Request:
-        """Gives it as carried out. Raises `Refused`, or `InputError` for a route beyond the limits, and the activity
-        then goes on as it was."""
-        if self._has_gaze and (request.fix or request.dock_goal or request.action in ("teach", "go", "place")):
-            raise Refused("teaching, repeating, docking and places need a still head: set head.gaze = false")
-        if request.action in STARTS and request.learned is None:
-            self._supervisor.check_ready()
-            self._runs += 1
-            errand = request.errand and request.errand._replace(start=self.orientation.bearings.whereabouts)
-            learned = self._learned_of(self._camera.rig)
-            request = request._replace(learned=learned, errand=errand, first_ticket=self._runs * _TICKETS)
-        self._handlers[request.action](request)
-        if request.action in STARTS:
-            self._going = self._activity if isinstance(self._activity, Going) else None
-        return request
+    def drive(self, v: float, omega: float) -> None:
+        """Each request renews the deadline, which is the dead man's."""
+        self.forget()
+        self.mission = Mission(0, "hand", "by hand", hand=Twist(clip(v, _HAND_SPEED), clip(omega, _HAND_TURN_RATE)))
 
-    def take_teacher(self) -> Teacher | None:
-        """It holds all of a lesson's images, which must not outlive the saving."""
-        teacher = self.teacher
-        self.teacher = None
-        return teacher
+    def pause(self) -> None:
+        mission = self._under_way("pause")
+        mission.is_paused = True
+        if mission.kind == "hand":
+            self.end("stopped")
 
-    def lock_out(self, request: Request) -> None:
-        """For a `drive` that a stop has overtaken: its key was held at the stop."""
-        with suppress(Refused):
-            self._keys.note(request.client, request.speeds)
-        self._keys.lock()
+    def resume(self) -> None:
+        self._under_way("resume").is_paused = False
 
-    def meet(self, rig: StereoRig) -> None:
-        """For a camera that has given a frame."""
-        if self.follower is None or self.follower.rig != rig:
-            if isinstance(self._activity, Teaching):
-                self._activity.teacher.ended = self._activity.teacher.ended or "the camera was changed"
-            self.follower = self._new_follower(rig, self._learned_of(rig))
+    def end(self, outcome: Outcome, reason: str = "") -> None:
+        """Of the mission that is under way, if one is. The next steps brake."""
+        if mission := self.active:
+            mission.state = outcome
+            mission.reason = reason
+            mission.event = None
 
-    def step(self, frame: StereoFrame | None, odometry: Odometry | None, now: float) -> Step | None:
-        """None until the camera has given a frame."""
-        self._keys.advance(now)
-        if self.follower is None:
-            return None
-        step = self.follower.step(frame, odometry, now=now)
-        self.running_pose.advance(step, self.follower.tracker, odometry)
-        orientation = self.orientation
-        tracker = self.follower.tracker
-        orientation.bearings.advance(step, tracker, self.running_pose.motion, self.running_pose.rolled)
-        orientation.note(tracker, frame, step)
-        if isinstance(self._activity, Idle) and not self._has_gaze:
-            orientation.note_parking()
-            orientation.search_if_unsure(now)
-        return self._activity.step(step, frame, now)
+    def forget(self) -> None:
+        """Makes way for a new mission. The one before is reported once more."""
+        self._superseded += [self.mission.report] if self.mission and self.mission.id else []
+        self.mission = None
 
-    def settle(self, step: Step | None, v: float, omega: float) -> None:
-        """Take in what the supervisor made of the step, and what was therefore sent."""
-        if self.follower and step and (isinstance(self._motion, HandDriving) or (v, omega) != (step.v, step.omega)):
-            self.follower.override(v, omega)
-        if self._supervisor.event and self._supervisor.event.name == "wheel_drop":
-            self.orientation.bearings.doubt()
-        if self._supervisor.state == "fault":
-            self._activity.stop()
-            self._keys.lock()
-        if self._supervisor.state != "driving":
-            self._activity = self._activity.after_rest()
+    def reports(self) -> tuple[Report, ...]:
+        """Of each mission since the last call, with the newest last."""
+        reports = (*self._superseded, *([self.mission.report] if self.mission and self.mission.id else []))
+        self._superseded = []
+        return reports
 
-    @property
-    def _motion(self) -> Activity:
-        return self._activity.motion if isinstance(self._activity, Teaching) else self._activity
+    def update(
+        self, odometry: OdometryState, surroundings: Surroundings, localisation: Localisation, budget: Budget
+    ) -> Order:
+        if mission := self.active:
+            now = Situation(
+                self._rig, odometry, surroundings, localisation, self._feedback, self._workers, self._settings
+            )
+            self._advance(mission, now)
+        return self._order_for(localisation, budget)
 
-    def _learned_of(self, rig: StereoRig) -> Learned:
-        known = self.learned
-        return known[1] if known and not rig_difference(known[0], rig) else Learned()
+    def hear(self, control: Feedback, fault: Event | None) -> None:
+        """After each step: how far control has got, and what the supervisor has latched."""
+        self._feedback = control
+        if fault:
+            self.end("failed", fault.message)
+        elif self.active and not self.active.errand and control.state == "arrived":
+            self.end("arrived")
 
-    def _new_follower(self, rig: StereoRig, learned: Learned | None) -> Follower:
-        follower = self._make_follower(rig)
-        follower.tracker.calibration.start_from(learned or Learned())
-        return follower
+    def _begin(self, mission: Mission) -> int:
+        self.end("replaced", f"mission {mission.id} took over")
+        self.forget()
+        self.mission = mission
+        self.last_id = mission.id
+        return mission.id
 
-    def _set_off(self, motion: Activity) -> None:
-        self._supervisor.arm()
-        if isinstance(self._activity, Teaching):
-            self._activity.motion = motion
-        else:
-            self._activity = motion
+    def _under_way(self, action: str) -> Mission:
+        if self.active and (action == "pause" or self.active.kind != "hand"):
+            return self.active
+        if self.mission and self.mission.errand and (place := self.mission.errand.next_name(self.mission.reached)):
+            ending = "was stopped" if self.mission.state == "stopped" else f"has failed ({self.mission.reason})"
+            raise Refused(
+                f"there is nothing to {action}, since the errand to {place!r} {ending}: send trajservo go again"
+            )
+        raise Refused(f"there is no route to {action}: send one with trajservo follow")
 
-    def _lesson(self) -> tuple[Teaching, Follower]:
-        if not (isinstance(self._activity, Teaching) and self.follower):
-            raise Refused("the robot is not being taught: start with trajservo teach")
-        return self._activity, self.follower
+    def _row(self, mission: Mission) -> Row:
+        return state_table(self._settings, mission.errand.wait if mission.errand else 0.0)[mission.state]
 
-    def _follow(self, request: Request) -> None:
-        if request.route is None:
-            raise InputError("follow needs a route")
-        self._supervisor.check_ready()
-        is_busy = not isinstance(self._activity, Idle)
-        if (is_busy and (request.fix or request.dock_goal)) or isinstance(self._motion, HandDriving | Going):
-            raise Refused(_BUSY)
-        follower = self.follower if self.follower and is_busy else self._new_follower(self._camera.rig, request.learned)
-        motion = Following(follower, request.route, request)
-        self._set_off(Bypassing(follower, self.questions, request.first_ticket) if request.may_detour else motion)
-        self.follower = follower
+    def _advance(self, mission: Mission, now: Situation) -> None:
+        """One step of the table."""
+        if mission.is_paused:
+            return
+        row = self._row(mission)
+        mission.seconds += now.odometry.interval.dt
+        mission.stalled += now.odometry.interval.dt * (mission.state != "waiting")
+        is_heard = now.control.course is mission.course and now.localisation.task is mission.task
+        following = row.step(mission, now) if is_heard else None
+        if following is None and mission.seconds > row.deadline:
+            mission.reason = mission.reason or row.overdue
+            following = GIVE_UP
+        self._enter(mission, following, now)
+        if mission.stalled > max(self._settings.stall_time, 4 * self._settings.patience):
+            self.end("failed", f"the robot has made no headway for {mission.stalled:.0f} s: check its way")
 
-    def _go(self, request: Request) -> None:
-        if request.errand is None:
-            raise InputError("go needs a place")
-        self._supervisor.check_ready()
-        if not isinstance(self._activity, Idle):
-            raise Refused(_BUSY)
-        follower = self._new_follower(self._camera.rig, request.learned)
-        bearings = self.orientation.bearings
-        if follower.controller == "wheels":
-            raise Refused("the controller 'wheels' cannot recognise a site: set control.controller to uts-full")
-        bearings.start_run(request.errand.start)
-        self._set_off(Going(follower, request.errand, bearings, self.questions, request.first_ticket))
-        self.follower = follower
+    def _enter(self, mission: Mission, following: Next, now: Situation) -> None:
+        """A state may hand on at once, from its entry."""
+        while following:
+            mission.state = self._row(mission).on_failure if following == GIVE_UP else following
+            mission.seconds = 0.0
+            if mission.has_ended:
+                return
+            mission.event = None
+            mission.reason = mission.reason if mission.state in _KEEPS_THE_REASON else ""
+            following = self._row(mission).enter(mission, now)
 
-    def _place(self, _: Request) -> None:
-        self.orientation.make_mark(self._activity.teacher.whereabouts if isinstance(self._activity, Teaching) else None)
+    def _order_for(self, localisation: Localisation, budget: Budget) -> Order:
+        if not (mission := self.active):
+            has_arrived = self.mission and self.mission.state == "arrived"
+            return Order(otherwise=Standstill("arrived" if has_arrived else "idle", self._latching_event()))
+        is_new_way = localisation.on_leg and localisation.on_leg.is_new_way
+        # A new leg's course waits until the localiser has placed the robot on it, in the next step.
+        is_early = mission.course and mission.task is not localisation.task
+        return Order(
+            course=self._feedback.course if is_early else mission.course,
+            T_route_odom=localisation.T_route_odom,
+            speed_limit=min(budget.speed_limit, self._settings.new_way_speed if is_new_way else math.inf),
+            is_paused=mission.is_paused,
+            hand=mission.hand,
+            blocked=mission.event,
+            otherwise=self._standstill(mission, localisation),
+        )
 
-    def _answer(self, request: Request) -> None:
-        if request.answer and isinstance(motion := self._motion, Scripted):
-            motion.take(request.answer, request.route)
-        if request.answer:
-            self.orientation.take(request.answer, isinstance(self._activity, Idle))
+    def _latching_event(self) -> Event | None:
+        """An errand that has failed latches nothing."""
+        return self.mission.event if self.mission and not self.mission.errand else None
 
-    def _teach(self, request: Request) -> None:
-        self._supervisor.check_ready()
-        if not isinstance(self._activity, Idle):
-            raise Refused(_BUSY)
-        self.follower = self._new_follower(self._camera.rig, request.learned)
-        self._activity = teaching = Teaching(self.follower, self.orientation.parent_edge())
-        self.teacher = teaching.teacher
-
-    def _drive(self, request: Request) -> None:
-        self._keys.note(request.client, request.speeds)
-        teaching, follower = self._lesson()
-        if isinstance(teaching.motion, Following | Bypassing):
-            raise Refused("the robot is following a route: stop it first")
-        hand = teaching.motion if isinstance(teaching.motion, HandDriving) else HandDriving(follower.settings.limits)
-        self._set_off(hand)
-        hand.ask(*request.speeds)
-
-    def _finish(self, request: Request) -> None:
-        teaching, _ = self._lesson()
-        bearings = self.orientation.bearings
-        bearings.whereabouts = teaching.teacher.whereabouts or bearings.whereabouts
-        teaching.teacher.close()
-        self._activity = teaching.motion
-        self._brake(request)
-
-    def _pause(self, _: Request) -> None:
-        self._activity.pause()
-        self._keys.lock()
-
-    def _brake(self, _: Request) -> None:
-        self._activity.stop()
-        self._keys.lock()
-
-    def _stop(self, request: Request) -> None:
-        self._brake(request)
-        self._supervisor.disarm()
-        self._activity = self._activity.after_rest()
-
-    def _latch(self, request: Request, name: str) -> None:
-        self._stop(request)
-        self._supervisor.trip(event(name))
+    def _standstill(self, mission: Mission, localisation: Localisation) -> Standstill | None:
+        """While an errand lasts the robot counts as driving, so that a stop ends it in any state."""
+        if not mission.errand:
+            return Standstill("following") if mission.hand else None
+        place = mission.errand.names[(mission.reached - 1) % len(mission.errand.names)]
+        return Standstill("holding", event("paused" if mission.is_paused else self._row(mission).event, place=place))

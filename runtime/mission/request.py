@@ -3,11 +3,9 @@
 from typing import Literal, NamedTuple
 
 from runtime.localisation.docking import DockGoal
-from runtime.map.queries import Answer
-from runtime.map.route import Fix
+from runtime.map.queries import Answer, Leg
 from runtime.mission.errand import Errand
 from runtime.trajectory.trajectory import Trajectory
-from runtime.vision.calibration import Learned
 
 Action = Literal[
     "follow",
@@ -33,12 +31,10 @@ STARTS = ("follow", "teach", "go")  # of a run, and so of its log
 class Request(NamedTuple):
     action: Action
     route: Trajectory | None = None
-    fix: Fix | None = None  # makes the route a repeat
+    leg: Leg | None = None  # makes the route a repeat
     dock_goal: DockGoal | None = None  # makes the route a docking
+    may_detour: bool = False
     speeds: tuple[float, float] = (0.0, 0.0)  # to drive by hand
     client: int = 0  # whose hand that is
-    learned: Learned | None = None  # what a new run starts from; the executive fills it in, and the log keeps it
     errand: Errand | None = None
     answer: Answer | None = None  # of the site, with any route in `route`
-    may_detour: bool = False
-    first_ticket: int = 0  # of the run's questions; the executive fills it in too

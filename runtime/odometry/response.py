@@ -1,23 +1,40 @@
 """How this base answers commands, learned while it drives: its delay, and its wheels' errors."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from runtime.core.arrays import Floats, inlined, lean_kernel
-from runtime.core.geometry import Pose2, wrap_angle
+from runtime.core.geometry import Pose2, clip, wrap_angle
+from runtime.values import Twist
 
 _HISTORY = 256
 _DELAYS = np.arange(0.0, 0.6, 0.01)
 _WINDOW = 0.15  # seconds of motion that are compared with the commands at a time
-_DISTANCE_NOISE, _TURN_NOISE = 0.001, 0.005  # of one window
+_DISTANCE_NOISE = 0.001  # metres in one window
+_TURN_NOISE = 0.005  # radians in one window
 _MEMORY = 0.998  # per window
 _MAX_GAIN_ERROR = 0.15
 _MAX_VEER = 0.3  # rad/m
 
 
+class Actuation(NamedTuple):
+    """After `delay` seconds the base does `speed_gain * v` and `turn_gain * omega + veer * v`."""
+
+    delay: float
+    speed_gain: float
+    turn_gain: float
+    veer: float
+
+    def command_for(self, v: float, omega: float) -> Twist:
+        """What to send so that the base does this."""
+        v /= self.speed_gain
+        return Twist(v, (omega - self.veer * v) / self.turn_gain)
+
+
 class BaseResponse:
-    """The model: after `delay` seconds the base does `speed_gain * v` and `turn_gain * omega + veer * v`."""
+    """Estimates the `Actuation` from the commands and the motion that followed them."""
 
     def __init__(self, delay: float) -> None:
         self.delay = delay
@@ -32,28 +49,18 @@ class BaseResponse:
         self._window_start: tuple[float, Pose2] | None = None
         self.forget_motion()
 
+    @property
+    def actuation(self) -> Actuation:
+        return Actuation(self.delay, self.speed_gain, self.turn_gain, self.veer)
+
     def forget_motion(self) -> None:
         """For when the clock jumps. What was learned stays."""
         self._commands[:] = (-math.inf, 0.0, 0.0)
         self._window_start = None
 
-    def reframe(self, T_new_old: Pose2) -> None:
-        """From now on, poses come in another frame."""
-        if self._window_start:
-            self._window_start = self._window_start[0], T_new_old @ self._window_start[1]
-
-    def record(self, t: float, v: float, omega: float) -> None:
+    def record(self, t: float, command: Twist) -> None:
         self._commands[1:] = self._commands[:-1]
-        self._commands[0] = t, v, omega
-
-    def amend(self, v: float, omega: float) -> None:
-        """The last recorded command was replaced by this one."""
-        self._commands[0, 1:] = v, omega
-
-    def command_for(self, v: float, omega: float) -> tuple[float, float]:
-        """What to send so that the base does this."""
-        v /= self.speed_gain
-        return v, (omega - self.veer * v) / self.turn_gain
+        self._commands[0] = t, *command
 
     def motion(self, start: float, end: float) -> Pose2:
         """How the commands sent so far move the base between two times."""
@@ -98,11 +105,9 @@ class BaseResponse:
         for index, excitation in enumerate((sent_distance, clear_turn, sent_distance)):
             if abs(excitation) > 1e-3:
                 self._evidence[index] = _MEMORY * self._evidence[index] + excitation**2
-        low = 1 - _MAX_GAIN_ERROR
-        high = 1 + _MAX_GAIN_ERROR
-        self.speed_gain = min(max(self.speed_gain + too_far * sent_distance / self._evidence[0], low), high)
-        self.turn_gain = min(max(self.turn_gain + too_much * clear_turn / self._evidence[1], low), high)
-        self.veer = min(max(self.veer + too_much * sent_distance / self._evidence[2], -_MAX_VEER), _MAX_VEER)
+        self.speed_gain = 1 + clip(self.speed_gain - 1 + too_far * sent_distance / self._evidence[0], _MAX_GAIN_ERROR)
+        self.turn_gain = 1 + clip(self.turn_gain - 1 + too_much * clear_turn / self._evidence[1], _MAX_GAIN_ERROR)
+        self.veer = clip(self.veer + too_much * sent_distance / self._evidence[2], _MAX_VEER)
 
 
 @inlined
@@ -112,8 +117,8 @@ def _integrate(commands: Floats, start: float, end: float) -> tuple[float, float
     for index in range(len(commands)):
         since = max(commands[index, 0], start)
         if since < end:
-            distance = distance + commands[index, 1] * (end - since)
-            turn = turn + commands[index, 2] * (end - since)
+            distance += commands[index, 1] * (end - since)
+            turn += commands[index, 2] * (end - since)
             end = since
         if commands[index, 0] <= start:
             break

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 from runtime.core.geometry import Pose2
 from runtime.odometry.response import BaseResponse
-from runtime.values import Odometry, StereoFrame
+from runtime.values import Odometry, StereoFrame, Twist
 from runtime.vision.wheel_history import WheelHistory
 
 LONGEST_GAP = 0.5  # seconds between frames that still count as one stream
 
 _NOMINAL_PERIOD = 1 / 30  # stands in when the clock does not advance
+_LONGEST_COAST = 2.0  # seconds for which a base may have kept to one command
 _ENCODER_RESET = 0.2  # metres or radians between wheels and commands; more in one step is not motion
 
 
@@ -30,7 +31,12 @@ class Timeline:
         self._t = self._now = math.nan
         self._wheel_pose: Pose2 | None = None
 
-    def advance(self, frame: StereoFrame | None, odometry: Odometry | None, now: float | None) -> Interval:
+    def advance(
+        self, frame: StereoFrame | None, odometry: Odometry | None, now: float | None, command: Twist
+    ) -> Interval:
+        """`command` was sent at the end of the step before."""
+        if math.isfinite(self._now):
+            self._response.record(self._now, command)
         self.wheels.add(odometry)
         t, now = self._times(frame, odometry, now)
         if now < self._now:
@@ -54,7 +60,7 @@ class Timeline:
     def _moved_until(self, t: float) -> tuple[Pose2, bool]:
         before = self._wheel_pose
         self._wheel_pose = self.wheels.pose_at(t)
-        expected = self._response.motion(self._t, t) if t > self._t else Pose2()
+        expected = self._response.motion(self._t, min(t, self._t + _LONGEST_COAST)) if t > self._t else Pose2()
         if before and self._wheel_pose:
             moved = before.inverse() @ self._wheel_pose
             if math.hypot(*(expected.inverse() @ moved)) < _ENCODER_RESET:

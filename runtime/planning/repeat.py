@@ -10,12 +10,11 @@ from runtime.core.limits import Limits
 from runtime.errors import Refused
 from runtime.localisation.global_localiser import prior_along, weigh_evidence
 from runtime.localisation.matcher import KeyframeMatcher
-from runtime.map.compact import CompactRoute
 from runtime.map.keyframes import MapKeyframe
 from runtime.map.paths import cusps, distances_to, metres_along, nodes_of
 from runtime.map.pose_graph import PoseGraph, Route
 from runtime.map.queries import Leg, Search
-from runtime.map.route import TURN_RADIUS
+from runtime.map.route import TURN_RADIUS, TaughtRoute
 from runtime.map.site_map import Catalogue, SiteMap
 from runtime.map.topometric import TopometricPose
 from runtime.planning.legs import leg_over
@@ -34,7 +33,7 @@ _MERGING = 4.0  # metres along the route for each metre that the robot starts be
 
 
 class RouteRepeater:
-    def __init__(self, route: CompactRoute) -> None:
+    def __init__(self, route: TaughtRoute) -> None:
         self._route = route
         self._matcher = KeyframeMatcher(route.rig)
         self._map = map_of_route(

@@ -10,9 +10,9 @@ from typing import Literal
 
 from pydantic import Field, NonNegativeFloat
 
-from runtime.control.limiter import clip
 from runtime.control.step import Step
 from runtime.core.events import Event, event
+from runtime.core.geometry import clip
 from runtime.core.limits import Limits
 from runtime.core.settings import Settings
 from runtime.errors import Refused
@@ -54,6 +54,7 @@ class Supervisor:
         self._limits = limits
         self._is_mount_known = is_mount_known
         self._hindrance: Event | None = None  # what forbids driving now, latched or not
+        self._is_moving = False
         self._forget()
 
     def _forget(self) -> None:
@@ -92,9 +93,11 @@ class Supervisor:
         return -_CLOCK_TOLERANCE <= now - frame.t <= self._settings.max_image_age
 
     def filter(self, inputs: Inputs, step: Step | None, now: float) -> tuple[float, float]:
-        """The command to send at `now`, given the one that the follower wants."""
+        """The command to send at `now`, given the one that control wants."""
         gap = now - self._sent_t
+        was_moving = self._is_moving
         self._sent_t = now
+        self._is_moving = False
         if math.isnan(gap):
             self._image_t = self._watching_since = self._battery_good_t = now
         self.warnings = [*self._agreement.warnings, *(step.warnings if step else ())]
@@ -106,7 +109,8 @@ class Supervisor:
         if self.state != "driving":
             return self._stand(step)
 
-        self.event = self._check_gap(gap) or self._hindrance or (self._check_step(inputs, step) if step else None)
+        overrun = self._check_gap(gap) if was_moving else None  # a base that was told to stand needs no new command
+        self.event = overrun or self._hindrance or (self._check_step(inputs, step) if step else None)
         if self.event and self.event.effect == "fault":
             self.trip(self.event)
         elif step and step.state in ("idle", "arrived") and step.v == step.omega == 0:
@@ -115,7 +119,8 @@ class Supervisor:
             return 0.0, 0.0
         v = clip(step.v, self._limits.max_speed)
         omega = clip(step.omega, self._limits.max_turn_rate)
-        self._agreement.note_command(v, omega, gap if gap > 0 else 0.0)
+        self._agreement.note_command(v, omega, gap if gap > 0 and was_moving else 0.0)
+        self._is_moving = bool(v or omega)
         return v, omega
 
     def check_arm(self, inputs: Inputs, last_sent: float) -> Event | None:

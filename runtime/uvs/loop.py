@@ -66,9 +66,17 @@ class ArmLoop:
                 self._joints.command(self.goal.tolist())
         self._sent_at = now
         state = "fault" if fault else "arrived" if step is None else "following"
-        requests = (Request("follow"),) * is_first
-        cost = time.perf_counter() - started
-        return Tick(requests, inputs, None, now, 0.0, 0.0, state, fault, [], state == "following", None, cost)
+        return Tick(
+            requests=(Request("follow"),) * is_first,
+            inputs=inputs,
+            sent_at=now,
+            v=0.0,
+            omega=0.0,
+            state=state,
+            event=fault,
+            is_driving=state == "following",
+            compute_time=time.perf_counter() - started,
+        )
 
     @staticmethod
     def _check(asked: Floats | None, lag: Floats) -> Event | None:

@@ -312,7 +312,7 @@ def move_landmarks(landmarks: Records, eliminated: Eliminated, count: int, answe
 def recalibrate_landmarks(landmarks: Records, centre: Centre, change: Floats, past: Floats, fading: float) -> None:
     """`change` corrects the sightings in the window, and `past` what has already been made of them."""
     for landmark in landmarks:
-        if landmark.id == FREE or (landmark.is_adopted and not landmark.keyframes):
+        if landmark.id == FREE:
             continue
         for i in range(3):
             for k in range(IN_WINDOW):

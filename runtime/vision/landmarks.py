@@ -102,6 +102,7 @@ class LandmarkMap:
         self.part = 0
         self.part_of = np.zeros(capacity, np.int64)
         self._parts = 0
+        self.mergers = 0  # at each, the open part may have jumped
         self.has_begun = False  # it has a world, if maybe no landmarks
 
     def __len__(self) -> int:
@@ -119,6 +120,7 @@ class LandmarkMap:
     def absorb(self, part: int) -> None:
         """Add another part to the open one, since they have proved to share a world."""
         self.part_of[self.part_of == part] = self.part
+        self.mergers += 1
         self.open(self.part)
 
     def spare_slots(self, count: int) -> Ints:

@@ -52,12 +52,11 @@ class LooseMap:
         """With the landmarks now in use. If the loose ones before have settled, they become the firm ones."""
         landmarks = self._map.landmarks
         parts = self._map.part_of
-        is_taught = landmarks["is_adopted"] & (landmarks["id"] != FREE)
-        if self.is_open and (not self._is_settled or is_taught.any()):
+        if self.is_open and not self._is_settled:
             return
         self._firm = self._map.part
         self._loose = self._map.new_part()
-        parts[(parts == self._firm) & (landmarks["last_seen"] >= newest_frame) & ~is_taught] = self._loose
+        parts[(parts == self._firm) & (landmarks["last_seen"] >= newest_frame)] = self._loose
         self._window.close()
         self._map.open(self._loose)
         self._is_settled = False
@@ -68,12 +67,6 @@ class LooseMap:
 
     def drop_firm(self) -> None:
         self._loose = -1
-
-    def keep_firm(self, ids: Ints) -> None:
-        """For taught landmarks, which belong to the world however the robot came to them."""
-        if self.is_open:
-            self._map.part_of[np.isin(self._map.landmarks["id"], ids)] = self._firm
-            self._map.open(self._loose)
 
     def note(self, covariance: Floats, distance: float) -> None:
         self._reach = max(self._reach + _DRIFT * distance, _SIGMAS * pose_sigma(covariance))

@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from runtime.core.arrays import Floats, Image, Ints
+from runtime.core.arrays import Floats, Image
 from runtime.values import Odometry, StereoFrame, StereoRig
 from runtime.vision.algebra import largest_difference, moved_camera
 from runtime.vision.calibration import WHEEL_SCALE
 from runtime.vision.fitting import Fit
 from runtime.vision.floor import FloorTracker
 from runtime.vision.health import CameraHealth
-from runtime.vision.landmarks import Records
 from runtime.vision.links import Rolled
 from runtime.vision.loose_map import LooseMap
 from runtime.vision.matching import PROVEN
@@ -33,7 +32,6 @@ _MISSED_SHARE = 0.75  # of those sought, the same
 _PATIENCE = 3.0  # seconds after which a view that has turned bare at once is taken to be so
 _LOOSE = 0.004  # metres of sigma, which put a landmark some pixels from its older neighbours
 _SETTLING_DISTANCE = 2.0  # metres on landmarks, which teach the filter about all that it will learn of the wheels
-_GUESSED = 0.02  # metres or radians
 _FLOOR_WORTH = 10  # landmarks that tell about as much as the floor does
 _SURVEY_PERIOD = 4  # frames between searches for new landmarks, while there are few
 
@@ -55,25 +53,13 @@ class ReckoningTracker(Tracker):
         self._leans = False
         self._has_floor = False
         self._is_blended = False
-        self._is_placed = False
         self._tracked_distance = 0.0
         self._tracked_t = math.inf
 
     def trust_pose(self) -> None:
         """For a route that starts here: what reckoning has left uncertain no longer matters."""
         self._motion.filter.restart()
-        if self._is_placed:  # by a guess, which its first landmarks must be free to correct
-            self._motion.filter.inflate(np.full(3, _GUESSED))
-            self._is_placed = False
         self._loose.drop_firm()
-
-    def place(self, T_world_camera: Floats) -> None:
-        super().place(T_world_camera)
-        self._is_placed = True
-
-    def adopt(self, records: Records, pictures: Image) -> Ints:
-        self._loose.keep_firm(ids := super().adopt(records, pictures))
-        return ids
 
     def track(self, frame: StereoFrame, odometry: Odometry | None = None) -> Tracks:
         self._motion.gyro = frame.gyro

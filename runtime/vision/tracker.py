@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from runtime.core.arrays import Bools, Floats, Image, Ints, packed
+from runtime.core.arrays import Floats, Image, packed
 from runtime.core.geometry import checked_rigid
 from runtime.core.settings import Settings
 from runtime.errors import InputError
@@ -16,7 +16,7 @@ from runtime.vision.buffers import TrackBuffers, write_inliers, write_newborn
 from runtime.vision.calibration import OffsetCalibration, SelfCalibration
 from runtime.vision.fitting import Fit, PoseFitter
 from runtime.vision.health import RICH, exposure_problem, unmatched
-from runtime.vision.landmarks import LandmarkMap, Records
+from runtime.vision.landmarks import LandmarkMap
 from runtime.vision.links import Rolled
 from runtime.vision.mapping import Mapper
 from runtime.vision.matching import PROVEN, describe_inliers, keep_score, median_surprise
@@ -28,7 +28,6 @@ MIN_INLIERS = 10  # landmarks that fix a pose
 MIN_TO_START = 20  # stereo points that begin a map
 _RECOVERED_INLIERS = 15  # landmarks, to believe a pose after a loss
 _RECOVERED_SHARE = 0.35  # of the landmarks expected, the same
-_ADOPTED_SHARE = 0.2  # the same, where their pictures are from another day
 _SAME_WORLD = 0.02  # metres or radians between two parts of the map that still let them be one
 _RESTART_AFTER = 0.5  # seconds of usable images that match nothing
 _MIN_FLOOR = 0.03**2  # squared pixels that are added to each match's variance, at least
@@ -67,7 +66,6 @@ class Tracker:
         self._is_lost = False
         self._is_caught_up = False
         self._unmatched_since = math.inf
-        self._recovered_share = _RECOVERED_SHARE
         self._restarts = 0
         self._points_in_view = 0
 
@@ -89,32 +87,8 @@ class Tracker:
         describe_inliers(self._map.landmarks, self._fitter.matches, tracks.T_world_camera, out)
         return out[0], out[1]
 
-    def sought(self) -> tuple[Floats, Bools]:
-        """The homogeneous world points that the newest frame should have shown, and which it did."""
-        return self._map.landmarks["point"][self._fitter.matches["slot"]], self._fitter.matches["inlier"].copy()
-
-    def place(self, T_world_camera: Floats) -> None:
-        """Before the first frame: start about here, in the world of the landmarks that it adopts."""
-        self._motion.T_world_camera = T_world_camera.copy()
-        self._is_lost = True
-
     def trust_pose(self) -> None:
-        """For a route that starts here. This tracker carries no doubt that it could drop."""
-
-    def adopt(self, records: Records, pictures: Image) -> Ints:
-        """Add landmarks that were mapped before. Gives their new ids."""
-        slots = self._map.spare_slots(len(records))
-        ids = self._map.next_id + np.arange(len(records))
-        records["id"] = ids
-        records["last_seen"] = self._frame_number
-        records["hits"] = PROVEN
-        records["is_adopted"] = True
-        self._recovered_share = _ADOPTED_SHARE
-        self._map.landmarks[slots] = records
-        self._map.pictures[slots] = pictures
-        self._map.next_id = self._map.next_id + len(records)
-        self._map.has_begun = True
-        return ids
+        """For a route that starts here. This tracker carries no uncertainty that it could drop."""
 
     def track(self, frame: StereoFrame, odometry: Odometry | None = None) -> Tracks:
         left = self._checked(frame.left, "left")
@@ -189,7 +163,7 @@ class Tracker:
             if still.near >= MIN_INLIERS and not self._motion.surprises_wheels(still.T_world_camera, alone):
                 return still
         fit = self._fitter.fine(pose)
-        needed = max(_RECOVERED_INLIERS, self._recovered_share * fit.expected) if is_uncertain else MIN_INLIERS
+        needed = max(_RECOVERED_INLIERS, _RECOVERED_SHARE * fit.expected) if is_uncertain else MIN_INLIERS
         return fit if fit.inliers >= needed and fit.is_consistent and self._is_vouched(fit, predicted) else None
 
     def _is_vouched(self, fit: Fit, predicted: Floats) -> bool:

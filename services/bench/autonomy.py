@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hal.sim.camera import CameraSettings
 from hal.sim.robot import SimRobot
 from hal.world_names import is_building
 from runtime.core.arrays import Floats
@@ -31,12 +32,13 @@ _VIEWS = 16  # of each of the two turns of a look around
 _STARTS = {"light": "in other light", "changed": "with shadows and moved furniture too", "off": "off the site"}
 
 
-def ground_for(world: str, seed: int) -> Ground:
-    if is_building(world):
+def ground_for(job: Job) -> Ground:
+    camera = CameraSettings(rate_hz=job["rate"])
+    if is_building(job["world"]):
         from services.bench.building_ground import BuildingGround
 
-        return BuildingGround(world, seed)
-    return OwnGround(world, seed)
+        return BuildingGround(job["world"], job["seed"], camera)
+    return OwnGround(job["world"], job["seed"], camera)
 
 
 def _megabytes(folder: Path) -> float:
@@ -44,13 +46,15 @@ def _megabytes(folder: Path) -> float:
 
 
 def teach_site(job: Job) -> Result:
-    ground, folder = ground_for(job["world"], job["seed"]), Path(job["folder"])
+    ground = ground_for(job)
+    folder = Path(job["folder"])
     shutil.rmtree(folder, ignore_errors=True)
     with (
         closing(ground.robot(0, ground.lessons[0].start)) as sim,
         closing(SiteRobot(sim, SCENARIO.setup(), folder)) as robot,
     ):
-        places, path = {"0": robot.place("0")}, []
+        places = {"0": robot.place("0")}
+        path = []
         robot.watch = lambda _: path.append(sim.body.pose)
         for number, lesson in enumerate(ground.lessons, 1):
             robot.teach(f"route {number}", lesson.route_from(sim.body.pose))
@@ -64,20 +68,29 @@ class _Score:
     """Watches every tick with the simulator's truth, and sends the people."""
 
     def __init__(self, ground: Ground, random: np.random.Generator) -> None:
-        self._ground, self._random = ground, random
-        self.metres, self.counts, self.clearance = 0.0, Counter[str](), math.inf
+        self._ground = ground
+        self._random = random
+        self.metres = 0.0
+        self.counts = Counter[str]()
+        self.clearance = math.inf
         self.times: list[float] = []
         self.seconds_in_view: list[float] = []  # of each person that it touched
-        self._before, self._person_due, self._unseen_at = ("", ""), 0.0, 0.0
+        self._before = ("", "")
+        self._person_due = 0.0
+        self._unseen_at = 0.0
 
     def begin(self, robot: SiteRobot) -> None:
-        self._sim, self._person_due, robot.watch = robot.sim, _PERSON_EVERY / 2, self
+        self._sim = robot.sim
+        self._person_due = _PERSON_EVERY / 2
+        robot.watch = self
         self._last = robot.sim.body.pose
 
     def __call__(self, tick: Tick) -> None:
-        body, (standing, person, bearing) = self._sim.body, self._ground.gaps(self._sim)
+        body = self._sim.body
+        (standing, person, bearing) = self._ground.gaps(self._sim)
         self.metres += math.dist(body.pose[:2], self._last[:2]) * tick.is_driving
-        self._last, self.clearance = body.pose, min(self.clearance, standing)
+        self._last = body.pose
+        self.clearance = min(self.clearance, standing)
         self.times += [tick.compute_time] if tick.v else []
         is_its_fault = standing < 0 or (person < 0 and body.velocity[0] > 0.05 and abs(bearing) < math.pi / 3)
         contact = "contacts" if is_its_fault else "walked into" if person < 0 else ""
@@ -92,30 +105,35 @@ class _Score:
             self.seconds_in_view.append(body.now() - self._unseen_at)
         self._before = contact, name
         if body.now() > self._person_due and tick.v > 0.1:
-            ahead, heading = (
-                self._random.uniform(2.0, 3.5),
-                self._random.choice([-1, 1]) * self._random.uniform(1.2, 2.0),
-            )
+            ahead = self._random.uniform(2.0, 3.5)
+            heading = self._random.choice([-1, 1]) * self._random.uniform(1.2, 2.0)
             self._person_due = body.now() + _PERSON_EVERY
             self.counts["people"] += self._ground.send_person(body.pose @ Pose2(ahead, 0, heading), body.now() + 3)
 
 
 def run_errands(job: Job) -> Result:
     """On a copy of the taught site."""
-    ground, random = ground_for(job["world"], job["seed"]), np.random.default_rng([job["seed"], job["robot"]])
-    folder, path = Path(f"{job['folder']}-{job['robot']}"), np.array(job["path"])
+    ground = ground_for(job)
+    random = np.random.default_rng([job["seed"], job["robot"]])
+    folder = Path(f"{job['folder']}-{job['robot']}")
+    path = np.array(job["path"])
     shutil.rmtree(folder, ignore_errors=True)
     shutil.copytree(job["folder"], folder)
-    places, score = {name: Pose2(*pose) for name, pose in job["places"].items()}, _Score(ground, random)
-    arrivals, interventions, goal, day, learned = [], [], list(places)[-1], 0, None
+    places = {name: Pose2(*pose) for name, pose in job["places"].items()}
+    score = _Score(ground, random)
+    arrivals = []
+    interventions = []
+    goal = list(places)[-1]
+    day = 0
+    learned = None
     pose = places[goal]
     while score.metres < job["metres"]:
-        day, end = day + 1, min(score.metres + min(_DAY, job["metres"] / 2), job["metres"])
+        day = day + 1
+        end = min(score.metres + min(_DAY, job["metres"] / 2), job["metres"])
         with closing(ground.robot(day + 100 * job["robot"], pose)) as sim:
             if random.random() < _CARRIED:
                 sim.body.put(_start_near(ground, path, random))
-            with closing(SiteRobot(sim, SCENARIO.setup(), folder)) as robot:
-                robot.executive.remembered = learned
+            with closing(SiteRobot(sim, SCENARIO.setup(), folder, slowdown=job["slowdown"], learned=learned)) as robot:
                 score.begin(robot)
                 score.counts["restarts"] += 1
                 while score.metres < end:
@@ -129,7 +147,8 @@ def run_errands(job: Job) -> Result:
                         interventions.append(f"after {score.metres:.0f} m, at {where}, going to {goal}: {outcome}")
                         robot.restart()
                         robot.carry_to(places[goal])
-                pose, learned = sim.body.pose, robot.executive.learned
+                pose = sim.body.pose
+                learned = robot.parts.handover.learned
         ground.put_box(None)
     figures = {
         "driven": score.metres,
@@ -163,11 +182,15 @@ def _start_near(ground: Ground, path: Floats, random: np.random.Generator) -> Po
 
 def try_starts(job: Job) -> Result:
     """Half of the starts off the site are in the same world, 2.5 m or more from any route. The rest are in another."""
-    ground, random = ground_for(job["world"], job["seed"]), np.random.default_rng([job["seed"], job["robot"], 1])
-    path, counts, times, day = np.array(job["path"]), Counter[str](), list[float](), 1 + job["robot"]
+    ground = ground_for(job)
+    random = np.random.default_rng([job["seed"], job["robot"], 1])
+    path = np.array(job["path"])
+    counts = Counter[str]()
+    times = list[float]()
+    day = 1 + job["robot"]
     cases = [("light", ground, -day, 1.0), ("off", ground, -day, 0.25)]
     if not is_building(job["world"]):
-        cases += [("changed", ground, day, 0.25), ("off", ground_for(job["world"], job["seed"] + 1), 0, 0.25)]
+        cases += [("changed", ground, day, 0.25), ("off", ground_for(job | {"seed": job["seed"] + 1}), 0, 0.25)]
     with closing(Site(Path(job["folder"]), LIMITS, 0.2, 1.0)) as site:
         site.catch_up()
         for case, world, when, share in cases:
@@ -181,11 +204,13 @@ def try_starts(job: Job) -> Result:
 
 def _look_around(site: Site, sim: SimRobot, pose: Pose2, times: list[float]) -> SearchResult:
     """The robot is photographed through its turns, not driven. It is told the turn, which it would track."""
-    finding, spent = SearchResult(None, ()), 0.0
+    finding = SearchResult(None, ())
+    spent = 0.0
     for view in range(2 * _VIEWS):
         has_turned = view >= _VIEWS
         moved = Pose2(yaw=math.tau * (2 * _VIEWS - 0.5 - view if has_turned else view) / _VIEWS)
-        frame, started = sim.camera.photograph(100.0 * len(times) + view, pose @ moved), time.process_time()
+        frame = sim.camera.photograph(100.0 * len(times) + view, pose @ moved)
+        started = time.process_time()
         search = Search(sim.camera.rig, SCENARIO.T_base_camera, frame.left, moved, finding.evidence)
         finding = site.search(search._replace(has_turned=has_turned))
         spent += time.process_time() - started
@@ -218,12 +243,11 @@ def autonomy_report(taught: Result, runs: Sequence[Result], starts: Sequence[Res
     rows: list[list[object]] = [["Taught", f"{taught['metres']:.0f} m, with {len(taught['places'])} places"]]
     failures = [failure for run in runs for failure in run["interventions"]]
     if runs:
-        counts, metres = (
-            sum((Counter(run["counts"]) for run in runs), Counter[str]()),
-            sum(run["driven"] for run in runs),
-        )
+        counts = sum((Counter(run["counts"]) for run in runs), Counter[str]())
+        metres = sum(run["driven"] for run in runs)
         errors = np.reshape([arrival for run in runs for arrival in run["arrivals"]], (-1, 2)) * (100, 180 / math.pi)
-        is_good, worst = (errors <= (100 * within, 1)).all(axis=1), errors.max(axis=0, initial=0)
+        is_good = (errors <= (100 * within, 1)).all(axis=1)
+        worst = errors.max(axis=0, initial=0)
         in_view = [seconds for run in runs for seconds in run["seconds_in_view"]]
         sizes = taught["megabytes"], max(run["final_megabytes"] for run in runs)
         rows += [

@@ -8,6 +8,7 @@ import numpy as np
 from hal.engine.building import Building
 from hal.engine.files import load_building, place
 from hal.engine.robot import EngineRobot
+from hal.sim.camera import CameraSettings
 from hal.sim.robot import SimRobot
 from runtime.core.geometry import Pose2
 from runtime.errors import InputError, Refused
@@ -44,11 +45,13 @@ def _laid_out(world: str, seed: int) -> tuple[Building, list[Lesson]]:
 
 
 class BuildingGround:
-    def __init__(self, world: str, seed: int) -> None:
-        (self._building, self.lessons), self._seed = _laid_out(world, seed), seed
+    def __init__(self, world: str, seed: int, camera: CameraSettings) -> None:
+        self._building, self.lessons = _laid_out(world, seed)
+        self._seed = seed
+        self._camera = camera
 
     def robot(self, day: int, pose: Pose2) -> SimRobot:
-        parts = SCENARIO.T_base_camera, SCENARIO.camera, SCENARIO.body, SCENARIO.base, SCENARIO.follower.robot_radius
+        parts = SCENARIO.T_base_camera, self._camera, SCENARIO.body, SCENARIO.base, SCENARIO.follower.robot_radius
         robot = EngineRobot(self._building, self._seed, *parts, light_seed=self._seed + 1000 * abs(day))
         robot.body.put(pose)
         return robot

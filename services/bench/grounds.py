@@ -10,20 +10,21 @@ from hal.sim.camera import CameraSettings
 from hal.sim.robot import SimRobot
 from hal.sim.scene import FACE, Faces, Scene, box, distance_to, footprints
 from hal.sim.worlds import build_world
+from runtime.control.settings import FollowerSettings
 from runtime.core.arrays import Floats
 from runtime.core.geometry import Pose2, moved_points
 from runtime.core.limits import Limits
-from runtime.follower import FollowerSettings
 from runtime.trajectory.trajectory import Trajectory
 from services.simulation.scenario import Scenario
 
 LIMITS = Limits(cruise_speed=0.45)
-# Half the usual frame rate is harder to track by, and halves the time that the benchmark takes.
-SCENARIO = Scenario(follower=FollowerSettings(limits=LIMITS), camera=CameraSettings(rate_hz=15))
+SCENARIO = Scenario(follower=FollowerSettings(limits=LIMITS))
 BOX = (0.3, 0.3, 0.3)
 
 _QUARTER = math.pi / 2
-_PERSON, _WALKING_SPEED, _WALK = (0.3, 0.5, 1.7), 1.0, 3.0
+_PERSON = (0.3, 0.5, 1.7)
+_WALKING_SPEED = 1.0
+_WALK = 3.0
 # A ring of 22 by 12 m, two routes across it that cross, a way out and back, and a dead end.
 _PLAN: list[list[tuple[float, ...]]] = [
     [(8, 0), (16, 0, 0), (18, 2, _QUARTER), (18, 10, _QUARTER), (16, 12, math.pi), (10, 12, math.pi)],
@@ -84,15 +85,19 @@ def _lessons() -> list[Lesson]:
 class OwnGround:
     """In our simulator. Each day has other light, other shadows, and a fifth of the furniture moved."""
 
-    def __init__(self, world: str, seed: int) -> None:
-        self._world, self._seed, self.lessons = world, seed, _lessons()
+    def __init__(self, world: str, seed: int, camera: CameraSettings) -> None:
+        self.lessons = _lessons()
+        self._world = world
+        self._seed = seed
+        self._camera = camera
         self._box: Pose2 | None = None
         self._person = Pose2(), -math.inf
 
     def robot(self, day: int, pose: Pose2) -> SimRobot:
         self._scene = scene = _scene(self._world, self._seed, max(day, 0))
-        self._walls, self._person = scene.footprints(), (Pose2(), -math.inf)
-        parts = SCENARIO.T_base_camera, SCENARIO.camera, SCENARIO.body, SCENARIO.base
+        self._walls = scene.footprints()
+        self._person = (Pose2(), -math.inf)
+        parts = SCENARIO.T_base_camera, self._camera, SCENARIO.body, SCENARIO.base
         robot = SimRobot(scene, self._seed, *parts, self._movers)
         robot.camera.change_scene(scene, self._seed + 1000 * abs(day))
         robot.body.put(pose)
@@ -107,7 +112,9 @@ class OwnGround:
         return True
 
     def gaps(self, robot: SimRobot) -> tuple[float, float, float]:
-        pose, radius, person = robot.body.pose, SCENARIO.follower.robot_radius, self._person_at(robot.body.now())
+        pose = robot.body.pose
+        radius = SCENARIO.follower.robot_radius
+        person = self._person_at(robot.body.now())
         standing = distance_to(np.vstack([self._walls, footprints(self._movers(-math.inf))]), pose[:2]) - radius
         if not person:
             return standing, math.inf, 0.0

@@ -18,11 +18,10 @@ from hal.sim.robot import SimRobot
 from hal.sim.scene import Scene
 from hal.sim.worlds import build_world
 from runtime.core.arrays import Floats
-from runtime.core.geometry import Pose2, invert
+from runtime.core.geometry import Pose2
 from runtime.core.limits import Limits
 from runtime.errors import Refused
-from runtime.localisation.describers import XFeat, sift
-from runtime.localisation.finder import PlaceFinder
+from runtime.mapping.teacher import Teacher
 from runtime.mission.request import Request
 from runtime.planning.planner import plan_route
 from runtime.trajectory.trajectory import Trajectory
@@ -35,26 +34,31 @@ from services.robot.robot import Robot
 from services.simulation.metrics import score
 from services.simulation.scenario import Scenario
 from services.simulation.trial import run_trial
-from services.taught.files import load_route, save_route
+from services.taught.files import save_route
+from services.taught.localiser import RouteLocaliser
 
-_SHORTEST, _LONGEST = 8.0, 20.0
+_SHORTEST = 8.0
+_LONGEST = 20.0
 _CONVERGED = 2.0  # metres after a start beside the route
 _LONGEST_HOLD = 5.0
 _SETUP = Setup()
 
 
 def drive_to_random_goal(job: Job) -> Result:
-    floor, random = load_floor_map(Path(job["map"]))[0], np.random.default_rng(job["seed"])
+    floor = load_floor_map(Path(job["map"]))[0]
+    random = np.random.default_rng(job["seed"])
     places = floor.points(np.argwhere(floor.clearances > 0.45)[:, ::-1].astype(float))
     for _ in range(200):
         (x, y), goal = random.choice(places, 2).tolist()
-        start, started = Pose2(x, y, random.uniform(-3, 3)), time.perf_counter()
+        start = Pose2(x, y, random.uniform(-3, 3))
+        started = time.perf_counter()
         try:
             plan = plan_route(load_floor_map(Path(job["map"]))[0], start, (*goal, random.uniform(-3, 3)), 0.2, Limits())
         except Refused:
             continue
         if _SHORTEST < plan.route.length < _LONGEST:
-            seconds, path = time.perf_counter() - started, np.column_stack([plan.route.x, plan.route.y])
+            seconds = time.perf_counter() - started
+            path = np.column_stack([plan.route.x, plan.route.y])
             trial = run_trial(plan.route, Scenario(seed=job["seed"]), scene=map_world(floor, start, path, job["seed"]))
             return {"state": trial.state, "reason": trial.reason, "planning_time": seconds, **score(trial)}
     raise Refused(f"the map has no routes of {_SHORTEST:g} to {_LONGEST:g} m: use another")
@@ -95,7 +99,8 @@ class FreshRobot:
     def run(self, request: Request) -> tuple[str, Floats]:
         """Gives how it ended, and the true path."""
         self.robot.loop.apply(request)
-        path, moved_at = [], self.sim.body.now()
+        path = []
+        moved_at = self.sim.body.now()
         while (tick := self.robot.tick()).is_driving and tick.inputs.now - moved_at < _LONGEST_HOLD:
             path.append(self.sim.body.pose)
             moved_at = tick.inputs.now if tick.state == "following" else moved_at
@@ -108,9 +113,11 @@ class FreshRobot:
             pass
         return frame
 
-    def repeat(self, finder: PlaceFinder) -> tuple[str, Floats]:
+    def repeat(self, localiser: RouteLocaliser) -> tuple[str, Floats]:
         try:
-            return self.run(Request("follow", *finder.join(self.frame(), _SETUP.T_base_camera, Limits())))
+            return self.run(
+                Request("follow", *localiser.join(self.sim.camera.rig, self.frame(), _SETUP.T_base_camera, Limits()))
+            )
         except Refused as refusal:
             return f"refused: {refusal}", np.zeros((0, 3))
 
@@ -118,62 +125,60 @@ class FreshRobot:
 def teach_loop(metres: float, world: str, seed: int, file: Path) -> Floats:
     """Gives the true path."""
     with closing(FreshRobot(loop_world(metres, world, seed, False), seed, Pose2())) as drive:
-        drive.robot.loop.apply(Request("teach"))
+        teacher = drive.robot.loop.apply(Request("teach"))
         _, path = drive.run(Request("follow", loop_route(metres)))
         drive.robot.loop.apply(Request("finish"))
-        if teacher := drive.robot.loop.executive.teacher:
+        if isinstance(teacher, Teacher):
             save_route(teacher.route(), file)
     return path
 
 
-def repeat_laps(finder: PlaceFinder, scene: Scene, taught_path: Floats, start: Pose2, laps: int) -> list[Result]:
+def repeat_laps(localiser: RouteLocaliser, scene: Scene, taught_path: Floats, start: Pose2, laps: int) -> list[Result]:
     steps = np.linspace(taught_path[:-1, :2], taught_path[1:, :2], 10).reshape(-1, 2)
-    tree, results = KDTree(steps), list[Result]()
+    tree = KDTree(steps)
+    results = list[Result]()
     with closing(FreshRobot(scene, 999, start)) as drive:
         for _ in range(laps):
-            state, path = drive.repeat(finder)
+            state, path = drive.repeat(localiser)
             travelled = np.cumsum(np.hypot(*np.diff(path[:, :2], axis=0, prepend=path[:1, :2]).T))
             errors = tree.query(path[:, :2].compress(travelled > (0 if results else _CONVERGED), axis=0))[0]
             results.append({"state": state, "rms": float(np.sqrt(np.mean(errors**2))) if len(errors) else None})
     return results
 
 
-def count_fixes(finder: PlaceFinder, scene: Scene, poses: list[Pose2]) -> Result:
+def count_fixes(localiser: RouteLocaliser, scene: Scene, poses: list[Pose2]) -> Result:
     """The taught world drifts by a few centimetres, so a fix within 15 cm is the right place."""
-    camera, counts = (
-        SimCamera(Body(BodySettings(), 0), scene, CameraSettings(), 0),
-        {"right": 0, "wrong": 0, "refused": 0},
-    )
+    camera = SimCamera(Body(BodySettings(), 0), scene, CameraSettings(), 0)
+    counts = {"right": 0, "wrong": 0, "refused": 0}
     for index, pose in enumerate(poses):
         try:
-            _, fix = finder.join(camera.photograph(index, pose), _SETUP.T_base_camera, Limits())
+            _, leg = localiser.join(camera.rig, camera.photograph(index, pose), _SETUP.T_base_camera, Limits())
         except Refused:
             counts["refused"] += 1
             continue
-        found = Pose2.from_matrix(fix.taught.T_route_world @ fix.T_world_camera @ invert(_SETUP.T_base_camera))
+        found = leg.topometric(0, Pose2()).pose
         counts["right" if math.hypot(*(pose.inverse() @ found)) < 0.15 else "wrong"] += 1
     return counts
 
 
-def teach_and_repeat(metres: float, laps: int, starts: int, model: Path | None, progress: Progress) -> Result:
-    world, seed, random = "office", 100, np.random.default_rng(100)
+def teach_and_repeat(metres: float, laps: int, starts: int, progress: Progress) -> Result:
+    world = "office"
+    seed = 100
+    random = np.random.default_rng(100)
     same, changed = (loop_world(metres, world, seed, is_changed) for is_changed in (False, True))
     with tempfile.TemporaryDirectory() as folder:
         path = teach_loop(metres, world, seed, file := Path(folder) / "loop.npz")
-        taught, megabytes = load_route(file), file.stat().st_size / 1e6
-    finders = {"SIFT": PlaceFinder(taught, sift)}
-    if model:
-        learned = XFeat(model)
-        finders |= {"XFeat": PlaceFinder(taught, learned), "both": PlaceFinder(taught, sift, learned)}
-    beside, as_in_service = Pose2(0, 0.3, math.radians(15)), finders["both" if model else "SIFT"]
+        localiser = RouteLocaliser(file)
+        megabytes = file.stat().st_size / 1e6
+    beside = Pose2(0, 0.3, math.radians(15))
     progress(0.15)
     result = {
-        "metres": taught.length,
+        "metres": localiser.route.length,
         "megabytes": megabytes,
-        "laps": repeat_laps(as_in_service, same, path, beside, laps),
+        "laps": repeat_laps(localiser, same, path, beside, laps),
     }
     progress(0.75)
-    result["changed"] = repeat_laps(as_in_service, changed, path, beside, 1)
+    result["changed"] = repeat_laps(localiser, changed, path, beside, 1)
 
     def places(offsets: list[Pose2]) -> list[Pose2]:
         return [Pose2(*random.choice(path[: len(path) * 9 // 10])) @ offset for offset in offsets]
@@ -190,5 +195,5 @@ def teach_and_repeat(metres: float, laps: int, starts: int, model: Path | None, 
         "another world": (loop_world(metres, world, seed + 1, False), near),
     }
     progress(0.9)
-    fixes = {case: {name: count_fixes(f, *where) for name, f in finders.items()} for case, where in cases.items()}
+    fixes = {case: {"localiser": count_fixes(localiser, *where)} for case, where in cases.items()}
     return result | {"fixes": fixes}

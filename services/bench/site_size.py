@@ -23,7 +23,7 @@ from services.client import Client
 from services.logs.reader import Log
 from services.site.records import SiteRecords
 from services.site.site import Site
-from services.taught.files import load_compact, save_compact
+from services.taught.files import load_route, save_route
 
 _LENGTH = 12.0  # metres, of each route
 _CONFIG = """
@@ -37,14 +37,14 @@ sim = {route = "route.csv", seed = 100, speed = 3, start = [%g, 0, 0]}
 
 def _pad(folder: Path, metres: float) -> None:
     """With a chain of routes that have the real one's images, upside down. They are not searched for loop closures."""
-    route = load_compact(folder / "hall.npz")
+    route = load_route(folder / "hall.npz")
     jpegs = [compress(decompress(jpeg, route.rig)[::-1, ::-1].copy()) for jpeg in route.jpegs]
     with closing((records := SiteRecords(folder)).store):
         last = records.of_kind("route")[-1].route.identity
         for number in range(round(records.metres / _LENGTH), round(metres / _LENGTH)):
             origin = TopometricPose(last, _LENGTH, Pose2(_LENGTH, 0, 0.3 * (-1) ** number))
             last = f"more {number}"
-            save_compact(replace(route, jpegs=jpegs, parent_edge=ParentEdge(last, origin)), folder / f"{last}.npz")
+            save_route(replace(route, jpegs=jpegs, parent_edge=ParentEdge(last, origin)), folder / f"{last}.npz")
         for _ in records.take_in_files():
             pass
         with records.store.writing():
@@ -85,7 +85,7 @@ def _one_errand(folder: Path) -> Result:
 
 def _finding_time(folder: Path) -> float:
     """For one image, on a site that is open already."""
-    route = load_compact(folder / "routes/hall.npz")
+    route = load_route(folder / "routes/hall.npz")
     image = np.asarray(cv2.pyrUp(decompress(route.jpegs[4], route.rig)), np.uint8)
     with closing(Site(folder / "routes", Limits(), 0.2, 1.0)) as site:
         times = []

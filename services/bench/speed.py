@@ -17,9 +17,10 @@ import numpy as np
 from hal.sim.camera import D435, DEFAULT_MOUNT
 from runtime.control.features import FeatureTrajectory
 from runtime.control.full import FullServo
+from runtime.control.guard import ObstacleGuard
 from runtime.control.law import Observation, Prediction
 from runtime.core.geometry import Pose2
-from runtime.costmap.guard import ObstacleGuard
+from runtime.costmap.costmap import Costmap
 from runtime.safety.supervisor import Supervisor
 from runtime.trajectory.trajectory import Reference
 from runtime.vision.mapping import Mapper
@@ -38,7 +39,7 @@ _STAGES: dict[str, list[tuple[type, str]]] = {
     "pyramids": [(Pyramid, "fill")],
     "matching and pose": [(Tracker, "_fit_near"), (Tracker, "_search")],
     "mapping": [(Tracker, "_update_map"), (Mapper, "catch_up")],
-    "obstacles": [(ObstacleGuard, "look")],
+    "obstacles": [(Costmap, "update"), (ObstacleGuard, "look")],
     "control law": [(FullServo, "observe"), (FullServo, "command")],
     "safety": [(Supervisor, "filter")],
 }
@@ -121,9 +122,10 @@ def _law_alone() -> float:
     spreads = np.tile(0.01 * np.eye(2), (count, 1, 1)), np.tile(1e-5 * np.eye(3), (count, 1, 1))
     tracks = Tracks(0.0, np.eye(4), random.permutation(count), pixels, spreads[0], points, spreads[1])
     law, reference, times = FullServo(FeatureTrajectory(D435, DEFAULT_MOUNT, count)), Reference(Pose2(), 0.3, 0.1), []
+    image = np.zeros((D435.height, D435.width), np.uint8)
     for _ in range(500):
         sight = Observation(
-            replace(tracks, pixels=random.normal(pixels, 0.1)), DEFAULT_MOUNT, Pose2(), Pose2(), reference
+            replace(tracks, pixels=random.normal(pixels, 0.1)), image, DEFAULT_MOUNT, Pose2(), Pose2(), reference
         )
         started = time.perf_counter()
         law.command(Prediction(law.observe(sight), reference, 0.2, 1 / 30))

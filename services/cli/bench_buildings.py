@@ -73,6 +73,11 @@ def autonomy(
     metres: Annotated[float, typer.Option(min=0, help="Of errands, shared between two robots.")] = 3000.0,
     starts: Annotated[int, typer.Option(min=0, help="Beside a route; half as many more are off the site.")] = 200,
     seed: Annotated[int, typer.Option(min=0, help="Tune under 100, and report from 100.")] = _REPORT_SEED,
+    rate: Annotated[int, typer.Option(min=5, max=90, help="The camera's, in Hz. 30 takes twice as long.")] = 15,
+    slowdown: Annotated[
+        float,
+        typer.Option(min=0, max=50, help="Count the loop's processor time so many times on the simulator's clock."),
+    ] = 0.0,
     out: Out = OUT,
     as_json: JsonFlag = False,
 ) -> None:
@@ -85,18 +90,21 @@ def autonomy(
     from services.bench.runner import run_jobs
     from services.storage.files import write_text
 
-    name, journal = f"{Path(world).stem}-{seed}", out / "journal.jsonl"
-    site = {"world": str(Path(world).resolve()) if is_building(world) else world, "seed": seed}
+    name = f"{Path(world).stem}-{seed}" + ("" if rate == 15 else f"-{rate}hz")
+    journal = out / "journal.jsonl"
+    site = {"world": str(Path(world).resolve()) if is_building(world) else world, "seed": seed, "rate": rate}
     with progress_bar("Teaching") as progress:
         (taught,) = run_jobs(teach_site, [site | {"folder": str(out.resolve() / name)}], journal, progress)
     with progress_bar("Starts") as progress:
         jobs = [taught | {"robot": robot, "starts": starts // 2} for robot in range(2 * bool(starts))]
         tried = run_jobs(try_starts, jobs, journal, progress)
     with progress_bar("Errands") as progress:
-        jobs = [taught | {"robot": robot, "metres": metres / 2} for robot in range(2 * bool(metres))]
+        jobs = [
+            taught | {"robot": robot, "metres": metres / 2, "slowdown": slowdown} for robot in range(2 * bool(metres))
+        ]
         runs = run_jobs(run_errands, jobs, journal, progress)
     report = autonomy_report(taught, runs, tried, 0.05 if is_building(world) else 0.02) + "\n"
-    write_text(out / f"autonomy-{name}.md", report)
+    write_text(out / f"autonomy-{name}{f'-x{slowdown:g}' if slowdown else ''}.md", report)
     print_json({"errands": runs, "starts": tried}) if as_json else print(report, end="")
 
 

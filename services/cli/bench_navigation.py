@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from services.cli.bench import OUT, Out, Quick
-from services.cli.output import JsonFlag, print_json, progress_bar
+from services.cli.output import JsonFlag, print_json, progress_bar, warn
 
 app = typer.Typer()
 
@@ -84,15 +84,19 @@ def obstacles(
 
 
 @app.command()
-def repeat(model: Model = None, quick: Quick = False, as_json: JsonFlag = False) -> None:
+def repeat(
+    model: Annotated[Path | None, typer.Option(hidden=True)] = None, quick: Quick = False, as_json: JsonFlag = False
+) -> None:
     """Teach a 50 m loop, repeat it for 5 laps and in a changed world, and start in right and wrong places.
 
-    Example: trajservo bench repeat --model xfeat.onnx
+    Example: trajservo bench repeat --quick
     """
     from services.bench.navigation import teach_and_repeat
 
+    if model:
+        warn("repeat uses no model, so --model has no effect: bench places compares with one")
     with progress_bar("Repeating") as progress:
-        result = teach_and_repeat(*((8.0, 1, 5) if quick else (50.0, 5, 50)), model, progress)
+        result = teach_and_repeat(*((8.0, 1, 5) if quick else (50.0, 5, 50)), progress)
     if as_json:
         print_json(result)
         return

@@ -46,6 +46,8 @@ def show(status: dict[str, Any], as_json: bool) -> None:
         print_json(status)
         return
     rows = {"state": status["state"] + ", and planning" * status.get("planning", False), "reason": status["reason"]}
+    if mission := status.get("mission"):
+        rows["mission"] = "{id}, {kind}: {state}".format(**mission)
     if errand := status.get("errand"):
         rows["errand"] = f"{errand['reached']} places reached" + (f", next {errand['next']}" if errand["next"] else "")
     elif route := status["route"]:

@@ -11,13 +11,13 @@ from services.cli.output import ConfigOption, GoalOption, JsonFlag, StartOption,
 from services.config.files import default_configs, find_config
 
 if TYPE_CHECKING:
+    from runtime.control.settings import FollowerSettings
     from runtime.core.limits import Limits
-    from runtime.follower import FollowerSettings
 
 
 def robot_settings(config: Path | None) -> "FollowerSettings":
     """The robot's size and limits, from robot.toml if there is one."""
-    from runtime.follower import FollowerSettings
+    from runtime.control.settings import FollowerSettings
     from services.config.robot import load_config
 
     return load_config(find_config(config)).control if config or default_configs() else FollowerSettings()

@@ -46,6 +46,7 @@ def replay(
                 "first difference": f"at {result['first_difference'] or 0:.2f} of {comparison.t[-1]:.1f} s",
                 "largest": f"{result['max_v_difference']:.3g} m/s, {result['max_omega_difference']:.3g} rad/s",
                 "ends": f"{result['replayed_state']}; the log ends {result['logged_state']}",
+                "why": result["why_not"],
                 "plot": plot,
             }
         )

@@ -103,11 +103,11 @@ def repeat(
 
 
 def export_xfeat(out: Annotated[Path, typer.Option(help="The ONNX file to write.")] = Path("xfeat.onnx")) -> None:
-    """Export the learned features that help to find a taught route. This needs torch; the robot does not.
+    """Export the learned features that bench places compares with. This needs torch.
 
     Example: trajservo export-xfeat --out xfeat.onnx
     """
     from services.taught import export
 
     export.export_xfeat(out)
-    print(f'Wrote {out}. In robot.toml, under [routes], set: model = "{out}"')
+    print(f"Wrote {out}. Compare with it by: trajservo bench places RECORDING --model {out}")

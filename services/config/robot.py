@@ -14,11 +14,11 @@ from hal.joints.settings import ChainSettings
 from hal.ros2.settings import RosSettings
 from hal.sim.body import BodySettings
 from hal.sim.camera import CameraSettings
+from runtime.control.settings import FollowerSettings
 from runtime.core.mount import Mount
 from runtime.core.settings import Settings
 from runtime.core.text import read_text
 from runtime.errors import InputError
-from runtime.follower import FollowerSettings
 from runtime.gaze.head import HeadSettings
 from runtime.localisation.docking import Target
 from runtime.safety.supervisor import SafetySettings

@@ -6,16 +6,17 @@ from calib.result import Calibration
 from hal.bases.settings import BaseSettings
 from hal.bases.wheels import Wheels
 from runtime.control.controllers import CONTROLLERS
-from runtime.control.locator import PoseSource
+from runtime.control.settings import FollowerSettings
 from runtime.core.arrays import Floats
+from runtime.core.geometry import checked_rigid
 from runtime.core.mount import Mount
 from runtime.core.settings import Settings
 from runtime.devices import Base, Camera, Clock, Joints
-from runtime.follower import Follower, FollowerSettings
 from runtime.gaze.head import Head, HeadSettings
 from runtime.loop import Loop
+from runtime.odometry.visual_odometry import PoseSource
+from runtime.parts import Blueprint
 from runtime.safety.supervisor import SafetySettings, Supervisor
-from runtime.values import StereoRig
 
 _LONGEST_DELAY = 0.55
 
@@ -56,21 +57,13 @@ class Setup(Settings):
         true_pose: PoseSource | None = None,
         joints: Joints | None = None,
     ) -> Loop:
-        mount, settings = self.mount, self.follower
+        mount = self.mount
+        settings = self.follower
         if known := self.calibration:
             delay = settings.base_delay if known.dead_time is None else known.dead_time + (known.lag or 0)
-            mount, settings = known.mount, settings.model_copy(update={"base_delay": min(delay, _LONGEST_DELAY)})
-        matrix = self.T_base_camera
-
-        def make_follower(rig: StereoRig) -> Follower:
-            return Follower(rig, matrix, self.controller, settings, true_pose=true_pose)
-
-        supervisor = Supervisor(self.safety, settings.limits, mount is not None)
-        return Loop(
-            camera,
-            base,
-            make_follower,
-            supervisor,
-            clock,
-            Head(joints, self.head, matrix) if joints and self.head else None,
-        )
+            mount = known.mount
+            settings = settings.model_copy(update={"base_delay": min(delay, _LONGEST_DELAY)})
+        matrix = checked_rigid(self.T_base_camera, "the mount")
+        head = Head(joints, self.head, matrix, settings.tracker.landmarks) if joints and self.head else None
+        blueprint = Blueprint(matrix, self.controller, settings, bool(head and self.head and self.head.gaze), true_pose)
+        return Loop(camera, base, blueprint, Supervisor(self.safety, settings.limits, mount is not None), clock, head)

@@ -16,7 +16,7 @@ class LogSettings(Settings):
 
 class RouteSettings(Settings):
     folder: Path = Path("routes")
-    model: Path | None = None  # XFeat as ONNX, to search beside SIFT
+    model: Path | None = None  # accepted for older configurations, and not used
 
 
 class ServiceSettings(Settings):

@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 
 from runtime.loop import Tick
+from runtime.parts import Handover
 from services.config.robot import RobotConfig
 from services.daemon.lessons import Lessons
 from services.daemon.mailbox import Mailbox
@@ -28,26 +29,26 @@ log = logging.getLogger(__name__)
 
 class Daemon:
     def __init__(self, config: RobotConfig, hardware: Hardware | None = None) -> None:
-        setup, self.mailbox, self._realtime = config.setup(), Mailbox(), Realtime(config.service)
+        setup = config.setup()
+        self.mailbox = Mailbox()
+        self._realtime = Realtime(config.service)
         self._warnings: list[str] = []
+        self._was_driving = False
         self._reported: object = None
+        self._newest_mission = 0, False  # its id, and whether its end is in the journal
         self._warned: set[str] = set()
         folder = config.routes.folder
         with ExitStack() as stack:
             self._notifier = stack.enter_context(closing(Notifier()))
             # On the way out the wheels come first, and an open lesson is saved last.
-            self._lessons = Lessons(folder, self.mailbox, lambda: self.robot.loop.executive.take_teacher())
+            self._lessons = Lessons(folder, self.mailbox)
             stack.callback(self._lessons.close)
             stack.callback(self.mailbox.close)
-            planner = Planner(setup.follower.limits, setup.T_base_camera, config.routes, config.dock.model_dump())
+            planner = Planner(setup.follower.limits, setup.T_base_camera, folder, config.dock.model_dump())
             self.worker = stack.enter_context(closing(Worker(planner)))
-            if config.routes.model:
-                self.worker.submit(Planner.check).result()
             self.desk = stack.enter_context(closing(SiteDesk(folder, setup.follower, self.mailbox)))
             self._lessons.after_save = self.desk.note_change
-            site = SiteCommands(
-                self.desk, self.mailbox, folder, setup.T_base_camera, lambda: self.robot.loop.executive.orientation
-            )
+            site = SiteCommands(self.desk, self.mailbox, folder, setup.T_base_camera)
             sessions = partial(Session, self.mailbox, self.worker, self._lessons, site, folder)
             stack.enter_context(closing(ControlServer(config.service.socket, sessions)))
             hardware = stack.enter_context(closing(hardware or hardware_for(config, setup)))
@@ -55,7 +56,7 @@ class Daemon:
             self._notifier.vouch_while(hardware.is_lock_step)
             self.robot = stack.enter_context(closing(Robot(hardware, setup, config.log)))
             self._learned = stack.enter_context(closing(LearnedStore(config.service.learned)))
-            self.robot.loop.executive.remembered, self._was_driving = self._learned.at_start, False
+            self.robot.loop.handover = Handover(*self._learned.at_start or ())
             self.close = stack.pop_all().close
 
     def run(self) -> None:
@@ -98,13 +99,15 @@ class Daemon:
         )
         self._notifier.ping()
         self._report(tick)
-        was_driving, self._was_driving = self._was_driving, tick.is_driving
+        self._report_missions(tick)
+        was_driving = self._was_driving
+        self._was_driving = tick.is_driving
         if tick.event and tick.event.name in ("waiting", "finding") and not (tick.v or tick.omega):
             self._realtime.collect_garbage()  # an errand may go on for days
         if not tick.is_driving:
-            if was_driving and (learned := robot.loop.executive.learned):
+            if was_driving and (parts := robot.loop.parts):
                 with self._realtime.unpinned():
-                    self._learned.save(*learned)
+                    self._learned.save(parts.rig, parts.handover.learned)
                 give_back_memory()
             self._realtime.collect_garbage()
             for link in robot.links:
@@ -114,12 +117,19 @@ class Daemon:
         return tick
 
     def _pass_on_questions(self) -> None:
-        questions = self.robot.loop.executive.questions
-        while questions:
-            self.desk.ask(*questions.popleft())
+        parts = self.robot.loop.parts
+        while parts and parts.workers.questions:
+            self.desk.ask(*parts.workers.questions.popleft())
 
     def _deliver(self) -> None:
         self.mailbox.deliver(self.robot.loop)
+
+    def _report_missions(self, tick: Tick) -> None:
+        for report in tick.missions:
+            if (news := (report.id, report.has_ended)) > self._newest_mission:
+                self._newest_mission = news
+                text = ": ".join(filter(None, (report.state, report.reason))) if report.has_ended else "started"
+                log.log(logging.WARNING if report.state == "failed" else logging.INFO, "%s %s", report.title, text)
 
     def _report(self, tick: Tick) -> None:
         # A value in a message may change on every tick, which is no news.
@@ -129,7 +139,8 @@ class Daemon:
             and (tick.event.name, tick.inputs.camera_failure, tick.inputs.base_failure, tick.inputs.joints_failure),
         )
         if news != self._reported:
-            self._reported, text = news, f"{tick.state}: {tick.reason}" if tick.reason else tick.state
+            self._reported = news
+            text = f"{tick.state}: {tick.reason}" if tick.reason else tick.state
             self._notifier.send(f"STATUS={text}")
             log.log(logging.ERROR if tick.state == "fault" else logging.INFO, "%s", text)
         self._warned &= self._warned if tick.is_driving else {warning.name for warning in tick.warnings}

@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from runtime.errors import InputError, Refused
 from runtime.map.route import TaughtRoute
 from runtime.mapping.teacher import Teacher
@@ -34,9 +36,10 @@ class _Lesson:
 class Lessons:
     """There is one at a time. One that could not be saved stays here, and any client may try again."""
 
-    def __init__(self, folder: Path, mailbox: Mailbox, take_teacher: Callable[[], Teacher | None]) -> None:
+    def __init__(self, folder: Path, mailbox: Mailbox) -> None:
         self.after_save: Callable[[], None] = lambda: None
-        self._folder, self._mailbox, self._take_teacher = folder, mailbox, take_teacher
+        self._folder = folder
+        self._mailbox = mailbox
         self._lesson: _Lesson | None = None
         self._lock = threading.Lock()
 
@@ -56,9 +59,8 @@ class Lessons:
             if self._lesson and self._lesson.route:
                 self._save(self._lesson, self._lesson.route)
             path = self._checked_path(name, may_replace)
-            self._mailbox.wait(self._mailbox.post(Letter(Request("teach"), intent)))
-            if teacher := self._take_teacher():
-                self._lesson = _Lesson(caller, path, may_replace, teacher)
+            teacher = self._mailbox.wait(self._mailbox.post(Letter(Request("teach"), intent)))
+            self._lesson = _Lesson(caller, path, may_replace, teacher)
 
     def finish(self, caller: Caller, cut_short: str = "", name: str | None = None) -> Reply:
         """A lesson that was not saved may be given another `name`."""
@@ -66,7 +68,8 @@ class Lessons:
             if not (lesson := self._lesson) or not (lesson.route or lesson.caller is caller):
                 raise Refused("this client is not teaching, and no lesson is waiting to be saved: send teach first")
             if lesson.route and name and name != lesson.path.stem:
-                lesson.path, lesson.may_replace = self._checked_path(name, may_replace=False), False
+                lesson.path = self._checked_path(name, may_replace=False)
+                lesson.may_replace = False
             if not lesson.route:
                 self._mailbox.wait(self._mailbox.post(Letter(Request("finish"))))
             return self._save(lesson, self._end(lesson, cut_short))
@@ -92,7 +95,8 @@ class Lessons:
     def _end(self, lesson: _Lesson, cut_short: str) -> TaughtRoute:
         if lesson.route is None:
             try:
-                lesson.route, lesson.cut_short = lesson.teacher.route(), lesson.teacher.cut_short or cut_short
+                lesson.route = lesson.teacher.route()
+                lesson.cut_short = lesson.teacher.cut_short or cut_short
             except Refused:  # there is nothing in it
                 self._lesson = None
                 raise
@@ -103,7 +107,7 @@ class Lessons:
         try:
             if path.exists() and (lesson.cut_short or not lesson.may_replace):
                 path = spare_path(path, "unfinished" if lesson.cut_short else "new")
-            replaced = store_route(route, path, lesson.teacher.parent_edge)
+            replaced = store_route(route, path)
         except (OSError, InputError) as error:
             lesson.problem = (
                 f"the lesson {lesson.path.stem!r} is not saved ({getattr(error, 'strerror', None) or error}), "
@@ -115,5 +119,5 @@ class Lessons:
         with suppress(Refused):  # the service is shutting down, and the next start catches up
             self.after_save()
         log.info("saved %s%s", path, f", which is unfinished: {lesson.cut_short}" if lesson.cut_short else "")
-        sizes = {"length": route.length, "landmarks": len(route.landmarks)}
+        sizes = {"length": route.length, "landmarks": len(np.unique(np.concatenate(route.landmarks)["key"]))}
         return {"file": str(path), **sizes, "cut_short": lesson.cut_short, "replaced": replaced and str(replaced)}

@@ -7,7 +7,9 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, TimeoutError
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
+from runtime.dispatch import Result
 from runtime.errors import DeviceError, InputError, Refused
 from runtime.loop import Loop, Tick
 from runtime.mission.request import Request
@@ -35,24 +37,31 @@ class Letter:
     tether: Caller | None = None  # the motion ends when this client leaves
     standstill: int | None = None  # it was planned from a view of this standstill
     is_farewell: bool = False  # of the tether; it counts only while the motion is theirs
-    answer: Future[int] = field(default_factory=Future)  # the id of the route that the loop then has
+    answer: Future[Any] = field(default_factory=Future)  # what the loop has made of it
 
 
 class Mailbox:
     """Letters are delivered in the order of posting."""
 
     def __init__(self) -> None:
-        self.intents, self.viewfinder, self._board = Intents(), Viewfinder(), StatusBoard()
+        self.intents = Intents()
+        self.viewfinder = Viewfinder()
+        self._board = StatusBoard()
         self.path = self._board.path
+        self.mission = self._board.mission
+        self.newest: Tick | None = None
         self.still_view: tuple[int, StereoRig, StereoFrame] | None = None  # the newest, while the robot stands ready
         self.is_lock_step: Callable[[], bool] = lambda: False  # then the next tick may be any time away
         self._waiting: deque[Letter] = deque()
-        self._accepted: list[tuple[Letter, int]] = []
+        self._accepted: list[tuple[Letter, Result]] = []
         self._route: Trajectory | None = None
         self._route_id = self._standstill = 0
         self._tether: Caller | None = None
-        self._zero_sent_at, self._may_roll = -math.inf, False
-        self._lock, self._is_away, self._is_closed = threading.Lock(), False, False
+        self._zero_sent_at = -math.inf
+        self._may_roll = False
+        self._lock = threading.Lock()
+        self._is_away = False
+        self._is_closed = False
 
     def status(self) -> Status:
         return self._board.status() | {"planning": any(intent.command for intent in self.intents.routes())}
@@ -71,7 +80,7 @@ class Mailbox:
                 self._answer_while_away(letter)
         return letter
 
-    def wait(self, letter: Letter) -> int:
+    def wait(self, letter: Letter) -> Any:
         try:
             return letter.answer.result(None if self.is_lock_step() else _REPLY_TIME)
         except TimeoutError:
@@ -96,7 +105,8 @@ class Mailbox:
 
     def close(self) -> None:
         with self._lock:
-            self._is_closed, letters = True, [*self._waiting, *(letter for letter, _ in self._accepted)]
+            self._is_closed = True
+            letters = [*self._waiting, *(letter for letter, _ in self._accepted)]
             self._waiting.clear()
         for letter in letters:
             if not letter.answer.done():
@@ -110,53 +120,58 @@ class Mailbox:
             if letter.answer.cancelled() or not (is_answered or letter.answer.set_running_or_notify_cancel()):
                 continue
             try:
-                self._apply(letter, loop)
+                result = self._apply(letter, loop)
             except (Refused, InputError, DeviceError) as error:
                 letter.answer.set_exception(error)
             else:
-                self._accepted += [] if is_answered else [(letter, self._route_id)]
+                self._accepted += [] if is_answered else [(letter, result)]
             self.intents.close(letter.intent)
 
     def publish(self, tick: Tick, rig: StereoRig | None, warnings: list[str], log: object) -> None:
         self._tether = self._tether if tick.is_driving else None
         if tick.is_driving or tick.event:
-            self.still_view, self._standstill = None, self._standstill + 1
+            self.still_view = None
+            self._standstill += 1
         elif rig and tick.inputs.frame:
             self.still_view = self._standstill, rig, tick.inputs.frame
-        self._route = tick.route if tick.route and tick.is_driving else self._route
+        self._route = tick.route or self._route
+        self.newest = tick
         self.viewfinder.offer(tick)
         self._board.post(tick, self._route, self._route_id, warnings, log)
         self._watch_wheels(tick)
-        accepted, self._accepted = self._accepted, []
-        for letter, route_id in accepted:
+        accepted = self._accepted
+        self._accepted = []
+        for letter, result in accepted:
             # A later route may have set the robot off again; a zero was sent in between.
             if not (letter.request.action in ("stop", "halt") and self._may_roll and not tick.is_driving):
-                letter.answer.set_result(route_id)
+                letter.answer.set_result(result)
             elif tick.inputs.base_failure or not tick.inputs.reading or _is_silent(tick):
                 unheard = "the base does not answer, so it may not have heard the stop: use the emergency stop"
                 letter.answer.set_exception(Refused(unheard))
             else:
-                self._accepted.append((letter, route_id))
+                self._accepted.append((letter, result))
 
     def _answer_while_away(self, letter: Letter) -> None:
         if self._is_away and letter.request.action in ("stop", "halt") and not letter.answer.done():
-            letter.answer.set_result(self._route_id)
+            letter.answer.set_result(None)
 
-    def _apply(self, letter: Letter, loop: Loop) -> None:
-        request, intent = letter.request, letter.intent
+    def _apply(self, letter: Letter, loop: Loop) -> Result:
+        request = letter.request
+        intent = letter.intent
         if letter.is_farewell and letter.tether is not self._tether:
-            return
+            return None
         if intent.cancelled_by:
             if request.action == "drive":
-                loop.executive.lock_out(request)
+                loop.dispatcher.lock_out(request)
             raise overtaken(intent)
         if letter.tether and letter.tether.has_left and not letter.is_farewell:
             raise Refused("the client left before the robot could start")
         if letter.standstill not in (None, self._standstill):
             raise Refused("the robot moved, or lost a device, while the route was being planned: send it again")
         planned = self.intents.routes() if request.action == "resume" else []
+        result = None
         try:
-            loop.apply(request)
+            result = loop.apply(request)
         except Refused:
             # A route that is being planned can be paused and resumed too.
             if not (planned or (request.action == "pause" and intent.is_paused)):
@@ -165,16 +180,19 @@ class Mailbox:
             route.is_paused = False
         if request.action in ("follow", "go", "drive"):
             self._tether = letter.tether
-        if request.action in ("follow", "go"):
-            self._route, self._route_id = request.route or STANDING, self._route_id + 1
+        if isinstance(result, int):
+            self._route = request.route or STANDING
+            self._route_id = result
             if intent.is_paused:
                 loop.apply(Request("pause"))
+        return result
 
     def _watch_wheels(self, tick: Tick) -> None:
         """A base is known to have its zero once it has been heard from after that was sent."""
         reading = tick.inputs.reading
         if tick.v or tick.omega:
-            self._zero_sent_at, self._may_roll = math.inf, True
+            self._zero_sent_at = math.inf
+            self._may_roll = True
         elif tick.inputs.base_failure:
             self._zero_sent_at = math.inf
         elif reading and reading.odometry.t >= self._zero_sent_at:

@@ -61,6 +61,7 @@ class Message(Settings):
     place: str | None = None
     route: str | None = None
     drawing: bool = False
+    mission_id: int | None = None
 
 
 class Parsed(NamedTuple):

@@ -1,7 +1,8 @@
 """The work of the worker process: parsing long lines, planning routes, and finding places."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from runtime.core.arrays import Floats
@@ -10,13 +11,12 @@ from runtime.errors import InputError
 from runtime.trajectory.summary import outline, summarise
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig
-from services.config.tables import RouteSettings
 from services.daemon.messages import PLANNED, Message, Parsed, Reply, parse
 
 if TYPE_CHECKING:
     from runtime.localisation.docking import DockGoal
-    from runtime.map.route import Fix
-    from services.taught.library import Library
+    from runtime.map.queries import Leg
+    from services.taught.localiser import RouteLocaliser
 
 _ROUTE_KEYS = ("name", "waypoints", "timed", "text")
 
@@ -27,18 +27,8 @@ class Planner:
 
     limits: Limits
     T_base_camera: Floats
-    routes: RouteSettings
+    routes: Path
     dock_table: dict[str, Any]
-
-    @cached_property
-    def _library(self) -> "Library":
-        from services.taught.library import Library
-
-        return Library(self.routes, self.T_base_camera, self.limits)
-
-    def check(self) -> None:
-        """Raises `InputError` for a model that does not load."""
-        _ = self._library
 
     def read(self, line: bytes) -> tuple[Parsed, Trajectory | None, Reply]:
         """The route of a `follow` or `check` comes back planned and described, and its points stay here."""
@@ -51,19 +41,26 @@ class Planner:
             return Parsed(echo, error), None, {}
         reply: Reply = {"summary": summarise(route)} if route else {}
         if route and message.command == "check":
-            reply["path"], route = outline(route), None
+            reply["path"] = outline(route)
+            route = None
         return Parsed(echo, message.model_copy(update=dict.fromkeys(("waypoints", "timed", "text")))), route, reply
 
     def index(self, name: str) -> None:
-        self._library.finder(name)
+        self._localiser(name)
 
-    def repeat(self, name: str, rig: StereoRig, frame: StereoFrame) -> tuple[Trajectory, "Fix"]:
-        return self._library.join(self._library.finder(name), rig, frame)
+    def repeat(self, name: str, rig: StereoRig, frame: StereoFrame) -> tuple[Trajectory, "Leg"]:
+        return self._localiser(name).join(rig, frame, self.T_base_camera, self.limits)
 
     def dock(self, rig: StereoRig, frame: StereoFrame) -> tuple[Trajectory, "DockGoal"]:
         from runtime.localisation.docking import Target, plan_docking
 
         return plan_docking(Target(**self.dock_table), rig, self.T_base_camera, frame, self.limits)
+
+    def _localiser(self, name: str) -> "RouteLocaliser":
+        from services.taught.files import route_path
+
+        path = route_path(self.routes, name)
+        return _route_localiser(path, path.stat().st_mtime_ns if path.exists() else 0)
 
     def _route(self, message: Message) -> Trajectory:
         if sum(getattr(message, key) is not None for key in _ROUTE_KEYS) != 1:
@@ -79,3 +76,11 @@ class Planner:
         if message.timed is not None:
             return Trajectory.from_timed(message.timed, self.limits)
         return Trajectory.from_waypoints(message.waypoints or [], self.limits, within=message.within)
+
+
+@lru_cache(maxsize=1)
+def _route_localiser(path: Path, _changed_at: int) -> "RouteLocaliser":
+    """Slow to make, so the last one is kept."""
+    from services.taught.localiser import RouteLocaliser
+
+    return RouteLocaliser(path)

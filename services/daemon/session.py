@@ -1,6 +1,7 @@
 """One client's requests. Each is noted as it arrives, a stop acts then and there, and the answers keep their order."""
 
 import itertools
+import logging
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from dataclasses import dataclass, field
@@ -25,6 +26,8 @@ _LONGEST_OWN_LINE = 4096  # bytes that the service parses itself, in some 50 mic
 
 Result = TypeVar("Result")
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(eq=False)
 class Call:
@@ -43,10 +46,13 @@ class Session:
         self, mailbox: Mailbox, worker: Worker[Planner], lessons: Lessons, site: SiteCommands, routes: Path
     ) -> None:
         self._site = site
-        self._mailbox, self._worker, self._lessons, self._routes = mailbox, worker, lessons, routes
+        self._mailbox = mailbox
+        self._worker = worker
+        self._lessons = lessons
+        self._routes = routes
         self._caller = Caller(next(self._numbers))
         self._handlers: dict[str, Callable[[Message, Call], Reply]] = {
-            "status": lambda *_: {},
+            "status": self._status,
             "view": self._view,
             "check": lambda *_: {},
             "follow": lambda message, call: self._start(
@@ -74,7 +80,8 @@ class Session:
 
     def hear(self, line: bytes, intent: Intent) -> Call:
         """Never waits."""
-        call, line = Call(line, intent), line.strip()
+        call = Call(line, intent)
+        line = line.strip()
         if len(line) <= _LONGEST_OWN_LINE:
             call.parsed = parse(line)
             message = call.parsed.message
@@ -121,7 +128,10 @@ class Session:
         except CancelledError:
             raise Refused("the service is shutting down") from None
 
-    def _send(self, letter: Letter) -> int:
+    def _status(self, message: Message, _: Call) -> Reply:
+        return {} if message.mission_id is None else {"asked": self._mailbox.mission(message.mission_id)}
+
+    def _send(self, letter: Letter) -> Any:
         return self._mailbox.wait(self._mailbox.post(letter))
 
     def _pass_on(self, message: Message, call: Call) -> Reply:
@@ -139,10 +149,12 @@ class Session:
 
     def _start(self, message: Message, call: Call, request: Request, standstill: int | None = None) -> Reply:
         tether = self._caller if message.stop_on_disconnect else None
-        return {"route_id": self._send(Letter(request, call.intent, tether, standstill))}
+        mission_id = self._send(Letter(request, call.intent, tether, standstill))
+        return {"route_id": mission_id, "mission_id": mission_id}
 
     def _join(self, message: Message, call: Call) -> Reply:
-        name, is_repeat = message.name or "", message.command == "repeat"
+        name = message.name or ""
+        is_repeat = message.command == "repeat"
         if is_repeat:
             self._await(self._worker.submit(Planner.index, name), call.intent)
         if not (view := self._mailbox.still_view):
@@ -164,6 +176,12 @@ class Session:
         goals, names = zip(*self._await(self._site.desk.submit("resolve", message.places), call.intent), strict=True)
         if message.loops != 1 and len(set(goals)) < 2:
             raise InputError("a loop needs two places or more: add one")
+        start = self._mailbox.newest and self._mailbox.newest.site_pose
+        try:
+            self._await(self._site.desk.submit("check_errand", goals, message.loops != 1, start), call.intent)
+        except Refused as refusal:
+            log.warning("go %s refused: %s", ", ".join(map(repr, names)), refusal)
+            raise
         return self._start(message, call, Request("go", errand=Errand(goals, names, message.wait, message.loops)))
 
     def _teach(self, message: Message, call: Call) -> Reply:

@@ -1,7 +1,6 @@
 """The socket's commands about the site, other than `go`."""
 
 import threading
-from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from pathlib import Path
@@ -10,12 +9,11 @@ from typing import Any
 from runtime.core.arrays import Floats
 from runtime.errors import InputError, Refused
 from runtime.map.queries import Search
-from runtime.mission.orientation import Orientation
 from runtime.mission.request import Request
 from services.daemon.mailbox import Letter, Mailbox
 from services.daemon.messages import Message, Reply
 from services.daemon.site_desk import SiteDesk
-from services.site.names import tidied
+from services.site.names import is_same, tidied
 from services.taught.files import remove_route, rename_route
 
 _EMPTY: Reply = {"routes": [], "places": [], "warnings": [], "drawing": {}}
@@ -23,16 +21,12 @@ _UNKNOWN: Reply = {"is_known": False, "place": None, "route": None, "nearest": N
 
 
 class SiteCommands:
-    def __init__(
-        self,
-        desk: SiteDesk,
-        mailbox: Mailbox,
-        folder: Path,
-        T_base_camera: Floats,
-        orientation: Callable[[], Orientation],
-    ) -> None:
-        self.desk, self._mailbox, self._folder, self._orientation = desk, mailbox, folder, orientation
-        self._mount, self._naming = T_base_camera, threading.Lock()
+    def __init__(self, desk: SiteDesk, mailbox: Mailbox, folder: Path, T_base_camera: Floats) -> None:
+        self.desk = desk
+        self._mailbox = mailbox
+        self._folder = folder
+        self._mount = T_base_camera
+        self._naming = threading.Lock()
 
     def site(self, message: Message) -> Reply:
         overview = _EMPTY if self.desk.is_empty else self._call("overview", message.drawing)
@@ -42,16 +36,19 @@ class SiteCommands:
         """If it is unsure, it looks at what is before it. It does not move."""
         if self.desk.is_empty:
             return {"where": _UNKNOWN}
-        where = self._orientation().bearings.whereabouts
+        where = self._mailbox.newest and self._mailbox.newest.site_pose
         if where is None and (view := self._mailbox.still_view):
             where = getattr(self._call("answer", Search(view[1], self._mount, view[2].left))[0], "start", None)
         return {"where": self._call("locate", where)}
 
     def place(self, message: Message) -> Reply:
         name = tidied(message.name or "")
+        errand = self._mailbox.status().get("errand")
+        if message.replace and errand and errand["next"] and any(is_same(name, goal) for goal in errand["places"]):
+            raise Refused(f"the robot is on an errand to {name!r}: stop it first")
         with self._naming:
-            self._mailbox.wait(self._mailbox.post(Letter(Request("place"))))
-            place = self._call("name_place", name, self._orientation().mark, message.replace)
+            mark = self._mailbox.wait(self._mailbox.post(Letter(Request("place"))))
+            place = self._call("name_place", name, mark, message.replace)
         self.desk.note_change()
         return {"place": place}
 

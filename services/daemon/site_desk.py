@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from runtime.control.settings import FollowerSettings
 from runtime.core.limits import Limits
 from runtime.errors import InputError, Refused
-from runtime.follower import FollowerSettings
 from runtime.map.queries import Answer, Detour, Failure, Learn, Question, Search, SearchResult
 from runtime.mission.request import Request
 from services.daemon.mailbox import Letter, Mailbox
@@ -39,7 +39,8 @@ class SiteDesk:
     """One job at a time, each on a site that has caught up with its folder. The process starts with the first."""
 
     def __init__(self, folder: Path, settings: FollowerSettings, mailbox: Mailbox) -> None:
-        self._folder, self._mailbox = folder, mailbox
+        self._folder = folder
+        self._mailbox = mailbox
         self.worker = Worker(SiteHost(folder, settings.limits, settings.robot_radius, settings.corridor))
         self._jobs = ThreadPoolExecutor(1, "site")
         self._saving: Future[Any] | None = None

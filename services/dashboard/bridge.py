@@ -14,7 +14,7 @@ from services.client import Client
 from services.dashboard.teaching import LESSON_TIMEOUT, Lesson
 
 if TYPE_CHECKING:
-    from runtime.follower import FollowerSettings
+    from runtime.control.settings import FollowerSettings
 
 PAGE_TIMEOUT = 3.0
 CLICKED_WITHIN = 0.1  # m: whoever clicks round the furniture means the lines between the clicks

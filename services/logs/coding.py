@@ -31,7 +31,8 @@ def decode(data: bytes) -> Message:
         parent: Any = None
         child: Any = message
         for name in place.split("/"):
-            parent, key = child, int(name) if isinstance(child, list) else name
+            parent = child
+            key = int(name) if isinstance(child, list) else name
             child = parent[key]
         parent[key] = float(value)
     return message

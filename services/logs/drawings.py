@@ -8,51 +8,39 @@ import numpy as np
 from runtime.core.arrays import Floats
 from runtime.core.geometry import Pose2, rotation_vector
 from services.logs.coding import Message
-from services.logs.messages import CAMERA_FRAME, route_samples, stamp_of
+from services.logs.messages import CAMERA_FRAME, stamp_of
 from services.logs.schemas import LEFT
 
-_WORLD_FRAME, _BASE_FRAME = "odom", "base_link"  # as ROS names them; the first starts with the log
-_PATH_POSES = 200
+_WORLD_FRAME = "odom"  # as ROS names it; it starts with the log
+_BASE_FRAME = "base_link"
 _BARE_OVERLAY_PERIOD = 0.2  # seconds; with no image under it, an overlay for each frame is not worth its bytes
-_POINTS, _LINE_LIST = 1, 4
-_GREEN, _ORANGE = {"r": 0.2, "g": 0.9, "b": 0.4, "a": 1}, {"r": 1, "g": 0.6, "b": 0.1, "a": 1}
-
-
-class RouteChain:
-    """Each route has a frame of its own. This lays them end to end."""
-
-    def __init__(self) -> None:
-        self.origin = self._pose = self._stride = Pose2()
-
-    def start_route(self) -> None:
-        """A route starts where the robot is at the next frame, one stride on."""
-        self.origin, self._pose = self.origin @ self._pose @ self._stride, self._stride.inverse()
-
-    def place(self, pose: Pose2) -> Pose2:
-        """Call it for each tick, with the pose in the route's frame."""
-        self._pose, self._stride = pose, self._pose.inverse() @ pose
-        return self.origin @ pose
+_POINTS = 1
+_LINE_LIST = 4
+_GREEN = {"r": 0.2, "g": 0.9, "b": 0.4, "a": 1}
+_ORANGE = {"r": 1, "g": 0.6, "b": 0.1, "a": 1}
 
 
 class Drawings:
     def __init__(self) -> None:
-        self._chain = RouteChain()
+        self._T_log_odom = Pose2()
         self._lens: Message = {}
         self._overlaid_ns = -math.inf
 
     def of(self, messages: list[tuple[str, Message]], stamp_ns: int) -> Iterator[tuple[str, Message]]:
-        stamp, has_image = stamp_of(stamp_ns), any(topic == LEFT for topic, _ in messages)
+        stamp = stamp_of(stamp_ns)
+        has_image = any(topic == LEFT for topic, _ in messages)
         world = stamp | {"frame_id": _WORLD_FRAME}
         for topic, message in messages:
             if topic == "/settings":
                 self._lens = _calibration(message["rig"])
                 yield "/camera/calibration", stamp | self._lens
-            elif topic == "/request" and len(samples := route_samples(message)):
-                self._chain.start_route()
-                rows = np.vstack([samples[:: len(samples) // _PATH_POSES + 1], samples[-1:]])[:, 1:4].tolist()
-                yield "/path", world | {"poses": [_pose(self._chain.origin @ Pose2(*row)) for row in rows]}
-            elif topic == "/state" and math.isfinite(sum(pose := [message.get(n, math.nan) for n in Pose2._fields])):
-                placed = _pose(self._chain.place(Pose2(*pose)))
+            elif topic == "/plan":
+                poses = np.reshape(message["poses"], (-1, 3)).tolist()
+                yield "/path", world | {"poses": [_pose(self._T_log_odom @ Pose2(*pose)) for pose in poses]}
+            elif topic == "/checkpoint":
+                self._T_log_odom = message["pose"].inverse()
+            elif topic == "/state" and "odom" in message:
+                placed = _pose(self._T_log_odom @ message["odom"])
                 yield "/tf", stamp | _transform(_WORLD_FRAME, _BASE_FRAME, placed)
                 yield "/pose", world | {"pose": placed}
             elif topic == "/features" and (has_image or stamp_ns - self._overlaid_ns >= 1e9 * _BARE_OVERLAY_PERIOD):

@@ -8,8 +8,10 @@ import cv2
 import numpy as np
 
 from runtime.core.arrays import Depths, Floats, Image
+from runtime.core.geometry import Pose2
 from runtime.loop import Tick
 from runtime.mission.request import Request
+from runtime.trajectory.trajectory import Trajectory
 from services.logs.coding import Message
 from services.logs.packing import packed
 from services.logs.schemas import DEPTH, LEFT, RIGHT, SITE_FIELDS
@@ -19,17 +21,21 @@ __all__ = [
     "LOG_VERSION",
     "ROUTE_PART",
     "Message",
+    "change_messages",
     "copy_features",
     "in_parts",
+    "plan_message",
     "route_samples",
     "stamp_of",
     "tick_messages",
+    "tracking_error",
 ]
 
-LOG_VERSION = 2
+LOG_VERSION = 3
 CAMERA_FRAME = LEFT[1:]
 ROUTE_PART = "route_part"  # the action of a message that holds only an earlier part of the next request's route
 
+_PLAN_POSES = 200
 _PART_BYTES = 3 * 2**17  # a multiple of 3, so that the parts' base64 can be joined
 
 
@@ -50,7 +56,8 @@ def copy_features(tick: Tick) -> Message | None:
 
 
 def tick_messages(tick: Tick, features: Message | None, has_images: bool, stamp_ns: int) -> list[tuple[str, Message]]:
-    inputs, step = tick.inputs, tick.step
+    inputs = tick.inputs
+    step = tick.step
     messages = [("/request", _request(request)) for request in tick.requests]
     if inputs.frame and has_images:
         for topic, image in ((LEFT, inputs.frame.left), (RIGHT, inputs.frame.right), (DEPTH, inputs.frame.depth)):
@@ -71,21 +78,41 @@ def tick_messages(tick: Tick, features: Message | None, has_images: bool, stamp_
     state |= {"camera_failure": inputs.camera_failure, "base_failure": inputs.base_failure}
     state |= {"joints_failure": inputs.joints_failure}
     state |= {"route_time": step.route_time, **step.pose._asdict()} if step else {}
+    state |= {"odom": tick.odometry.pose} if tick.odometry else {}
+    if step and tick.route and tick.state == "following":
+        state["error"] = tracking_error(tick.route, step.route_time, step.pose)
     timing = {"now": inputs.now, "sent_at": tick.sent_at, "compute_time": tick.compute_time}
     timing |= {"frame_t": inputs.frame.t} if inputs.frame else {}
     return [*messages, ("/command", {"v": tick.v, "omega": tick.omega}), ("/state", state), ("/timing", timing)]
 
 
+def change_messages(tick: Tick, before: Tick | None) -> Iterator[tuple[str, Message]]:
+    """What is logged only when it changes."""
+    if tick.route and tick.step and tick.odometry and tick.route is not (before and before.route):
+        yield "/plan", plan_message(tick.route, tick.odometry.pose @ tick.step.pose.inverse())
+    for report in tick.missions:
+        if report != (before and before.mission):
+            yield "/mission", {"id": report.id, "title": report.title, "state": report.state, "reason": report.reason}
+
+
+def plan_message(route: Trajectory, T_odom_route: Pose2) -> Message:
+    rows = np.vstack([route.samples[:: len(route.samples) // _PLAN_POSES + 1], route.samples[-1:]])[:, 1:4]
+    return {"poses": np.ravel([T_odom_route @ Pose2(*row) for row in rows.tolist()]).round(4).tolist()}
+
+
+def tracking_error(route: Trajectory, route_time: float, pose: Pose2) -> tuple[float, float]:
+    """The reference in the robot's frame: along, and sideways."""
+    return (pose.inverse() @ route.at(route_time).pose)[:2]
+
+
 def _request(request: Request) -> Message:
-    action, route, fix, dock_goal, speeds, _, learned = request[:7]
-    data = np.ascontiguousarray(route.samples, "<f8").data.cast("B") if route else ""
-    message: Message = {"action": action, "route": data}
-    message |= {"fix": {"file": fix.source, "view": fix.view, "T_world_camera": fix.T_world_camera}} if fix else {}
-    message |= {"berth": {"target": dock_goal.target.model_dump(), "start": dock_goal.start}} if dock_goal else {}
-    message |= {"learned": learned._asdict()} if learned else {}
+    data = np.ascontiguousarray(request.route.samples, "<f8").data.cast("B") if request.route else ""
+    message: Message = {"action": request.action, "route": data}
+    if goal := request.dock_goal:
+        message["berth"] = {"target": goal.target.model_dump(), "start": goal.start}
     message |= {name: packed(value) for name in SITE_FIELDS if (value := getattr(request, name))}
-    message |= {"at_once": True} if action == "stop" else {}
-    return message | ({"speeds": speeds} if any(speeds) else {})
+    message |= {"at_once": True} if request.action == "stop" else {}
+    return message | ({"speeds": request.speeds} if any(request.speeds) else {})
 
 
 def in_parts(topic: str, message: Message) -> Iterator[Message]:

@@ -48,4 +48,5 @@ def unpacked(value: Any) -> Any:
         data = base64.b64decode(content)
         return np.load(io.BytesIO(data), allow_pickle=False) if kind == "npy" else data
     items = [unpacked(item) for item in content]
-    return tuple(items) if kind == "tuple" else _KINDS[kind](*items)
+    # An errand of version 2 ends with the pose that it started from, which the checkpoint now holds.
+    return tuple(items) if kind == "tuple" else _KINDS[kind](*items[: len(_KINDS[kind]._fields)])

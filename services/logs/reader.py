@@ -16,18 +16,16 @@ from mcap.stream_reader import StreamReader
 from runtime.core.geometry import Pose2
 from runtime.errors import InputError
 from runtime.localisation.docking import DockGoal, Target
-from runtime.map.route import Fix
 from runtime.mission.request import Request
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import BaseReading, JointReading, Odometry, StereoFrame, StereoRig
-from runtime.vision.calibration import Learned
 from services.config.setup import Setup
 from services.logs.coding import Message, decode
 from services.logs.messages import LOG_VERSION, ROUTE_PART, route_samples
 from services.logs.packing import unpacked
 from services.logs.schemas import DEPTH, DRAWINGS, LEFT, RIGHT, SITE_FIELDS
+from services.logs.upgrade import Upgrade
 from services.storage.validation import check_version, validated
-from services.taught.files import load_route
 
 _LARGEST_RECORD = 200_000_000
 
@@ -38,6 +36,7 @@ class LoggedTick:
     share: float = 0.0  # of the file, read so far
     messages: dict[str, Message] = field(default_factory=dict)
     requests: list[Message] = field(default_factory=list)
+    missions: list[Message] = field(default_factory=list)
 
     def frame(self) -> StereoFrame | None:
         if LEFT not in self.messages:
@@ -68,22 +67,18 @@ class LoggedTick:
         return [_request(message) for message in self.requests]
 
 
-def logged_route(request: Message) -> Trajectory | None:
-    samples = route_samples(request)
-    return Trajectory(samples) if len(samples) else None
-
-
 def _request(message: Message) -> Request:
-    """A repeat needs its taught route's file, which is too large to copy into every log."""
-    if fix := message.get("fix"):
-        fix = Fix(load_route(Path(fix["file"])), fix["view"], np.reshape(fix["T_world_camera"], (4, 4)), fix["file"])
-    dock_goal = DockGoal(Target(**given["target"]), Pose2(*given["start"])) if (given := message.get("berth")) else None
+    samples = route_samples(message)
+    berth = message.get("berth")
     v, omega = message.get("speeds", (0.0, 0.0))
-    # In older logs, a stop braked along the curve.
-    action: Any = "brake" if message["action"] == "stop" and not message.get("at_once") else message["action"]
-    learned = Learned(tuple(known["values"]), tuple(known["deviations"])) if (known := message.get("learned")) else None
-    more = {name: unpacked(message[name]) for name in SITE_FIELDS if name in message}
-    return Request(action, logged_route(message), fix, dock_goal, (v, omega), learned=learned, **more)
+    return Request(
+        # In older logs, a stop braked along the curve.
+        action="brake" if message["action"] == "stop" and not message.get("at_once") else message["action"],
+        route=Trajectory(samples) if len(samples) else None,
+        dock_goal=DockGoal(Target(**berth["target"]), Pose2(*berth["start"])) if berth else None,
+        speeds=(v, omega),
+        **{name: unpacked(message[name]) for name in SITE_FIELDS if name in message},
+    )
 
 
 def is_log(path: Path) -> bool:
@@ -108,24 +103,33 @@ class Log:
         if topic != "/settings":
             raise InputError(f"{path} was cut off before its first message, and holds nothing: use another log")
         check_version(header.get("version"), LOG_VERSION, path)
-        self.rig, self.setup = StereoRig(**header["rig"]), validated(Setup, header["setup"], path)
+        self.rig = StereoRig(**header["rig"])
+        self.setup = validated(Setup, header["setup"], path)
+        self.version: int = header["version"]
         self.has_images: bool = header["has_images"]
 
     def ticks(self) -> Iterator[LoggedTick]:
-        tick, size = LoggedTick(0), self.path.stat().st_size
+        tick = LoggedTick(0)
+        size = self.path.stat().st_size
         parts: list[str] = []
+        upgrade = Upgrade() if self.version < 3 else None
         for topic, number, message, position in self._messages():
             if topic == "/request":
                 parts.append(message["route"])
                 if message["action"] != ROUTE_PART:
                     tick.requests.append(message | {"route": "".join(parts)})
                     parts = []
+            elif topic == "/mission":
+                tick.missions.append(message)
             else:
                 if topic == "/wheels":  # JSON's null has no place in a schema of numbers, so it is left out
                     message = {"battery_volts": None, "wheel_travel": None} | message
                 tick.messages[topic] = message
             if topic == "/timing":
-                tick.number, tick.share = number, position / size
+                tick.number = number
+                tick.share = position / size
+                if upgrade:
+                    upgrade.apply(number, tick.messages, tick.requests)
                 yield tick
                 tick = LoggedTick(0)
 

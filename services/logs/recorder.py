@@ -8,17 +8,19 @@ import shutil
 import threading
 import time
 from contextlib import suppress
-from dataclasses import asdict
-from itertools import count
+from dataclasses import asdict, replace
+from itertools import count, dropwhile
 from pathlib import Path
 from typing import NamedTuple
 
 from runtime.devices import Camera
 from runtime.loop import Tick
-from runtime.mission.request import STARTS
+from runtime.mission.request import STARTS, Request
+from runtime.parts import Parts
 from services.config.setup import Setup
 from services.config.tables import LogSettings
-from services.logs.messages import LOG_VERSION, Message, copy_features, tick_messages
+from services.logs.checkpoint import Checkpoint, checkpoint_message, code_digest, take_checkpoint
+from services.logs.messages import LOG_VERSION, Message, change_messages, copy_features, tick_messages
 from services.logs.writer import LogFile
 
 _QUEUE_TICKS = 90
@@ -44,32 +46,60 @@ class Recorder:
     def __init__(
         self, settings: LogSettings, setup: Setup, camera: Camera, path: Path | None = None, may_wait: bool = False
     ) -> None:
-        self._settings, self._setup, self._camera, self._path, self.may_wait = settings, setup, camera, path, may_wait
+        self._settings = settings
+        self._setup = setup
+        self._camera = camera
+        self._path = path
+        self.may_wait = may_wait
         self._queue: queue.Queue[_Entry | None] = queue.Queue(_QUEUE_TICKS)
         self._header: Message | None = None
-        self._number, self._is_busy, self._stop_at = 0, False, math.inf
+        self._number = 0
+        self._is_busy = False
+        self._stop_at = math.inf
+        self._start: tuple[Request, Checkpoint] | None = None
+        self._before: Tick | None = None  # in the open file
         self._file: LogFile | None = None
         self._file_header: Message | None = None
         self.newest: Path | None = None
         self.problem = ""
+        if settings.images:
+            code_digest()  # now, since an upgrade may replace the files while this code runs
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._thread.start()
 
+    def prepare(self, parts: Parts, request: Request) -> None:
+        """Before a request that would start a run from rest. Only a log with images can be replayed."""
+        if self._settings.enabled and not self._is_busy:
+            is_whole = self._settings.images and self._setup.controller != "truth"
+            self._start = request, take_checkpoint(parts, is_whole)
+
     def record(self, tick: Tick) -> None:
-        was_busy, self._is_busy = self._is_busy, tick.is_driving or tick.taught_length is not None
-        is_start = any(request.action in STARTS for request in tick.requests)
-        if self._settings.enabled and is_start and not was_busy:
-            self._header, self._number, self.problem = {"rig": self._camera.rig}, 0, ""
+        if self._settings.enabled and not self._is_busy and any(request.action in STARTS for request in tick.requests):
+            tick = self._begin(tick)
+        self._start = None
+        self._is_busy = tick.is_driving or tick.taught_length is not None
         if self._header is None:
             return
         now = tick.inputs.now
         self._stop_at = now + _TAIL if self._is_busy or not self._number else self._stop_at
         entry = _Entry(self._header, self._number, tick, copy_features(tick), now >= self._stop_at)
-        self._number, self._header = self._number + 1, None if entry.is_last else self._header
+        self._number += 1
+        self._header = None if entry.is_last else self._header
         try:
             self._queue.put(entry, block=self.may_wait)
         except queue.Full:
             self.problem = "the log has gaps, because the disk or processor is too slow: set log.images = false"
+
+    def _begin(self, tick: Tick) -> Tick:
+        """A checkpoint holds what the requests before it have done, so the log leaves those out. An arm has none."""
+        self._header = {"rig": self._camera.rig}
+        self._number = 0
+        self.problem = ""
+        if not self._start:
+            return tick
+        start, self._header["checkpoint"] = self._start
+        requests = tuple(dropwhile(lambda request: request is not start, tick.requests))
+        return replace(tick, requests=requests, missions=tick.missions[-1:])
 
     def close(self) -> None:
         with suppress(queue.Full):
@@ -88,7 +118,8 @@ class Recorder:
         self._close_file()
 
     def _write(self, entry: _Entry) -> None:
-        now, is_new = entry.tick.inputs.now, entry.header is not self._file_header
+        now = entry.tick.inputs.now
+        is_new = entry.header is not self._file_header
         is_full = self._file and not self._path and self._file.size > 1e6 * self._settings.max_megabytes / _PARTS
         if is_new or is_full:
             self._close_file()
@@ -99,16 +130,21 @@ class Recorder:
             self._file.write(
                 entry.number, now, [("/settings", header | {"setup": self._setup.model_dump(mode="json")})]
             )
+            if checkpoint := entry.header.pop("checkpoint", None):
+                self._file.write(entry.number, now, [("/checkpoint", checkpoint_message(checkpoint))])
         if self._file:
             if entry.number % 30 == 0 and shutil.disk_usage(self._file.path).free < _KEEP_FREE:
                 raise OSError(f"under {_KEEP_FREE / 1e6:.0f} MB of the disk are free")
             messages = tick_messages(entry.tick, entry.features, self._settings.images, self._file.stamp_ns(now))
-            self._file.write(entry.number, now, messages)
+            self._file.write(entry.number, now, [*change_messages(entry.tick, self._before), *messages])
+            self._before = entry.tick
         if entry.is_last:
             self._close_file()
 
     def _close_file(self) -> None:
-        file, self._file = self._file, None
+        file = self._file
+        self._file = None
+        self._before = None
         with suppress(Exception):
             if file:
                 file.close()

@@ -14,11 +14,12 @@ from matplotlib.figure import Figure
 from runtime.core.arrays import Floats
 from runtime.core.geometry import Pose2, moved_points
 from runtime.errors import InputError
-from runtime.trajectory.trajectory import Trajectory
-from services.logs.drawings import RouteChain
-from services.logs.reader import Log, LoggedTick, logged_route
+from services.logs.coding import Message
+from services.logs.reader import Log, LoggedTick
 
-_MOST_PICTURES, _MOST_EVENTS = 30, 500
+_MOST_PICTURES = 30
+_MOST_EVENTS = 500
+_MOST_MISSIONS = 10  # the last ones
 _SAME_WARNING = 3.0  # seconds; after a longer pause it is listed again
 _COLUMNS = ("t", "x", "y", "along", "sideways", "v", "omega", "features", "compute_ms", "is_stopped")
 _STYLE = """body{font:16px/1.4 system-ui,sans-serif;color:#1c2530;max-width:1100px;margin:auto;padding:1rem}
@@ -32,6 +33,7 @@ class _Run:
     rows: list[tuple[float, ...]] = field(default_factory=list)
     planned: list[Floats] = field(default_factory=list)
     events: list[tuple[float, str, str, str]] = field(default_factory=list)  # time, kind, cause, picture
+    missions: dict[int, Message] = field(default_factory=dict)  # the last word on each
     ending: str = ""
 
 
@@ -40,10 +42,12 @@ def report_html(log: Log, progress: Callable[[float], None] = lambda _: None) ->
     if not run.rows:
         raise InputError(f"{log.path} was cut off before its first tick: use another log")
     table = dict(zip(_COLUMNS, np.transpose(run.rows), strict=True))
-    errors, steps = np.hypot(table["along"], table["sideways"]), np.hypot(np.diff(table["x"]), np.diff(table["y"]))
+    errors = np.hypot(table["along"], table["sideways"])
+    steps = np.hypot(np.diff(table["x"]), np.diff(table["y"]))
     errors = errors[np.isfinite(errors)]
     facts = {
         "Ended": run.ending,
+        **dict(map(_mission_fact, list(run.missions.values())[-_MOST_MISSIONS:])),
         "Driven": f"{np.nansum(steps):.1f} m in {table['t'][-1]:.1f} s, by {log.setup.controller}",
         "Error by its own estimate": f"{100 * errors.mean():.2f} cm on average, {100 * errors.max():.1f} cm at most"
         if len(errors)
@@ -60,7 +64,7 @@ def report_html(log: Log, progress: Callable[[float], None] = lambda _: None) ->
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f"<title>{escape(log.path.name)}</title><style>{_STYLE}</style><h1>{escape(log.path.name)}</h1><table>"
-        + "".join(f"<tr><th>{name}<td>{escape(value)}" for name, value in facts.items())
+        + "".join(f"<tr><th>{escape(name)}<td>{escape(value)}" for name, value in facts.items())
         + f"</table>{_figure(table, run.planned)}<h2>Holds, faults and warnings</h2>"
         + (f"<table>{events}</table>" if events else "<p>None.</p>")
         + ("<p>The log holds no images; log.images = true keeps them.</p>" if events and not log.has_images else "")
@@ -69,20 +73,24 @@ def report_html(log: Log, progress: Callable[[float], None] = lambda _: None) ->
 
 
 def _read(log: Log, progress: Callable[[float], None]) -> _Run:
-    run, chain, start, warned_at, before = _Run(), RouteChain(), math.nan, dict[str, float](), ""
-    route: Trajectory | None = None
+    run = _Run()
+    start = math.nan
+    warned_at: dict[str, float] = {}
+    before = ""
+    T_log_odom: Pose2 | None = None
     for tick in log.ticks():
         state, timing, command = (tick.messages[topic] for topic in ("/state", "/timing", "/command"))
         start = timing["now"] if math.isnan(start) else start
-        for new in filter(None, map(logged_route, tick.requests)):
-            route = new.entered_at(run.rows[-1][5] if run.rows else 0.0)
-            chain.start_route()
-            run.planned.append(moved_points(chain.origin, route.samples[:, 1:3]))
-        pose, t = Pose2(*(state.get(name, 0.0) for name in Pose2._fields)), timing["now"] - start
-        error = pose.inverse() @ route.at(state["route_time"]).pose if route and state["state"] == "following" else None
+        t = timing["now"] - start
+        pose = Pose2(*state.get("odom", (math.nan,) * 3))
+        if not T_log_odom and "odom" in state:
+            T_log_odom = pose.inverse()
+        if T_log_odom and "/plan" in tick.messages:
+            run.planned.append(moved_points(T_log_odom, np.reshape(tick.messages["/plan"]["poses"], (-1, 3))[:, :2]))
+        run.missions |= {mission["id"]: mission for mission in tick.missions}
         features = len(tick.messages["/features"]["ids"]) if "/features" in tick.messages else 0
         figures = command["v"], command["omega"], features, 1000 * timing["compute_time"], bool(state["event"])
-        run.rows.append((t, *chain.place(pose)[:2], *(error[:2] if error else (math.nan,) * 2), *figures))
+        run.rows.append((t, *((T_log_odom or Pose2()) @ pose)[:2], *state.get("error", (math.nan,) * 2), *figures))
 
         if state["event"] not in ("", before) and len(run.events) < _MOST_EVENTS:
             picture = _picture(tick) if len(run.events) < _MOST_PICTURES else ""
@@ -92,9 +100,15 @@ def _read(log: Log, progress: Callable[[float], None]) -> _Run:
             if t - warned_at.get(kind, -math.inf) > _SAME_WARNING and len(run.events) < _MOST_EVENTS:
                 run.events.append((t, "warning", warning, ""))
             warned_at[kind] = t
-        before, run.ending = state["event"], f"{state['state']} {state['reason']}".strip()
+        before = state["event"]
+        run.ending = f"{state['state']} {state['reason']}".strip()
         progress(tick.share)
     return run
+
+
+def _mission_fact(mission: Message) -> tuple[str, str]:
+    title = mission["title"]
+    return title[0].upper() + title[1:], ": ".join(filter(None, (mission["state"], mission["reason"])))
 
 
 def _image_tag(kind: str, data: bytes, description: str) -> str:
@@ -124,7 +138,8 @@ def _figure(table: dict[str, Floats], planned: list[Floats]) -> str:
         panel = axes[label]
         for name, values in curves.items():
             panel.plot(table["t"], values, label=name, linewidth=1)
-        stopped, across = (table["is_stopped"] > 0).tolist(), panel.get_xaxis_transform()
+        stopped = (table["is_stopped"] > 0).tolist()
+        across = panel.get_xaxis_transform()
         panel.fill_between(table["t"], 0, 1, where=stopped, transform=across, color="0.88")
         panel.set(ylabel=label, xlim=(0, max(table["t"][-1], 0.1)))
         if len(curves) > 1:

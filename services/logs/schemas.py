@@ -6,9 +6,11 @@ Its parser wants properties in every object and one type for each field, and ref
 import json
 from typing import Any
 
-LEFT, RIGHT, DEPTH = "/camera/left", "/camera/right", "/camera/depth"
+LEFT = "/camera/left"
+RIGHT = "/camera/right"
+DEPTH = "/camera/depth"
 NOT_FINITE = "not_finite"
-SITE_FIELDS = ("errand", "answer", "may_detour", "first_ticket")  # of a request
+SITE_FIELDS = ("errand", "answer", "leg", "may_detour")  # of a request
 
 _Fields = dict[str, Any]
 
@@ -26,7 +28,8 @@ def _numbers(names: str) -> _Fields:
 
 
 _NUMBER, _WHOLE, _TEXT, _FLAG = ({"type": kind} for kind in ("number", "integer", "string", "boolean"))
-_NUMBERS, _BYTES = _list(_NUMBER), _TEXT | {"contentEncoding": "base64"}
+_NUMBERS = _list(_NUMBER)
+_BYTES = _TEXT | {"contentEncoding": "base64"}
 _STAMP = {"timestamp": _object({"sec": _WHOLE, "nsec": _WHOLE}) | {"title": "time"}}
 _HEADER = _STAMP | {"frame_id": _TEXT}
 _VECTOR, _QUATERNION, _COLOUR = (_object(_numbers(names)) for names in ("x y z", "x y z w", "r g b a"))
@@ -65,10 +68,18 @@ CHANNELS: dict[str, tuple[str, _Fields]] = DRAWINGS | {
     ),
     "/request": (
         "trajservo.Request",
-        {"action": _TEXT, "route": _BYTES, "fix": _object({}), "berth": _object({})}
-        | {"errand": _object({}), "answer": _object({}), "may_detour": _FLAG, "first_ticket": _WHOLE}
-        | {"speeds": _NUMBERS, "at_once": _FLAG, "learned": _object({"values": _NUMBERS, "deviations": _NUMBERS})},
+        {"action": _TEXT, "route": _BYTES, "leg": _object({}), "berth": _object({})}
+        | {"errand": _object({}), "answer": _object({}), "may_detour": _FLAG}
+        | {"speeds": _NUMBERS, "at_once": _FLAG},
     ),
+    "/checkpoint": (
+        "trajservo.Checkpoint",
+        {"learned": _object({"values": _NUMBERS, "deviations": _NUMBERS}), "site_pose": _object({})}
+        | {"pose": _NUMBERS, "covariance": _NUMBERS, "last_ticket": _WHOLE, "last_mission": _WHOLE}
+        | {"code": _TEXT, "parts": _BYTES},
+    ),
+    "/mission": ("trajservo.Mission", {"id": _WHOLE} | dict.fromkeys(["title", "state", "reason"], _TEXT)),
+    "/plan": ("trajservo.Plan", {"poses": _NUMBERS}),
     LEFT: _IMAGE,
     RIGHT: _IMAGE,
     DEPTH: _IMAGE,
@@ -90,7 +101,7 @@ CHANNELS: dict[str, tuple[str, _Fields]] = DRAWINGS | {
         "trajservo.State",
         dict.fromkeys(["state", "event", "reason", "camera_failure", "base_failure", "joints_failure"], _TEXT)
         | _numbers("route_time x y yaw")
-        | {"warnings": _list(_TEXT)},
+        | {"warnings": _list(_TEXT), "odom": _NUMBERS, "error": _NUMBERS},
     ),
     "/timing": ("trajservo.Timing", _numbers("now frame_t sent_at compute_time")),
 }

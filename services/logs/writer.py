@@ -42,10 +42,15 @@ class _ListOnDisk:
 
 class LogFile:
     def __init__(self, path: Path, start: float) -> None:
-        self.path, self._file = path, path.open("wb")
-        self._start, self._start_ns, self._flushed_at = start, time.time_ns(), -math.inf
-        self._writer, self._channels = Writer(self._file), {}
-        self._drawings, self._index = Drawings(), _ListOnDisk(path.parent)
+        self.path = path
+        self._file = path.open("wb")
+        self._start = start
+        self._start_ns = time.time_ns()
+        self._flushed_at = -math.inf
+        self._writer = Writer(self._file)
+        self._channels = {}
+        self._drawings = Drawings()
+        self._index = _ListOnDisk(path.parent)
         # The library has no setting for this. Should it rename its list, the index merely stays in memory.
         vars(self._writer)["_Writer__chunk_indices"] = self._index
         self._writer.start(library="trajservo")

@@ -24,7 +24,7 @@ def load_kernels() -> None:
 
 
 def give_back_memory() -> None:
-    """For when the robot stands. Each run has a new tracker, and the heap would keep the old one's pages."""
+    """For when the robot stands. The heap would keep the pages of the legs and the routes that it has driven."""
     gc.collect()
     if hasattr(_LIBC, "malloc_trim"):  # only glibc has it
         _LIBC.malloc_trim(0)

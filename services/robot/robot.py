@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from runtime.control.locator import PoseSource
 from runtime.loop import Tick
 from runtime.mission.request import Request
+from runtime.odometry.visual_odometry import PoseSource
+from runtime.values import Twist
 from services.config.setup import Setup
 from services.config.tables import LogSettings
 from services.logs.recorder import Recorder
@@ -28,11 +29,14 @@ class Robot:
         log_path: Path | None = None,
         true_pose: PoseSource | None = None,
     ) -> None:
-        self.hardware, self.base, self.camera = hardware, BaseLink(hardware), CameraLink(hardware, setup)
+        self.hardware = hardware
+        self.base = BaseLink(hardware)
+        self.camera = CameraLink(hardware, setup)
         self.joints = JointsLink(hardware.open_joints, hardware) if hardware.open_joints else None
         self.links: list[BaseLink | CameraLink | JointsLink] = [self.base, self.camera, *filter(None, [self.joints])]
         self.loop = setup.make_loop(self.camera, self.base, hardware.clock, true_pose, self.joints)
         self.recorder = Recorder(log, setup, self.camera, log_path, may_wait=hardware.sim is not None)
+        self.loop.before_run = self.recorder.prepare
         self.is_driving = False
         self.is_asked_to_quit = False
 
@@ -56,12 +60,14 @@ class Robot:
     def brake(self) -> None:
         """Send zero at once, and go on sending it while the robot comes to rest."""
         self.loop.apply(Request("shutdown"))
-        self.loop.send_zero()
-        now, stalled = self.hardware.clock(), 0
+        self.loop.send(Twist())
+        now = self.hardware.clock()
+        stalled = 0
         end = now + (_BRAKING_TIME if self.is_driving else 0.0)
         while now < end and stalled < _STALLED_TICKS:
             self.tick()
-            before, now = now, self.hardware.clock()
+            before = now
+            now = self.hardware.clock()
             stalled = 0 if now > before else stalled + 1
 
     def close(self) -> None:

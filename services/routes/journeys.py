@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hal.floor_maps import load_floor_map
+from runtime.control.settings import FollowerSettings
 from runtime.core.geometry import Pose2
 from runtime.errors import InputError
-from runtime.follower import FollowerSettings
 from runtime.planning.grid import FloorMap
 from runtime.planning.planner import Plan, plan_route
 from runtime.trajectory.trajectory import Trajectory

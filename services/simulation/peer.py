@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from runtime.control.locator import PoseSource
 from runtime.core.arrays import Floats
 from runtime.core.geometry import Pose2, invert
 from runtime.devices import Camera
+from runtime.odometry.visual_odometry import PoseSource
 from runtime.values import BaseReading, StereoFrame
 from runtime.vision.wheel_history import WheelHistory
 

@@ -15,12 +15,12 @@ from hal.sim.obstacle import Walker, crosser, parcel
 from hal.sim.robot import SimRobot
 from hal.sim.scene import FACE, Faces, Material, Scene, distance_to, footprints
 from hal.sim.worlds import build_world
-from runtime.control.locator import PoseSource
 from runtime.core.arrays import Floats
 from runtime.core.geometry import Pose2
 from runtime.errors import Refused
 from runtime.loop import Tick
 from runtime.mission.request import Request
+from runtime.odometry.visual_odometry import PoseSource
 from runtime.trajectory.trajectory import Trajectory
 from services.config.tables import LogSettings
 from services.robot.hardware import sim_hardware

@@ -11,18 +11,18 @@ import numpy as np
 from runtime.core.geometry import Pose2
 from runtime.errors import InputError
 from runtime.localisation.matcher import KeyframeMatcher
-from runtime.map.compact import CompactRoute
 from runtime.map.keyframes import MapKeyframe, compress
 from runtime.map.paths import nodes_of
 from runtime.map.pose_graph import Edge, PoseGraph, Route
 from runtime.map.queries import Learn, Mark
+from runtime.map.route import TaughtRoute
 from runtime.map.site_map import SiteMap
 from runtime.map.topometric import ParentEdge, TopometricPose
 from runtime.mapping.joining import choose_edges, find_closures
 from runtime.planning.route_graph import RouteGraph
 from runtime.values import StereoRig, rig_difference
 from services.site.store import Entry, Store
-from services.taught.files import load_compact, route_names
+from services.taught.files import load_route, route_names
 
 MAX_METRES = 5000.0  # of all routes together; retrieval takes time in proportion
 BYTES_PER_METRE = 56_000  # of routes and database together, which leaves room for one more drive within 60 MB a km
@@ -174,8 +174,8 @@ class SiteRecords:
     def _taught_keyframe(self, identity: str, view: int) -> MapKeyframe:
         return self._route_file(self.entries[identity].route.name, self.entries[identity].stamp).keyframes[view]
 
-    def _read_route(self, name: str, _stamp: str) -> CompactRoute:
-        return load_compact(self.folder / f"{name}.npz")
+    def _read_route(self, name: str, _stamp: str) -> TaughtRoute:
+        return load_route(self.folder / f"{name}.npz")
 
 
 def _stamp(path: Path) -> str:

@@ -1,9 +1,10 @@
 """A taught route as a file: NumPy's .npz, with no pickles. Version 1 has landmarks' patches, 2 map keyframes."""
 
+import hashlib
 import os
 import re
 import shutil
-from dataclasses import astuple, replace
+from dataclasses import astuple
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -12,19 +13,16 @@ import numpy as np
 
 from runtime.core.geometry import Pose2
 from runtime.errors import InputError
-from runtime.map.compact import CompactRoute, compact, expand
-from runtime.map.keyframes import KEYFRAME_LANDMARK
-from runtime.map.route import TAUGHT_LANDMARK, TaughtRoute
+from runtime.map.keyframes import KEYFRAME_LANDMARK, compress
+from runtime.map.route import TAUGHT_LANDMARK, TaughtRoute, keyframe_landmarks, keyframe_views
 from runtime.map.topometric import ParentEdge, TopometricPose
 from runtime.values import StereoRig
-from runtime.vision.landmarks import CROP
-from runtime.vision.pyramid import LEVELS
 from services.storage.archives import open_archive
 from services.storage.files import atomic_path
 
 ROUTE_VERSION = 2
 _LONGEST_NAME = 50  # characters, so that a file's name fits any file system
-_GEOMETRY = ("T_route_world", "path", "view_places", "view_poses")
+_FIRST_VERSION = ("path", "view_places", "view_poses", "view_images", "sightings", "landmarks")
 _REMEDY = "teach the route again"
 
 
@@ -38,11 +36,7 @@ def route_names(folder: Path) -> list[str]:
     return sorted(path.stem for path in folder.glob("[!.]*.npz"))
 
 
-def save_route(route: TaughtRoute, path: Path, parent_edge: ParentEdge | None = None) -> None:
-    save_compact(compact(route, parent_edge), path)
-
-
-def save_compact(route: CompactRoute, path: Path) -> None:
+def save_route(route: TaughtRoute, path: Path) -> None:
     identity, origin = route.parent_edge
     with atomic_path(path) as temporary:
         np.savez_compressed(
@@ -68,7 +62,7 @@ def spare_path(path: Path, label: str) -> Path:
     return next(spare for n in count(1) if not (spare := path.with_name(f"{stem}-{label}-{n}.npz")).exists())
 
 
-def store_route(route: TaughtRoute, path: Path, parent_edge: ParentEdge | None = None) -> Path | None:
+def store_route(route: TaughtRoute, path: Path) -> Path | None:
     """A route that is there already is kept, under the name that this gives. `path` is never without a whole one."""
     previous = spare_path(path, "replaced") if path.exists() else None
     if previous:
@@ -78,7 +72,7 @@ def store_route(route: TaughtRoute, path: Path, parent_edge: ParentEdge | None =
             with atomic_path(previous) as temporary:
                 shutil.copyfile(path, temporary)
     try:
-        save_route(route, path, parent_edge)
+        save_route(route, path)
     except (OSError, InputError):
         if previous:
             previous.unlink()
@@ -103,18 +97,9 @@ def remove_route(folder: Path, name: str) -> Path:
 
 
 def load_route(path: Path) -> TaughtRoute:
-    with open_archive(_existing(path), ROUTE_VERSION, _REMEDY) as file:
-        _check(route := _first_version(file) if file["version"] == 1 else expand(_second_version(file)))
-    return route
-
-
-def load_compact(path: Path) -> CompactRoute:
     """A file of version 1 takes some seconds."""
     with open_archive(_existing(path), ROUTE_VERSION, _REMEDY) as file:
-        if file["version"] > 1:
-            return _second_version(file)
-        _check(route := _first_version(file))
-        return replace(compact(route), version=1)
+        return _second_version(file) if file["version"] > 1 else _first_version(file)
 
 
 def _existing(path: Path) -> Path:
@@ -130,16 +115,41 @@ def _rig(file: Any) -> StereoRig:
 
 
 def _first_version(file: Any) -> TaughtRoute:
+    """It has every view, and a list of which view saw which landmark. The kernels do not check bounds."""
+    rig = _rig(file)
+    path, rows, poses, images, sightings, landmarks = (file[name] for name in _FIRST_VERSION)
+    is_sound = (
+        landmarks.dtype == TAUGHT_LANDMARK
+        and poses.shape == (len(rows), 4, 4)
+        and len(images) == len(rows) > 0
+        and all(np.isfinite(landmarks[name]).all() for name in TAUGHT_LANDMARK.names or ())
+        and np.isfinite(path[rows]).all()
+        and (sightings < [len(rows), len(landmarks)]).all()
+    )
+    if not is_sound:
+        raise ValueError("its arrays do not fit together")
+    views = keyframe_views(len(rows))
+    seen = [np.unique(sightings[sightings[:, 0] == view, 1]) for view in views]
     return TaughtRoute(
-        _rig(file), *(file[name] for name in (*_GEOMETRY, "view_images", "sightings", "landmarks", "pictures"))
+        rig=rig,
+        T_route_world=file["T_route_world"],
+        path=path,
+        view_rows=rows[views],
+        view_poses=poses[views],
+        jpegs=[compress(image) for image in images[views]],
+        landmarks=[
+            keyframe_landmarks(landmarks, keys, poses[view], rig) for view, keys in zip(views, seen, strict=True)
+        ],
+        parent_edge=ParentEdge(hashlib.sha256(path.tobytes()).hexdigest()[:16]),
+        version=1,
     )
 
 
-def _second_version(file: Any) -> CompactRoute:
+def _second_version(file: Any) -> TaughtRoute:
     ends = np.cumsum(file["sizes"], axis=0)[:-1]
     along, x, y, yaw, dead_reckoned = file["origin"].tolist()
     origin = TopometricPose(str(file["origin_piece"]), along, Pose2(x, y, yaw), dead_reckoned)
-    route = CompactRoute(
+    route = TaughtRoute(
         rig=_rig(file),
         T_route_world=file["T_route_world"],
         path=file["path"],
@@ -159,21 +169,3 @@ def _second_version(file: Any) -> CompactRoute:
     if not is_sound:
         raise ValueError("its arrays do not fit together")
     return route
-
-
-def _check(route: TaughtRoute) -> None:
-    """The kernels do not check bounds."""
-    landmarks = route.landmarks
-    views = len(route.view_places)
-    is_sound = (
-        landmarks.dtype == TAUGHT_LANDMARK
-        and route.pictures.shape == (len(landmarks), LEVELS, CROP, CROP)
-        and route.view_poses.shape == (views, 4, 4)
-        and len(route.view_images) == views > 0
-        and all(np.isfinite(landmarks[name]).all() for name in TAUGHT_LANDMARK.names or ())
-        and np.isfinite(route.path[route.view_places]).all()
-        and np.isin(landmarks["level"], (0, 1)).all()
-        and (route.sightings < [views, len(landmarks)]).all()
-    )
-    if not is_sound:
-        raise ValueError("its arrays do not fit together")

@@ -9,12 +9,12 @@ from runtime.map.queries import Leg
 from runtime.planning.repeat import RouteRepeater
 from runtime.trajectory.trajectory import Trajectory
 from runtime.values import StereoFrame, StereoRig, rig_difference
-from services.taught.files import load_compact
+from services.taught.files import load_route
 
 
 class RouteLocaliser:
     def __init__(self, path: Path) -> None:
-        self.route = load_compact(path)
+        self.route = load_route(path)
         try:
             self._repeater = RouteRepeater(self.route)
         except ValueError as error:

@@ -24,7 +24,7 @@ def turn_rate(servo, ids):
     pixels = seen[:, :2] / seen[:, 2:3] * (D435.fx, D435.fy) + (D435.cx, D435.cy)
     pixel_noise, point_noise = (np.tile(1e-4 * np.eye(size), (len(ids), 1, 1)) for size in (2, 3))
     tracks = Tracks(0.0, T_world_camera, ids, pixels, pixel_noise, points, point_noise)
-    servo.observe(Observation(tracks, np.eye(4), BESIDE_THE_ROUTE, Pose2(), REFERENCE))
+    servo.observe(Observation(tracks, None, np.eye(4), BESIDE_THE_ROUTE, Pose2(), REFERENCE))
     return servo.command(Prediction(BESIDE_THE_ROUTE, REFERENCE, 0.1, 1 / 30))[1]
 
 

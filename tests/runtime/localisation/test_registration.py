@@ -12,7 +12,7 @@ from runtime.core.geometry import Pose2, rigid, rotation
 from runtime.localisation.matcher import KeyframeMatcher
 from runtime.localisation.registration import without_prior
 from runtime.map.keyframes import half_size
-from services.taught.files import load_compact
+from services.taught.files import load_route
 from tests.sites import FREE_FLOOR, SCENARIO, copy_of_site
 
 EXACT = np.zeros((3, 3))
@@ -22,7 +22,7 @@ EXACT = np.zeros((3, 3))
 def keyframe(tmp_path):
     """Taken at the world's origin."""
     copy_of_site(tmp_path)
-    return load_compact(tmp_path / "hall.npz").keyframes[0]
+    return load_route(tmp_path / "hall.npz").keyframes[0]
 
 
 def seeing(pose, day, seed=41, mount=SCENARIO.T_base_camera):
@@ -47,6 +47,16 @@ def test_under_new_shadows_it_finds_the_pose_from_near_and_from_far(keyframe, da
     assert max(error(near, truth), error(far, truth)) < 0.01
     assert far.outweighs(astray)
     assert not far.outweighs(near)
+
+
+def test_the_wide_search_converges_whatever_the_order_of_the_landmarks(keyframe):
+    random = np.random.default_rng(0)
+    matcher = seeing(truth := Pose2(0.2, 0.03, 0.1), day=2)
+    for _ in range(8):
+        matcher._unpacked.clear()
+        assert (
+            error(matcher.elsewhere(keyframe._replace(landmarks=random.permutation(keyframe.landmarks))), truth) < 0.02
+        )
 
 
 def test_another_room_gives_no_pose(keyframe):

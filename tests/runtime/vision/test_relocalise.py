@@ -132,7 +132,7 @@ def test_landmarks_from_before_a_restart_are_not_expected():
     tracks = tracker.track(facing(3.0, 2.5, texture(2)))
     assert (tracks.lost, tracks.restarts) == (False, 1)
     assert tracks.T_world_camera[0, 3] == pytest.approx(1.5, abs=0.02)
-    assert tracker.sought()[1].mean() > 0.9
+    assert tracker._fitter.matches["inlier"].mean() > 0.9
 
 
 @pytest.mark.parametrize(

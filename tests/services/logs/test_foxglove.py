@@ -17,6 +17,7 @@ from mcap.reader import make_reader
 from scipy.spatial.transform import Rotation
 
 from runtime.core.geometry import invert, rigid
+from services.logs.checkpoint import logged_handover
 from services.logs.coding import decode, encode
 from services.logs.reader import Log, LoggedTick
 from services.logs.replay import Playback, replay
@@ -150,8 +151,14 @@ def test_joints_of_version_1_open():
     assert tick.joints().rows == ((1.0, 0.1, 0.2), (2.0, 0.3, 0.4))
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_each_version_reports(version):
     log = Log(SAMPLES / f"log-v{version}.mcap")
-    assert "<th>Ended<td>arrived" in report_html(log)
+    page = report_html(log)
+    assert (log.version, "<th>Ended<td>arrived" in page, "<th>Driven<td>0.3 m" in page or "<td>0.2 m" in page) == (
+        version,
+        True,
+        True,
+    )
+    assert logged_handover(next(log.ticks()).messages["/checkpoint"], log.rig).site_pose is None
     assert list(log.ticks())[-1].reading().odometry.x == pytest.approx(0.25, abs=0.01)

@@ -1,8 +1,12 @@
+import base64
 import gc
 import json
+import pickle
 import re
 import shutil
 import threading
+import zlib
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,7 +16,8 @@ from mcap.records import ChunkIndex
 
 from hal.bases.settings import example_base
 from runtime import InputError, Trajectory
-from services.logs import writer
+from runtime.core import geometry
+from services.logs import checkpoint, writer
 from services.logs.reader import Log
 from services.logs.replay import replay
 from services.logs.schemas import CHANNELS
@@ -37,6 +42,30 @@ def test_replay_is_exact_and_other_settings_differ(trajservo, tmp_path, log):
     other = json.loads(trajservo("replay", log, "--controller", "ts", "--json").stdout)
     assert other["max_v_difference"] > 0.001
     assert (tmp_path / other["plot"]).is_file()
+
+
+@pytest.mark.parametrize(
+    ("version", "why"), [(2, "an earlier release wrote this log"), (3, "other code wrote this log")]
+)
+def test_a_replay_that_cannot_be_exact_starts_from_the_handover_and_says_why(
+    bench, short_path, monkeypatch, version, why
+):
+    robot = bench("sim", log={"folder": short_path / "logs", "images": True})
+    robot.run(0.5)
+    robot.set_off(seconds=0.5).daemon.close()
+    opened = Log(robot.daemon.robot.recorder.newest)
+    monkeypatch.setattr(checkpoint, "code_digest", lambda: "of another release")
+    monkeypatch.setattr(opened, "version", version)
+    summary = replay(opened, opened.setup).summary()
+    assert (summary["identical"], why in summary["why_not"]) == (False, True)
+    assert summary["max_v_difference"] < 0.02
+
+
+@pytest.mark.parametrize("thing", [print, Path("a"), geometry.invert, b"cut"])
+def test_a_checkpoint_builds_nothing_but_the_runtimes_own_classes(thing):
+    image = thing if isinstance(thing, bytes) else pickle.dumps(thing)
+    with pytest.raises(InputError, match="checkpoint is damaged"):
+        checkpoint.logged_parts({"code": checkpoint.code_digest(), "parts": base64.b64encode(zlib.compress(image))})
 
 
 def indices_in_memory():

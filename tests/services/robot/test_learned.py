@@ -22,9 +22,10 @@ def test_it_is_learned_warned_of_and_kept_through_a_restart(bench, short_path):
     )
 
     again = bench("sim", sim=bent).set_off(seconds=0.1)
-    (request,) = (request for tick in again.ticks for request in tick.requests if request.learned)
-    assert request.learned.values[0] == pytest.approx(0.8, abs=0.04)
-    assert again.daemon.robot.loop.executive._learned_of(replace(D435, fx=420.0)).values[0] == 0
+    loop = again.daemon.robot.loop
+    assert loop.parts.handover.learned.values[0] == pytest.approx(0.8, abs=0.04)
+    again.daemon.robot.camera._rig = replace(D435, fx=420.0)
+    assert loop._fit_camera().handover.learned.values[0] == 0
 
 
 def test_version_1_opens_and_a_damaged_file_is_left_alone(tmp_path):

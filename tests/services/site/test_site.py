@@ -15,7 +15,7 @@ from runtime.map.keyframes import Snapshot, decompress
 from runtime.map.queries import Experience, Learn, Mark, Plan, Search, SearchResult
 from runtime.map.topometric import ParentEdge, TopometricPose
 from services.site.site import Site
-from services.taught.files import load_compact, remove_route, rename_route, save_compact
+from services.taught.files import load_route, remove_route, rename_route, save_route
 from tests.scenes import SAMPLES
 from tests.sites import LIMITS, SCENARIO, copy_of_site, robot_on
 
@@ -31,7 +31,7 @@ def names(site, kind):
 
 
 def experiences(folder, count):
-    route = load_compact(folder / "hall.npz")
+    route = load_route(folder / "hall.npz")
     keyframe = route.keyframes[1]
     snapshot = Snapshot(decompress(keyframe.jpeg, D435), keyframe.landmarks)
     spots = [
@@ -59,7 +59,7 @@ def test_learning_is_bounded_and_never_touches_what_was_taught(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_kill_at_any_step_of_a_save_leaves_a_site_that_opens_whole(tmp_path):
     copy_of_site(source := tmp_path / "site")
-    learned, route = experiences(source, 2), load_compact(source / "hall.npz")
+    learned, route = experiences(source, 2), load_route(source / "hall.npz")
     with closing(opened(source)) as site:
         site.answer(Learn(learned))  # so that nothing is left to compile in the children
 
@@ -80,7 +80,7 @@ def test_a_kill_at_any_step_of_a_save_leaves_a_site_that_opens_whole(tmp_path):
         sqlite3.connect, os.replace = watched, lambda *paths: (step(), rename(*paths), step())
         site = opened(folder)
         site.answer(Learn(learned))
-        save_compact(replace(route, parent_edge=ParentEdge("again")), folder / "again.npz")
+        save_route(replace(route, parent_edge=ParentEdge("again")), folder / "again.npz")
         site.name_place(
             "dock", Mark(D435, learned[0].T_base_camera, learned[0].snapshot, ParentEdge("new", learned[0].where)), True
         )
@@ -156,9 +156,9 @@ def test_a_view_that_fits_two_places_is_refused(tmp_path):
     with robot_on(tmp_path, Pose2(1.0, 0.1, 0.1)) as robot:
         search = Search(D435, SCENARIO.T_base_camera, robot.sim.camera.photograph(9, robot.sim.body.pose).left)
         assert robot.site.locate(robot.site.search(search).start)["pose"] == pytest.approx([1.0, 0.1, 0.1], abs=0.04)
-        far_off = TopometricPose(load_compact(tmp_path / "hall.npz").parent_edge.identity, 4.0, Pose2(14, 0, 0))
-        twin = replace(load_compact(tmp_path / "hall.npz"), parent_edge=ParentEdge("twin", far_off))
-        save_compact(twin, tmp_path / "twin.npz")
+        far_off = TopometricPose(load_route(tmp_path / "hall.npz").parent_edge.identity, 4.0, Pose2(14, 0, 0))
+        twin = replace(load_route(tmp_path / "hall.npz"), parent_edge=ParentEdge("twin", far_off))
+        save_route(twin, tmp_path / "twin.npz")
         robot.site.catch_up()
         finding = robot.site.search(search)
     assert finding == SearchResult(None, finding.evidence, is_ambiguous=True)
@@ -175,7 +175,7 @@ def test_the_samples_of_each_version_open_and_take_part(tmp_path):
         ("second", 0.3),
     ]
     assert [(place["name"], place["is_joined"]) for place in overview["places"]] == [("Küche", True)]
-    assert np.allclose(*(load_compact(SAMPLES / f"taught-v{version}.npz").path for version in (1, 2)))
+    assert np.allclose(*(load_route(SAMPLES / f"taught-v{version}.npz").path for version in (1, 2)))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The guard alone, carried by hand through rendered rooms."""
+"""The costmap and the guard alone, carried by hand through rendered rooms."""
 
 import math
 from dataclasses import replace
@@ -13,10 +13,13 @@ from hal.sim.camera import D435, DEFAULT_MOUNT, CameraSettings, SimCamera
 from hal.sim.rooms import Room
 from hal.sim.scene import distance_to
 from runtime import StereoFrame, StereoRig, Trajectory, camera_mount
+from runtime.control.guard import ObstacleGuard
+from runtime.control.progress import RouteClock
 from runtime.core.geometry import Pose2
-from runtime.costmap.guard import ObstacleGuard
+from runtime.costmap.costmap import Costmap
 from runtime.costmap.local_map import FREE, MEMORY, OCCUPIED, UNSEEN
 from services.bench.obstacles import room_with
+from tests.runtime.made_up import odometry
 from tests.scenes import true_points
 
 RADIUS = 0.2
@@ -24,9 +27,27 @@ STRAIGHT = Trajectory.from_waypoints([(4.0, 0.0)])
 BLANK = np.full((480, 640), 120, np.uint8)
 
 
+def see(costmap, frame, pose, mount):
+    state = odometry(dt=1 / 30, pose=pose, T_base_camera=mount)
+    return costmap.update(
+        state._replace(interval=state.interval._replace(t=frame.t), seen=state.seen._replace(frame=frame))
+    )
+
+
+def clock_at(route, t):
+    clock = RouteClock(route)
+    clock.t = t
+    return clock
+
+
 class Carried:
+    T_route_odom = Pose2()
+
     def __init__(self, room, seed=1):
-        self.guard, self.now, self.seed = ObstacleGuard(D435, DEFAULT_MOUNT, RADIUS, 0.7), 0.0, seed
+        self.guard = ObstacleGuard(RADIUS)
+        self.costmap = Costmap(D435, RADIUS, 0.7)
+        self.now = 0.0
+        self.seed = seed
         self.enter(room)
 
     def enter(self, room):
@@ -38,7 +59,10 @@ class Carried:
         pictures = [change(self.camera.photograph(self.now, pose)) for _ in range(min(frames, 2))]
         for index in range(frames):
             self.now += 1 / 30
-            self.guard.look(replace(pictures[index % len(pictures)], t=self.now), pose, route, t, 1 / 30)
+            self.grid, sight = see(
+                self.costmap, replace(pictures[index % len(pictures)], t=self.now), pose, DEFAULT_MOUNT
+            )
+            self.guard.look(self.grid, sight, DEFAULT_MOUNT, self.T_route_odom @ pose, clock_at(route, t), 1 / 30)
         return self.guard
 
     def drive(self, metres, step=0.03):
@@ -74,10 +98,11 @@ def test_it_lets_the_robot_pass(room):
 
 @pytest.mark.parametrize("floor", [textures.wood, textures.lino])
 def test_the_floor_up_to_a_painted_wall_is_seen_and_no_more(floor):
-    guard = Carried(Room(ahead=1.6, floor=floor)).look(frames=10)
+    robot = Carried(Room(ahead=1.6, floor=floor))
+    guard = robot.look(frames=10)
     assert 0.5 < guard.seen_ahead <= guard.gap == pytest.approx(1.4, abs=0.1)
-    assert [guard.map.state_at(x, 0) for x in (0.5, 1.9, -1.0)] == [FREE, UNSEEN, UNSEEN]
-    assert OCCUPIED in [guard.map.state_at(x, 0) for x in np.arange(1.5, 1.7, 0.02)]
+    assert [robot.grid.state_at(x, 0) for x in (0.5, 1.9, -1.0)] == [FREE, UNSEEN, UNSEEN]
+    assert OCCUPIED in [robot.grid.state_at(x, 0) for x in np.arange(1.5, 1.7, 0.02)]
 
 
 def test_floor_behind_the_robot_is_unseen():
@@ -95,14 +120,15 @@ def test_a_wall_whose_foot_is_below_the_view_blocks_driving_but_not_turning():
 
 def test_what_has_left_the_view_still_counts_on_a_new_route_but_not_for_ever():
     robot, turned = Carried(Room().with_chair(Pose2(1.1, 0.4))), Pose2(0.6, 0.0, -0.5)
-    robot.look(frames=12).reframe(turned.inverse())
+    robot.look(frames=12)
+    robot.T_route_odom = turned.inverse()
     x, y, _ = turned.inverse() @ Pose2(1.1, 0.6)
     t = np.linspace(0, 5, 50)
     into_it = Trajectory(np.column_stack([t, x * t / 5, y * t / 5, 0 * t, 0.2 + 0 * t, 0 * t]))
     robot.enter(Room())
-    assert robot.look(route=into_it, frames=40).is_blocked
+    assert robot.look(turned, route=into_it, frames=40).is_blocked
     robot.now += MEMORY
-    assert not robot.look(route=into_it, frames=35).is_blocked
+    assert not robot.look(turned, route=into_it, frames=35).is_blocked
 
 
 @pytest.mark.parametrize("thing", ["painted wall", "plain box"])
@@ -111,7 +137,7 @@ def test_what_goes_away_is_cleared_but_not_by_a_blank_picture(thing):
     held = robot.drive(1.0)
     t = np.interp(held.x, STRAIGHT.x, STRAIGHT.t)
     robot.look(held, t=t, frames=60, change=lambda frame: replace(frame, left=BLANK, right=BLANK))
-    assert len(robot.guard.map.things) > 0
+    assert len(robot.grid.things) > 0
     robot.enter(Room())
     assert not robot.look(held, t=t, frames=75).is_blocked
 
@@ -138,7 +164,14 @@ def test_no_speed_is_allowed_that_outruns_the_look_ahead(acceleration, allowed):
 )
 def test_nothing_is_in_the_way_in_pairs_that_others_made(public_data, folder, rig, mount):
     left, right = (cv2.imread(str(public_data / folder / f"{eye}.png"), 0) for eye in ("left", "right"))
-    guard = ObstacleGuard(rig, mount, RADIUS, 0.7)
+    guard = ObstacleGuard(RADIUS)
+    costmap = Costmap(rig, RADIUS, 0.7)
     for index in range(20):
-        guard.look(StereoFrame(index / 30, left, right), Pose2(), STRAIGHT, 0.0, 1 / 30)
+        guard.look(
+            *see(costmap, StereoFrame(index / 30, left, right), Pose2(), mount),
+            mount,
+            Pose2(),
+            RouteClock(STRAIGHT),
+            1 / 30,
+        )
     assert guard.gap == math.inf

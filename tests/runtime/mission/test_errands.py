@@ -1,7 +1,11 @@
+import itertools
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from runtime.core.geometry import Pose2
+from runtime.localisation.matcher import KeyframeMatcher
 from runtime.localisation.registration import Registration
 from runtime.map.queries import Experience, Learn, SearchResult
 from runtime.map.topometric import TopometricPose
@@ -10,6 +14,7 @@ from runtime.trajectory.trajectory import Trajectory
 from services.logs.reader import Log
 from services.logs.replay import replay
 from services.logs.report import report_html
+from services.simulation import slow_computer
 from tests.sites import LIMITS, copy_of_site, error_at, robot_on
 
 PARCEL = (Pose2(2.3, 0.05, 0.3), (0.3, 0.3, 0.3))
@@ -48,9 +53,9 @@ def test_it_turns_off_at_a_crossing_and_learns_the_way_back(tmp_path, places):
 def test_carried_it_looks_around_then_steers_round_a_box_and_all_that_replays(tmp_path, places):
     log = tmp_path / "run.mcap"
     with robot_on(tmp_path, places["kitchen"], [PARCEL], log=log) as robot:
-        assert robot.stand(2.5).whereabouts
+        assert robot.stand(2.5).site_pose
         robot.carry_to(Pose2(0.6, 0.3, -2.0))
-        assert robot.tick().whereabouts is None
+        assert robot.tick().site_pose is None
         robot.trail.clear()
         assert arrives(robot, places, "far end")
         trail = np.array(robot.trail)
@@ -74,8 +79,8 @@ def test_with_no_way_round_it_takes_the_other_route_and_with_none_it_holds_and_s
 def test_a_place_stays_where_it_was_named_though_a_look_of_it_was_learned_wrongly(tmp_path, places):
     with robot_on(tmp_path, places["far end"] @ Pose2(0, -0.2)) as robot:
         robot.stand(0.6)
-        robot.robot.loop.apply(Request("place"))
-        mark, ((goal, _),) = robot.executive.orientation.mark, robot.site.resolve(["far end"])
+        mark = robot.robot.loop.apply(Request("place"))
+        ((goal, _),) = robot.site.resolve(["far end"])
         wrong = Experience(TopometricPose(goal, 0.0, Pose2(0.05)), mark.T_base_camera, mark.snapshot, 0.004)
         robot.site.answer(Learn((wrong,)))
     with robot_on(tmp_path, places["far end"] @ Pose2(0.05, -0.2)) as robot:
@@ -85,10 +90,10 @@ def test_a_place_stays_where_it_was_named_though_a_look_of_it_was_learned_wrongl
 @pytest.mark.parametrize("can_find_itself", [True, False])
 def test_having_recognised_nothing_on_the_way_it_looks_around_first(tmp_path, places, monkeypatch, can_find_itself):
     with robot_on(tmp_path, Pose2(2.5)) as robot:
-        bearings, _ = robot.executive.orientation.bearings, robot.stand(2.5)
+        found = robot.stand(2.5).site_pose
         monkeypatch.setattr(Registration, "is_usable", False)
         if can_find_itself:
-            bearings.whereabouts = bearings.whereabouts._replace(pose=bearings.whereabouts.pose @ Pose2(0, 0.2))
+            robot.parts.localiser.begin_at(found.moved(Pose2(0, 0.2), 0.0))
         else:
             monkeypatch.setattr(robot.site, "search", lambda _: SearchResult(None, ()))
         assert robot.go("far end") == "arrived"
@@ -134,3 +139,38 @@ def test_a_pause_and_a_stop_act_in_every_phase(tmp_path, places, phase):
             tick = robot.stand(1.5)
             assert not any(v or omega for v, omega, _ in robot.ticks)
             assert (tick.state, tick.is_driving) == (("holding", True) if action == "pause" else ("idle", False))
+
+
+def test_a_door_that_stays_shut_fails_the_errand_and_the_next_is_taken_without_a_reset(tmp_path, places):
+    boxes = [(Pose2(0.9), BARRIER[1])]
+    with robot_on(tmp_path, places["dock"], boxes, corridor=0.2, max_hold_time=6.0) as robot:
+        assert "the way is blocked (" in robot.go("kitchen")
+        tick = robot.tick()
+        assert (tick.state, tick.mission.state, tick.is_driving) == ("idle", "failed", False)
+        boxes.clear()
+        assert arrives(robot, places, "kitchen")
+
+
+@pytest.mark.parametrize("offset", [Pose2(0.004), Pose2(-0.003, 0.003), Pose2(0, -0.004, 0.004)])
+def test_sent_to_the_place_that_it_is_on_it_stays(tmp_path, places, offset):
+    with robot_on(tmp_path, places["dock"] @ offset) as robot:
+        found = robot.stand(2.5).site_pose
+        robot.parts.localiser.begin_at(found.moved(Pose2(0, 0.012), 0.0))
+        assert arrives(robot, places, "dock")
+        assert not any(v or omega for v, omega, _ in robot.ticks)
+
+
+def test_on_a_slow_computer_it_drives_slower_says_so_and_arrives(tmp_path, places, monkeypatch):
+    """Each reading of the clock costs 35 ms, and each wide search 0.3 s, which is more than a moving loop may take."""
+    readings = itertools.count()
+    searches = []
+    elsewhere = KeyframeMatcher.elsewhere
+    monkeypatch.setattr(KeyframeMatcher, "elsewhere", lambda *given: searches.append(0) or elsewhere(*given))
+    monkeypatch.setattr(
+        slow_computer, "time", SimpleNamespace(thread_time=lambda: 0.035 * next(readings) + 0.3 * len(searches))
+    )
+    with robot_on(tmp_path, places["dock"], slowdown=1.0) as robot:
+        robot.stand(5)
+        assert arrives(robot, places, "far end")
+        assert [warning.name for warning in robot.tick().warnings] == ["slow_computer"]
+        assert np.median([v for v, _, _ in robot.ticks if v > 0.1]) == pytest.approx(0.29, abs=0.03)

@@ -2,56 +2,43 @@
 
 import math
 
-import numpy as np
-
+from runtime.control.progress import RouteClock
 from runtime.core.arrays import Floats, inlined, lean_kernel
 from runtime.core.geometry import Pose2, moved_points
 from runtime.costmap.local_map import LocalMap
 from runtime.costmap.relief import RANGE
-from runtime.costmap.survey import Sight, Surveyor
+from runtime.costmap.survey import Sight
 from runtime.costmap.view import project, ray
-from runtime.trajectory.trajectory import Trajectory
-from runtime.values import StereoFrame, StereoRig
 from runtime.vision.algebra import Vector
 
-_STEP = 0.04  # of the corridor ahead
-_MARGIN = 0.02  # around the robot
-_HOLD_GAP = 0.35
-_CLEAR_GAP = 0.55
-_OVERRUN = 0.08  # it slows as if to stop this much past the hold, which it would otherwise never quite reach
-_KEEP_IN_VIEW = 0.15
-_MOST_EXTRA_GAP = 0.35
-_CLEAR_TIME = 1.0
+_STEP = 0.04  # metres between the points of the corridor ahead
+_MARGIN = 0.02  # metres around the robot
+_HOLD_GAP = 0.35  # metres before an obstacle at which it holds
+_CLEAR_GAP = 0.55  # metres that must be free before it goes on
+_CLEAR_TIME = 1.0  # seconds, likewise
+_OVERRUN = 0.08  # metres; it slows as if to stop this much past the hold, which it would otherwise never quite reach
+_KEEP_IN_VIEW = 0.15  # metres by which a low thing stays above the bottom of the view
+_MOST_EXTRA_GAP = 0.35  # metres that this may add to the hold's
 _BRAKING_SHARE = 0.35  # of the acceleration limit, as in a planned route; the rest is for what is seen late
-_PASSING_BAND, _PASSING_SPEED = 0.35, 0.3  # what is this close beside the corridor may step into it
-_PASSING_REACH = 1.3
+_PASSING_BAND = 0.35  # metres; what is this close beside the corridor may step into it
+_PASSING_SPEED = 0.3  # m/s past such a thing
+_PASSING_REACH = 1.3  # metres before it
 _WALL_HALF_ANGLE = 0.2  # radians to each side of the path that a face must fill to count as a wall right ahead
 _TURN_PREVIEW = 0.3  # seconds
 
 
 class ObstacleGuard:
-    def __init__(self, rig: StereoRig, T_base_camera: Floats, radius: float, height: float) -> None:
-        self._surveyor = Surveyor(rig, height)
+    def __init__(self, radius: float) -> None:
         self._radius = float(radius)
-        self.map = LocalMap(radius)
-        self.remount(T_base_camera)
-        self._T_map_route = Pose2()
-        self._frame_time = math.nan
         self._look_ahead = max(RANGE - radius, _CLEAR_GAP + _STEP)
         self.gap = math.inf  # how far the robot can go before it touches something
         self.seen_ahead = 0.0  # how far its outline stays on floor that was seen to be free
         self.blocked_at = 0.0
-        self.is_blocked = self._is_crowded = False
+        self.is_blocked = False
+        self._is_crowded = False
         self._room = math.inf
         self._clear_for = 0.0
         self._was_walled = False
-
-    def remount(self, T_base_camera: Floats) -> None:
-        self._mount = np.array(T_base_camera, float, order="C")
-
-    def reframe(self, T_new_old: Pose2) -> None:
-        """From now on, poses and routes come in another frame. The map is kept."""
-        self._T_map_route = self._T_map_route @ T_new_old.inverse()
 
     def forget_route(self) -> None:
         """What blocked the last one says nothing of the next."""
@@ -64,25 +51,20 @@ class ObstacleGuard:
         limit = math.sqrt((braking * delay) ** 2 + 2 * braking * room) - braking * delay
         return min(limit, _PASSING_SPEED) if self._is_crowded else limit
 
-    def look(self, frame: StereoFrame, pose: Pose2, route: Trajectory, t: float, dt: float) -> None:
-        """The base was at `pose` for this frame, and the route's clock at `t`."""
-        if not math.isfinite(sum(pose)):
-            self.seen_ahead = 0.0
-            return
-        sight = self._surveyor.survey(frame, self._mount)
-        since = frame.t - self._frame_time
-        self.map.update(sight, self._mount, self._T_map_route @ pose, since if 0 < since < math.inf else dt)
-        self._frame_time = frame.t
-        path = moved_points(pose.inverse(), route.ahead(t, _STEP, round(self._look_ahead / _STEP) + 1))
-        (self.gap, self._room, beside), is_walled = _inspect(sight, self._mount, self.map.things, path, self._radius)
+    def look(
+        self, grid: LocalMap, sight: Sight, T_base_camera: Floats, pose: Pose2, clock: RouteClock, dt: float
+    ) -> None:
+        """The base was at `pose` on the clock's route for this sight."""
+        path = moved_points(pose.inverse(), clock.route.ahead(clock.t, _STEP, round(self._look_ahead / _STEP) + 1))
+        (self.gap, self._room, beside), is_walled = _inspect(sight, T_base_camera, grid.things, path, self._radius)
         if is_walled and self._was_walled:
             self.gap = self._room = 0.0
-        free = self.map.free_steps(path)
+        free = grid.free_steps(path)
         self.seen_ahead = min(self.gap, _STEP * (free - 1) if free < len(path) else math.inf)
         self._was_walled = is_walled
         self._is_crowded = beside < _PASSING_REACH
         # The outline is round, so a turn touches nothing. It may show that the way is free after all.
-        if (self.is_blocked or self._room < math.inf) and _turns_on_the_spot(route, t):
+        if (self.is_blocked or self._room < math.inf) and _turns_on_the_spot(clock):
             self._room = math.inf
             self.is_blocked = False
         self._clear_for = self._clear_for + dt if self._room > _CLEAR_GAP else 0.0
@@ -90,9 +72,9 @@ class ObstacleGuard:
         self.is_blocked = self._room < _HOLD_GAP or (self.is_blocked and self._clear_for < _CLEAR_TIME)
 
 
-def _turns_on_the_spot(route: Trajectory, t: float) -> bool:
-    here = route.at(t).pose
-    soon = route.at(t + _TURN_PREVIEW).pose
+def _turns_on_the_spot(clock: RouteClock) -> bool:
+    here = clock.route.at(clock.t).pose
+    soon = clock.route.at(clock.t + _TURN_PREVIEW).pose
     return math.dist(here[:2], soon[:2]) < 0.001 < abs(soon.yaw - here.yaw)
 
 
