@@ -99,7 +99,7 @@ class Executive:
         """After each step: how far control has got, and what the supervisor has latched."""
         self._feedback = control
         if fault:
-            self.end("failed", fault.message)
+            self.end("failed", f"a fault ended it ({fault.message})")
         elif self.active and not self.active.errand and control.state == "arrived":
             self.end("arrived")
 

@@ -1,7 +1,7 @@
 """Every state of a mission: what it does on entry and in each step, its deadline, and its one way to fail."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 from runtime.mission import driving, errands
@@ -22,7 +22,7 @@ class Row(NamedTuple):
     event: str = "planning"  # what an errand reports while it stands
 
 
-@cache
+@lru_cache(maxsize=4)
 def state_table(s: MissionSettings, wait: float) -> dict[State, Row]:
     """`wait` is the errand's, at each place."""
     return {

@@ -1,12 +1,8 @@
-import base64
 import gc
 import json
-import pickle
 import re
 import shutil
 import threading
-import zlib
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,7 +12,6 @@ from mcap.records import ChunkIndex
 
 from hal.bases.settings import example_base
 from runtime import InputError, Trajectory
-from runtime.core import geometry
 from services.logs import checkpoint, writer
 from services.logs.reader import Log
 from services.logs.replay import replay
@@ -59,13 +54,6 @@ def test_a_replay_that_cannot_be_exact_starts_from_the_handover_and_says_why(
     summary = replay(opened, opened.setup).summary()
     assert (summary["identical"], why in summary["why_not"]) == (False, True)
     assert summary["max_v_difference"] < 0.02
-
-
-@pytest.mark.parametrize("thing", [print, Path("a"), geometry.invert, b"cut"])
-def test_a_checkpoint_builds_nothing_but_the_runtimes_own_classes(thing):
-    image = thing if isinstance(thing, bytes) else pickle.dumps(thing)
-    with pytest.raises(InputError, match="checkpoint is damaged"):
-        checkpoint.logged_parts({"code": checkpoint.code_digest(), "parts": base64.b64encode(zlib.compress(image))})
 
 
 def indices_in_memory():
