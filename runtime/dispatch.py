@@ -11,8 +11,8 @@ from runtime.map.topometric import TopometricPose
 from runtime.mapping.site_mapper import no_teach_pass
 from runtime.mapping.teacher import Teacher
 from runtime.mission.held_keys import HeldKeys
-from runtime.mission.mission import MissionSettings
 from runtime.mission.request import Action, Request
+from runtime.mission.settings import MissionSettings
 from runtime.parts import Blueprint, Parts
 from runtime.safety.supervisor import Supervisor
 

@@ -13,7 +13,7 @@ from runtime.map.topometric import TopometricPose
 from runtime.map.workers import Workers
 from runtime.mapping.site_mapper import SiteMapper
 from runtime.mission.executive import Executive
-from runtime.mission.mission import MissionSettings
+from runtime.mission.settings import MissionSettings
 from runtime.odometry.load import LoadMonitor
 from runtime.odometry.state import PoseEstimate
 from runtime.odometry.visual_odometry import PoseSource, VisualOdometry

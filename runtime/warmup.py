@@ -44,7 +44,7 @@ def _follow(rig: StereoRig, mount: Floats, wall: Image) -> None:
     for index, shift in enumerate((0, 2, 14, 14, 14, 14, 14, 130)):
         left, right = (np.asarray(wall[:, start : start + 320], np.uint8) for start in (shift, shift + 6))
         tracks = tracker.track(StereoFrame(float(index), left, right))
-        tracker.looks(tracks)
+        tracker.angles_and_ages(tracks)
         for law in (FullServo(features), TrajectoryServo(features, is_weighted=True)):
             law.observe(Observation(tracks, left, mount, Pose2(), Pose2(), Reference(Pose2(), 0.0, 0.0)))
         response.observe(float(index), response.motion(0.0, 1.0))
@@ -64,8 +64,8 @@ def _recognise(tracker: Tracker, tracks: Tracks, image: Image) -> None:
     matcher = KeyframeMatcher(tracker.rig)
     rows = landmarks_in_view(records, records["id"], tracks.T_world_camera, tracker.rig)
     matcher.see(half_size(image), camera_mount())
-    matcher.anywhere(look := MapKeyframe(Pose2(), camera_mount(), compress(half_size(image)), rows))
-    matcher.around(look, Pose2(), np.zeros((3, 3)))
+    matcher.anywhere(keyframe := MapKeyframe(Pose2(), camera_mount(), compress(half_size(image)), rows))
+    matcher.around(keyframe, Pose2(), np.zeros((3, 3)))
 
 
 def _reckon(rig: StereoRig, mount: Floats, wall: Image) -> None:

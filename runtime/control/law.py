@@ -1,4 +1,4 @@
-"""What the follower hands to a control law, and the pose feedback that most laws end in."""
+"""What control hands to a law, and the pose feedback that most laws end in."""
 
 import math
 from dataclasses import dataclass

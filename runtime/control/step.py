@@ -13,7 +13,7 @@ State = Literal["idle", "following", "holding", "arrived", "fault"]
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """The arrays, and those of `tracks`, are views that are valid until the follower's next step."""
+    """The arrays, and those of `tracks`, are views that are valid until the next step."""
 
     v: float
     omega: float

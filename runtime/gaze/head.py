@@ -93,6 +93,6 @@ class Head:
         if not (self._gaze and 0 <= dt < _LONGEST_GAP):  # as after a fault, in which the head may have been turned
             self._gaze = Gaze(self._settings, self._rest, self._landmarks, *reading.at(math.inf))
             dt = 0.0
-        goal = self._gaze.goal(tracks, *tracker.looks(tracks), T_base_camera, min(dt, _LONGEST_STEP))
+        goal = self._gaze.goal(tracks, *tracker.angles_and_ages(tracks), T_base_camera, min(dt, _LONGEST_STEP))
         with suppress(DeviceError):  # the next read reports it
             self._joints.command(goal if self._settings.gaze else (0.0, 0.0))

@@ -15,11 +15,6 @@ _BLIND = ("vision_lost", "uncertain", "unseen_floor")
 _OFF_COURSE = ("stray", "missed_goal")
 _HEADWAY = 1.0  # seconds of the course
 _GOALS_AHEAD = 12  # places that one leg may pass
-_ASK_AHEAD = 10.0  # metres before a leg's end at which it asks for the next
-_CLEAR_OF_GOALS = 1.5  # metres before a place, so that the answer comes before that is passed
-_CRUISING_SPEED = 0.1  # m/s at least, at which a new leg can take over unnoticed
-_CRUISING_TURN_RATE = 0.25  # rad/s at most
-_FARTHEST_OBSTACLE = 1.5  # metres
 
 
 def by_hand(mission: Mission, now: Situation) -> Next:
@@ -82,7 +77,7 @@ def note_obstacle(mission: Mission, now: Situation) -> Next:
     """Where the way is blocked, as seen before the first detour."""
     if not mission.detours and (on_leg := now.localisation.on_leg):
         leg = on_leg.leg
-        ahead = on_leg.metres + min(now.control.gap + now.settings.robot_radius, _FARTHEST_OBSTACLE)
+        ahead = on_leg.metres + min(now.control.gap + now.settings.robot_radius, now.settings.farthest_obstacle)
         point = min(int(leg.metres.searchsorted(ahead)), len(leg.metres) - 1)
         mission.obstacle = leg.topometric(point, Pose2(*leg.points[point].tolist()))
     return None
@@ -171,7 +166,9 @@ def _is_in_the_way(now: Situation) -> bool:
 
 
 def _is_time_to_extend(mission: Mission, on_leg: OnLeg, now: Situation) -> bool:
+    settings = now.settings
     next_goal = min(on_leg.leg.passes[mission.passed :], default=math.inf) - on_leg.metres
     v, omega = now.odometry.command
-    is_cruising = v > _CRUISING_SPEED and abs(omega) < _CRUISING_TURN_RATE and not now.control.is_on_detour
-    return is_cruising and on_leg.leg.metres[-1] - on_leg.metres < _ASK_AHEAD and next_goal > _CLEAR_OF_GOALS
+    is_cruising = v > settings.cruising_speed and abs(omega) < settings.cruising_turn_rate
+    is_near_the_end = on_leg.leg.metres[-1] - on_leg.metres < settings.ask_ahead
+    return is_cruising and is_near_the_end and next_goal > settings.clear_of_goals and not now.control.is_on_detour

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from runtime.control.order import Course
-from runtime.localisation.state import FollowLeg, LookAround
-from runtime.map.queries import Failure
+from runtime.localisation.state import LookAround
+from runtime.map.queries import Failure, Leg
 from runtime.mission.driving import has_long_been_blind, reason_of, set_off
 from runtime.mission.mission import GIVE_UP, Mission, Next, Situation
 from runtime.trajectory.legs import Spin
@@ -14,8 +14,6 @@ from runtime.trajectory.timing import time_legs
 from runtime.trajectory.trajectory import Trajectory
 
 _TURNS = math.tau, -math.tau  # the second tests late guesses against the whole horizon, and from other angles
-_UNMATCHED_AT_PLACE = 1.0  # metres past map keyframes that it did not recognise
-_NEARLY_THERE = 0.05  # metres or radians; as far as a standing robot's pose may be off
 
 
 def drop_course(mission: Mission, _: Situation) -> Next:
@@ -70,7 +68,7 @@ def take_leg(mission: Mission, now: Situation) -> Next:
         mission.reason = reason_of(reply)
         may_search = isinstance(reply.content, Failure) and reply.content.is_lost and not mission.approach.is_found
         return "localising" if may_search else GIVE_UP
-    if isinstance(mission.task, FollowLeg) and _may_be_there(mission, mission.task):
+    if isinstance(reply.content, Leg) and not mission.approach.settlings and _may_be_there(reply.content, now):
         mission.set_course(None)
         return "settling"
     return "driving"
@@ -87,7 +85,7 @@ def settle(mission: Mission, now: Situation) -> Next:
     if on_leg.leg.ending != "place":
         return "stopping"
     # A place may have nothing to know it by. The search then fails, and odometry's word stands.
-    if on_leg.unmatched > _UNMATCHED_AT_PLACE and not approach.has_looked_around:
+    if on_leg.unmatched > now.settings.unmatched_at_place and not approach.has_looked_around:
         approach.has_looked_around = True
         return "confirming"
     approach.settlings += 1
@@ -100,8 +98,10 @@ def settle(mission: Mission, now: Situation) -> Next:
     return "waiting" if mission.errand and mission.errand.wait else "stopping"
 
 
-def _may_be_there(mission: Mission, task: FollowLeg) -> bool:
+def _may_be_there(leg: Leg, now: Situation) -> bool:
     """It then looks before it moves, since a step of millimetres aside takes two turns on the spot."""
-    leg = task.leg
-    is_near = leg.ending == "place" and not leg.passes and leg.metres[-1] < _NEARLY_THERE
-    return is_near and math.hypot(*leg.place) < _NEARLY_THERE and not mission.approach.settlings
+    return (
+        leg.ending == "place"
+        and not leg.passes
+        and max(leg.metres[-1], math.hypot(*leg.place)) < now.settings.nearly_there
+    )

@@ -10,15 +10,14 @@ from runtime.errors import Refused
 from runtime.localisation.state import FollowLeg, Localisation, Task
 from runtime.map.workers import Workers
 from runtime.mission.errand import Errand
-from runtime.mission.mission import GIVE_UP, Kind, Mission, MissionSettings, Next, Outcome, Report, Situation
+from runtime.mission.mission import GIVE_UP, Kind, Mission, Next, Outcome, Report, Situation
 from runtime.mission.request import Request
+from runtime.mission.settings import MissionSettings
 from runtime.mission.table import Row, state_table
 from runtime.odometry.load import Budget
 from runtime.odometry.state import OdometryState
 from runtime.values import StereoRig, Twist
 
-_HAND_SPEED = 0.3  # m/s at most
-_HAND_TURN_RATE = 0.8  # rad/s at most
 _KEEPS_THE_REASON = ("rerouting", "blocked", "localising")  # states that are entered because another has failed
 
 
@@ -56,7 +55,8 @@ class Executive:
     def drive(self, v: float, omega: float) -> None:
         """Each request renews the deadline, which is the dead man's."""
         self.forget()
-        self.mission = Mission(0, "hand", "by hand", hand=Twist(clip(v, _HAND_SPEED), clip(omega, _HAND_TURN_RATE)))
+        hand = Twist(clip(v, self._settings.hand_speed), clip(omega, self._settings.hand_turn_rate))
+        self.mission = Mission(id=0, kind="hand", state="by hand", hand=hand)
 
     def pause(self) -> None:
         mission = self._under_way("pause")
@@ -164,14 +164,14 @@ class Executive:
             is_paused=mission.is_paused,
             hand=mission.hand,
             blocked=mission.event,
-            otherwise=self._standstill(mission, localisation),
+            otherwise=self._standstill(mission),
         )
 
     def _latching_event(self) -> Event | None:
         """An errand that has failed latches nothing."""
         return self.mission.event if self.mission and not self.mission.errand else None
 
-    def _standstill(self, mission: Mission, localisation: Localisation) -> Standstill | None:
+    def _standstill(self, mission: Mission) -> Standstill | None:
         """While an errand lasts the robot counts as driving, so that a stop ends it in any state."""
         if not mission.errand:
             return Standstill("following") if mission.hand else None

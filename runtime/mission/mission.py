@@ -6,12 +6,12 @@ from typing import Final, Literal, NamedTuple
 from runtime.control.order import Course, Feedback
 from runtime.core.events import Event
 from runtime.core.geometry import Pose2
-from runtime.core.limits import Limits
 from runtime.costmap.costmap import Surroundings
 from runtime.localisation.state import Localisation, Task
 from runtime.map.topometric import TopometricPose
 from runtime.map.workers import Workers
 from runtime.mission.errand import Errand
+from runtime.mission.settings import MissionSettings
 from runtime.odometry.state import OdometryState
 from runtime.values import StereoRig, Twist
 
@@ -37,25 +37,6 @@ State = Literal[
     "failed",
 ]
 OUTCOMES = ("arrived", "stopped", "replaced", "failed")
-
-
-@dataclass(frozen=True)
-class MissionSettings:
-    limits: Limits
-    robot_radius: float
-    patience: float  # seconds for which it waits for the camera, or for a blocked way: control.max_hold_time
-    answer_time: float = 120.0  # seconds; the site may first have to take in a long new route
-    search_time: float = 240.0  # seconds for two turns on the spot, whose 33 views a slow computer must work through
-    stall_time: float = 600.0  # seconds without headway, however the states follow each other
-    yield_time: float = 3.0  # seconds in which a person usually walks on
-    blind_time: float = 3.0  # seconds without vision, after which the tracker may begin a new map
-    settling_time: float = 0.7  # seconds for the base to stand still
-    confirming_time: float = 2.5  # seconds for the map keyframes to confirm the pose
-    dead_man_time: float = 0.6  # seconds; just over a keyboard's delay before it repeats a held key
-    new_way_speed: float = 0.25  # m/s in a direction that no map keyframe faces
-    most_detours: int = 6  # for one obstacle; each shows more of it
-    most_searches: int = 4  # for each place
-    most_settlings: int = 3  # for each place
 
 
 @dataclass

@@ -1,6 +1,6 @@
 """A path round what blocks a route, within a corridor.
 
-The floor behind an obstacle cannot be seen from before it, so the plan may cross unseen floor. The follower drives
+The floor behind an obstacle cannot be seen from before it, so the plan may cross unseen floor. Control drives
 onto none of it until it has seen it to be free, and a hold there leads to a new plan.
 """
 

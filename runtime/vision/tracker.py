@@ -81,7 +81,7 @@ class Tracker:
         """For a camera that moves on the base: where it is for the next frame."""
         self._motion.remount(T_base_camera)
 
-    def looks(self, tracks: Tracks) -> tuple[Floats, Floats]:
+    def angles_and_ages(self, tracks: Tracks) -> tuple[Floats, Floats]:
         """For the newest tracks: the cosine of each viewing angle, and each age in frames."""
         out = np.zeros((2, len(tracks.ids)))
         describe_inliers(self._map.landmarks, self._fitter.matches, tracks.T_world_camera, out)

@@ -20,7 +20,8 @@ from runtime.map.topometric import TopometricPose
 from runtime.map.workers import Workers
 from runtime.mission.errand import Errand
 from runtime.mission.executive import Executive
-from runtime.mission.mission import OUTCOMES, MissionSettings, State
+from runtime.mission.mission import OUTCOMES, State
+from runtime.mission.settings import MissionSettings
 from runtime.mission.table import state_table
 from runtime.odometry.load import Budget
 from runtime.trajectory.trajectory import Trajectory
