@@ -6,11 +6,12 @@ import time
 from collections import deque
 from typing import Any
 
+from runtime.core.geometry import Pose2
 from runtime.errors import InputError
 from runtime.loop import Tick
 from runtime.mission.mission import Report
 from runtime.trajectory.summary import outline
-from runtime.trajectory.trajectory import Trajectory
+from runtime.trajectory.trajectory import STANDING, Trajectory
 
 Status = dict[str, Any]
 
@@ -79,9 +80,11 @@ class StatusBoard:
             pose, covariance = tick.odometry
             status["odometry"] = {"pose": list(pose), "covariance": list(covariance), "epoch": self._epoch}
         if route and step:
-            elapsed = min(step.route_time, route.duration)
+            has_begun = route is not STANDING  # an errand has no leg at first
+            elapsed = min(step.route_time, route.duration) if has_begun else 0.0
+            pose = step.pose if has_begun else Pose2()
             status["route"] = {"id": route_id, "length": route.length, "duration": route.duration, "time": elapsed}
-            status["route"]["pose"] = [value if math.isfinite(value) else None for value in step.pose]
+            status["route"]["pose"] = [value if math.isfinite(value) else None for value in pose]
         return status
 
 
