@@ -6,7 +6,7 @@ from typing import NamedTuple
 from runtime.core.events import Event, event
 
 _MEMORY = 2.0  # seconds
-_SLOW = 0.02  # seconds for a usual step; a wide search takes up to ten times that, and must not outlast a command
+_SLOW = 0.015  # seconds for a usual step; a wide search takes up to 12 times that, and a command lasts 0.25 s
 _RECOVERED = 0.8  # of that
 _FULL_SPEED = 0.5  # m/s at which the usual registrations are a hand's breadth apart
 _LEAST_SPEED = 0.1  # m/s

@@ -173,4 +173,4 @@ def test_on_a_slow_computer_it_drives_slower_says_so_and_arrives(tmp_path, place
         robot.stand(5)
         assert arrives(robot, places, "far end")
         assert [warning.name for warning in robot.tick().warnings] == ["slow_computer"]
-        assert np.median([v for v, _, _ in robot.ticks if v > 0.1]) == pytest.approx(0.29, abs=0.03)
+        assert np.median([v for v, _, _ in robot.ticks if v > 0.1]) == pytest.approx(0.21, abs=0.03)
