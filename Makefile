@@ -6,7 +6,8 @@ DATA ?= $(or $(TRAJSERVO_DATA),../shared/data)
 CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/trajservo
 OLDEST_PYTHON ?= python3.10
 OLDEST := $(CACHE)/oldest
-TESTS ?= -n 2 --dist worksteal
+# One worker more than two cores, since many tests wait for other processes.
+TESTS ?= -n 3 --dist worksteal
 
 .PHONY: demo test test-oldest test-aarch64 lint model ros2 ros2-long
 

@@ -6,21 +6,18 @@ import pytest
 
 from runtime.errors import InputError
 from services.bench.posed_frames import read_posed_frames
-from services.bench.real_places import compare_on_recording
 
 
 def test_on_real_images_the_localiser_finds_most_frames_and_no_mirrored_one(trajservo, public_data):
-    result = json.loads(trajservo("bench", "places", public_data / "euroc_v101_sparse", "--json").stdout)
+    if not (model := os.environ.get("TRAJSERVO_XFEAT")) and os.environ.get("CI"):
+        pytest.fail("no model: run make model, or set TRAJSERVO_XFEAT")
+    options = ["--model", Path(model).resolve()] if model else []
+    result = json.loads(trajservo("bench", "places", public_data / "euroc_v101_sparse", "--json", *options).stdout)
     for method in ("go", "repeat"):
         assert [case[method]["wrong"] for case in result.values()] == [0, 0, 0]
         assert result["relit"][method]["right"] > result["relit"][method]["refused"]
-    assert result["as recorded"]["SIFT"]["right"] > 10
-
-
-def test_the_learned_baseline_places_real_frames(public_data):
-    if not (model := os.environ.get("TRAJSERVO_XFEAT")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("no model: run make model, or set TRAJSERVO_XFEAT")
-    assert compare_on_recording(public_data / "euroc_v101_sparse", Path(model))["as recorded"]["XFeat"]["right"] > 10
+    for baseline in ("SIFT", "XFeat") if model else ("SIFT",):
+        assert result["as recorded"][baseline]["right"] > 10
 
 
 def test_a_folder_of_depth_frames_opens_and_an_incomplete_one_is_named(public_data, tmp_path):

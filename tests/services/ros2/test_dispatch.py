@@ -39,7 +39,8 @@ class Bridged:
         self.dispatcher.submit(order)
 
         def is_done():
-            if self.robot.daemon.mailbox._waiting:
+            mailbox = self.robot.daemon.mailbox
+            if mailbox._waiting or mailbox._accepted:  # a stop is answered only once the base has been heard from
                 self.turn(0)
             return order.route_id.done()
 
