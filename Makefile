@@ -6,19 +6,20 @@ DATA ?= $(or $(TRAJSERVO_DATA),../shared/data)
 CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/trajservo
 OLDEST_PYTHON ?= python3.10
 OLDEST := $(CACHE)/oldest
-# One worker more than two cores, since many tests wait for other processes.
-TESTS ?= -n 3 --dist worksteal
+TESTS ?= -n 2 --dist worksteal
 
-.PHONY: demo test test-oldest test-aarch64 lint model ros2 ros2-long
+.PHONY: demo test test-long test-oldest test-aarch64 lint model ros2 ros2-long
 
 demo: $(VENV)/.installed
 	$(BIN)/trajservo demo --site
 	$(BIN)/trajservo demo
 
 # Compiling comes first, so that no test with a time limit has to.
-test: $(VENV)/.installed-dev
+test: MARKS = not long
+test-long: MARKS = long
+test test-long: $(VENV)/.installed-dev
 	$(BIN)/trajservo compile
-	$(if $(wildcard $(VENV)/xfeat.onnx),TRAJSERVO_XFEAT=$(VENV)/xfeat.onnx) $(BIN)/pytest $(TESTS)
+	$(if $(wildcard $(VENV)/xfeat.onnx),TRAJSERVO_XFEAT=$(VENV)/xfeat.onnx) $(BIN)/pytest -m "$(MARKS)" $(TESTS)
 
 # The tests on the oldest Python, with the lowest version of each library that pyproject.toml allows.
 test-oldest:

@@ -18,6 +18,7 @@ def test_a_pitched_yawed_and_offset_camera(controller, ale, te):
     assert metrics["te"] < te
 
 
+@pytest.mark.long
 def test_a_long_route_among_photographs_beats_the_published_ts(public_data):
     trial, metrics = drive("LRU", world="warehouse", textures=public_data / "textures")
     assert trial.state == "arrived"

@@ -7,6 +7,7 @@ from runtime.uvs.trifocal import ThreeViews
 from services.bench.uvs import KINDS, jacobian_errors, look, planning, reaching, three_views
 
 
+@pytest.mark.long
 def test_the_robust_jacobian_holds_to_forty_percent_of_outliers():
     table = jacobian_errors(80)["table"]
     for kind in KINDS:

@@ -52,6 +52,7 @@ def test_a_failed_run_stays_in_the_mean():
     assert mean_and_interval([1, 2, 3])["interval"] == pytest.approx(2.484, abs=1e-3)
 
 
+@pytest.mark.long
 def test_the_speed_benchmark_accounts_for_its_time(trajservo):
     ours = json.loads(trajservo("bench", "speed", "--quick", "--json").stdout)["trajservo, one core"]
     assert ours["frames"] > 100

@@ -8,6 +8,7 @@ from runtime.errors import InputError
 from services.bench.posed_frames import read_posed_frames
 
 
+@pytest.mark.long
 def test_on_real_images_the_localiser_finds_most_frames_and_no_mirrored_one(trajservo, public_data):
     if not (model := os.environ.get("TRAJSERVO_XFEAT")) and os.environ.get("CI"):
         pytest.fail("no model: run make model, or set TRAJSERVO_XFEAT")

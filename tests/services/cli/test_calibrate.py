@@ -12,6 +12,7 @@ from tests.scenes import SAMPLES, drive
 TRUE_MOUNT = {"x": -0.2, "y": 0.15, "z": 0.55, "roll_deg": -4, "pitch_deg": 22, "yaw_deg": 27}
 
 
+@pytest.mark.long
 def test_record_calibrate_and_follow_with_an_unknown_mount(trajservo, tmp_path):
     (tmp_path / "robot.toml").write_text(
         'camera.driver = "sim"\nbase.driver = "kobuki"\n[sim]\nseed = 31\n'

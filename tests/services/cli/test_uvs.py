@@ -13,6 +13,7 @@ from services.uvs.store import load_goal, load_memory
 from tests.scenes import SAMPLES
 
 
+@pytest.mark.long
 def test_explore_goal_and_reach_through_the_dynamixel_driver(trajservo, tmp_path):
     trajservo("init", "sim")
     assert trajservo("uvs", "explore").returncode == 1
